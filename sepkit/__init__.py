@@ -1,0 +1,78 @@
+"""Audio source separation with sparse beta-NMF.
+
+Names are imported when first used, so that the command line starts quickly. What is listed here is
+public, with `sepkit.frontends`, `sepkit.plugin` and `sepkit.testing`; every other module is not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from sepkit.errors import SepkitError, SepkitWarning
+from sepkit.version import __version__
+
+if TYPE_CHECKING:
+    from sepkit import frontends, plugin, testing
+    from sepkit.estimator import SparseNMF
+    from sepkit.evaluation.compare import compare
+    from sepkit.evaluation.metrics import evaluate
+    from sepkit.factorizing import factorize
+    from sepkit.guides.dictionary import Dictionary
+    from sepkit.nmf.measures import divergence, sparseness
+    from sepkit.nmf.result import Factorization
+    from sepkit.separation.batch import separate_files
+    from sepkit.separation.learning import learn
+    from sepkit.separation.masks import wiener_masks
+    from sepkit.separation.pipeline import separate
+    from sepkit.separation.result import Separation, load
+
+_HOMES = {
+    "Dictionary": "guides.dictionary",
+    "Factorization": "nmf.result",
+    "Separation": "separation.result",
+    "SparseNMF": "estimator",
+    "compare": "evaluation.compare",
+    "divergence": "nmf.measures",
+    "evaluate": "evaluation.metrics",
+    "factorize": "factorizing",
+    "learn": "separation.learning",
+    "load": "separation.result",
+    "separate": "separation.pipeline",
+    "separate_files": "separation.batch",
+    "sparseness": "nmf.measures",
+    "wiener_masks": "separation.masks",
+}
+
+__all__ = [
+    "Dictionary",
+    "Factorization",
+    "Separation",
+    "SepkitError",
+    "SepkitWarning",
+    "SparseNMF",
+    "__version__",
+    "compare",
+    "divergence",
+    "evaluate",
+    "factorize",
+    "frontends",
+    "learn",
+    "load",
+    "plugin",
+    "separate",
+    "separate_files",
+    "sparseness",
+    "testing",
+    "wiener_masks",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(import_module(f"sepkit.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"sepkit.{name}")
+    raise AttributeError(f"module 'sepkit' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

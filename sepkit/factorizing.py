@@ -1,0 +1,93 @@
+"""`sepkit.factorize`: the NMF core, with its solver found among the plugins."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sepkit.nmf.factorizer import Factorizer, Option
+from sepkit.nmf.fit import Callback, fit
+from sepkit.nmf.result import Factorization
+from sepkit.nmf.settings import FitSettings
+from sepkit.registry import find_factorizer
+from sepkit.threads import using_threads
+
+
+def factorize(
+    V: Any,
+    n_components: int,
+    *,
+    solver: str | Factorizer = "mm-log",
+    beta: float = FitSettings.beta,
+    sparsity: float | None = None,
+    alpha: float | None = None,
+    epsilon: float | None = None,
+    kappa: float | None = None,
+    W: Any = None,
+    H: Any = None,
+    fix_W: bool | Sequence[int] = False,
+    fix_H: bool = False,
+    init: str = FitSettings.init,
+    n_restarts: int = 1,
+    max_iter: int = FitSettings.max_iter,
+    tol: float = FitSettings.tol,
+    stopping: str = FitSettings.stopping,
+    accelerate: bool = True,
+    seed: int = 0,
+    callback: Callback | None = None,
+    options: Mapping[str, Option] | None = None,
+    kernel: str = "auto",
+    n_threads: int | None = None,
+) -> Factorization:
+    """Find non-negative W and H, with sparse H, such that `W @ H` is close to V.
+
+    Minimises D_beta(V + kappa | WH + kappa) + alpha * penalty(H), with unit-l1 columns of W.
+
+    Parameters
+    ----------
+    V : (features, samples), dense or scipy.sparse
+        float32 stays float32; anything else gives float64.
+    solver : an installed solver's name, or a `sepkit.plugin.Factorizer`
+    beta : 0 is Itakura-Saito, 1 Kullback-Leibler, 2 Euclidean
+    sparsity : the penalty's weight, whatever the level and size of V; 0.1 by default, 0 for none
+    alpha, epsilon, kappa : the paper's constants in V's own units; derived from V when left out
+    W, H : (features, n_components) and (n_components, samples)
+        A start. It is never modified, and its zeros stay zero.
+    fix_W : True, or the columns of W to hold fixed (they come back with unit sums)
+        With True, W may have fewer columns than `n_components`; the others are learned.
+    fix_H : hold H exactly as given; W then carries the scale, and its columns do not sum to 1
+    init : "random", "half-normal" (the paper's), "samples", "nndsvd" or "nndsvda"
+    n_restarts : run from this many starts, and keep the lowest objective
+    tol, stopping : "sound" stops after five steps in a row that each change the reducible part of
+        the objective by at most `tol` of itself; "paper", after one such step in the whole
+        objective. `tol=0` runs all `max_iter` iterations.
+    accelerate : extrapolate where that lowers the objective; False gives the paper's iterations
+    callback : gets the `Factorization` so far after each iteration; a true result stops the run
+    options : the solver's own options
+    kernel : "fused" (compiled), "numpy", or "auto", which takes NumPy for small matrices
+    n_threads : all cores by default; the result does not depend on it
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> V = np.outer([1.0, 3.0], [4.0, 8.0, 12.0])
+    >>> factorize(V, 1, sparsity=0).W.round(2).tolist()
+    [[0.25], [0.75]]
+    """
+    settings = FitSettings(
+        solver=find_factorizer(solver),
+        beta=beta,
+        sparsity=sparsity,
+        alpha=alpha,
+        epsilon=epsilon,
+        kappa=kappa,
+        init=init,
+        n_restarts=n_restarts,
+        max_iter=max_iter,
+        tol=tol,
+        stopping=stopping,
+        accelerate=accelerate,
+        seed=seed,
+        options=options or {},
+        kernel=kernel,
+    )
+    with using_threads(n_threads):
+        return fit(V, n_components, settings, W=W, H=H, fix_W=fix_W, fix_H=fix_H, callback=callback)

@@ -1,0 +1,1 @@
+"""Sparse beta-NMF on matrices. Knows nothing of audio, or of where solvers come from."""

@@ -1,0 +1,71 @@
+"""The heavy sums of beta-NMF.
+
+With Y = WH + kappa, S = (V + kappa) Y^(beta-2) and T = Y^(beta-1), the H half of an iteration
+needs W'S and W'T. The W half needs SH' and TH', which are the same sums for the transposed problem,
+so a kernel knows only the first kind and a problem holds two kernels.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+KERNELS = ("auto", "fused", "numpy")
+
+# Below this many multiply-adds in WH, NumPy is done before numba has loaded.
+_SMALL = 8_000_000
+# The sparse kernel leaves kappa out where V is zero, which is sound only while it is negligible.
+_NEGLIGIBLE_KAPPA = 1e-6
+
+
+class Sums(NamedTuple):
+    numerator: np.ndarray  # B'S
+    denominator: np.ndarray  # B'T
+    divergence: float  # meaningful only when asked for
+
+
+class Kernel(Protocol):
+    def __call__(self, W: np.ndarray, H: np.ndarray, B: np.ndarray, scored: bool) -> Sums:
+        """The sums at (W, H), where B holds those columns of W whose sums are wanted.
+
+        When `scored`, B is W itself.
+        """
+
+
+def make_kernel(
+    V: Any, scale: float, dtype: np.dtype, beta: float, kappa: float, n_components: int, choice: str
+) -> Kernel:
+    """The fastest kernel for the matrix `V / scale`. Each is imported only when it is chosen."""
+    from sepkit.nmf.kernels.reference import ReferenceKernel
+
+    arguments = (V, scale, dtype, beta, kappa)
+    is_small = choice == "auto" and V.shape[0] * V.shape[1] * n_components < _SMALL
+    if choice == "numpy":
+        return ReferenceKernel(*arguments)
+    if beta == 2:
+        from sepkit.nmf.kernels.gram import GramKernel
+
+        return GramKernel(*arguments, fused=isinstance(V, np.ndarray) and not is_small)
+    if is_small:
+        return ReferenceKernel(*arguments)
+    if isinstance(V, np.ndarray):
+        from sepkit.nmf.kernels.fused import FusedKernel
+
+        return FusedKernel(*arguments)
+    if beta == 1 and kappa <= _NEGLIGIBLE_KAPPA:
+        from sepkit.nmf.kernels.sparse import SparseKernel
+
+        return SparseKernel(*arguments)
+    return ReferenceKernel(*arguments)
+
+
+def column_sums(B: np.ndarray, n_samples: int) -> np.ndarray:
+    """B'T at beta = 1, where T is all ones."""
+    return np.broadcast_to((np.ones(len(B), B.dtype) @ B)[:, None], (B.shape[1], n_samples))
+
+
+def rescaled(V: Any, scale: float, dtype: np.dtype) -> Any:
+    """A copy of `V / scale`: dense with its columns contiguous, or sparse by columns."""
+    if isinstance(V, np.ndarray):
+        return np.divide(V, np.float64(scale), out=np.empty(V.shape, dtype, order="F"))
+    V = V.tocsc()
+    return type(V)(((V.data / np.float64(scale)).astype(dtype), V.indices, V.indptr), V.shape)

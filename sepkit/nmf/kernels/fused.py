@@ -1,0 +1,121 @@
+"""The fused kernel: WH, S, T, their sums and the divergence in one pass over a dense V.
+
+V is kept in strips a few registers wide, so that frames lie in the vector lanes. A block of a strip
+goes through every stage while it is in cache, and no F x N temporary ever exists.
+
+numba's cache watches this file alone: touch it after editing the inner loops that it imports.
+"""
+
+import numpy as np
+
+from sepkit.nmf.kernels import Sums, column_sums
+from sepkit.nmf.kernels.jit import compiled
+from sepkit.nmf.kernels.lanes import STRIP_BYTES
+from sepkit.nmf.kernels.products import ROWS_AT_ONCE, add_transposed_product, prefetch, set_product
+from sepkit.nmf.kernels.weights import BLOCKS, weigh
+from sepkit.threads import parallel_map, pieces
+
+_CACHE_LINE = 64
+_BLOCK_ROWS = max(4608 // STRIP_BYTES, 24)  # a multiple of ROWS_AT_ONCE, sized by measurement
+_N_BLOCKS = len(BLOCKS)
+_PIECE_ENTRIES = 2**20  # enough to hide the cost of a call, few enough to keep the threads level
+_SIGNATURE = (
+    "f8({0}[::1], {0}[::1], {0}[::1], {0}[:, :], {0}[:, ::1], {0}[:, ::1], {0}[::1],"
+    " intp, intp, intp, {0}, {0}, b1)"
+)
+
+
+def _sum_strips(  # type: ignore[no-untyped-def]  # typed by _SIGNATURE
+    X, W, B, H, numerator, denominator, scratch, first, last, width, beta, kappa, scored
+):
+    K, N = H.shape
+    F, n_sums = len(W) // K, len(numerator)
+    block, line = _BLOCK_ROWS * width, _CACHE_LINE * width // STRIP_BYTES
+    S, T, H_strip = scratch, scratch[block:], scratch[_N_BLOCKS * block :]
+    top, bottom = H_strip[K * width :], H_strip[(K + n_sums) * width :]
+    divergence = 0.0
+    for strip in range(first, last):
+        left = strip * width
+        n_frames = min(width, N - left)
+        for i in range((K + 2 * n_sums) * width):
+            H_strip[i] = 0
+        for k in range(K):
+            for n in range(n_frames):
+                H_strip[k * width + n] = H[k, left + n]
+
+        for f in range(0, F, _BLOCK_ROWS):
+            n_rows, X_block = min(_BLOCK_ROWS, F - f), X[(strip * F + f) * width :]
+            B_block = B[f * n_sums :]
+            if beta == 2:  # S is X itself, and the Gram kernel finds the rest
+                for k in range(0, n_sums, ROWS_AT_ONCE):
+                    for i in range(k * block // n_sums, (k + ROWS_AT_ONCE) * block // n_sums, line):
+                        prefetch(X_block, block + i)
+                    count = min(ROWS_AT_ONCE, n_sums - k)
+                    add_transposed_product(
+                        top[k * width :], B_block[k:], n_sums, X_block, count, n_rows
+                    )
+                continue
+            for row in range(0, n_rows, ROWS_AT_ONCE):
+                for i in range(row * width, (row + ROWS_AT_ONCE) * width, line):
+                    prefetch(X_block, block + i)
+                count = min(ROWS_AT_ONCE, n_rows - row)
+                set_product(S[row * width :], W[(f + row) * K :], K, H_strip, count, K)
+            divergence += weigh(X_block, scratch, block, n_rows, beta, kappa, scored)
+            add_transposed_product(top, B_block, n_sums, S, n_sums, n_rows)
+            if beta != 1:
+                add_transposed_product(bottom, B_block, n_sums, T, n_sums, n_rows)
+
+        for k in range(n_sums):
+            for n in range(n_frames):
+                numerator[k, left + n] = top[k * width + n]
+                if beta != 1 and beta != 2:
+                    denominator[k, left + n] = bottom[k * width + n]
+    return divergence
+
+
+def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
+    room = np.empty(size + _CACHE_LINE, dtype)
+    return room[-room.ctypes.data % _CACHE_LINE // dtype.itemsize :][:size]
+
+
+class FusedKernel:
+    def __init__(
+        self, V: np.ndarray, scale: float, dtype: np.dtype, beta: float, kappa: float
+    ) -> None:
+        self.beta, self.kappa = beta, kappa
+        self.sum_strips = compiled(_sum_strips, _SIGNATURE.format(dtype.name), _nrt=False)
+        self.width = width = STRIP_BYTES // dtype.itemsize
+        F, n_strips = V.shape[0], -(-V.shape[1] // width)
+        self.pieces = pieces(n_strips, _PIECE_ENTRIES // (F * width))
+        self.X = _aligned(n_strips * F * width, dtype)
+        strips = self.X.reshape(n_strips, F, width)
+        divisor = scale if 1e-30 < scale < 1e30 and V.dtype == dtype else np.float64(scale)
+
+        def pack(piece: slice) -> None:
+            columns, target = V[:, piece.start * width : piece.stop * width], strips[piece]
+            if missing := -columns.shape[1] % width:  # zeros in V and H alike add nothing
+                columns = np.pad(columns, ((0, 0), (0, missing)))
+            target[:] = (columns / divisor).reshape(F, -1, width).swapaxes(0, 1)
+            target += kappa
+
+        parallel_map(pack, self.pieces)
+        self.no_activations = np.zeros((1, V.shape[1]), dtype)
+
+    def project(self, B: np.ndarray) -> np.ndarray:
+        """B'(V + kappa), which is all that this kernel computes at beta = 2."""
+        return self(B[:, :1], self.no_activations, B, False).numerator
+
+    def __call__(self, W: np.ndarray, H: np.ndarray, B: np.ndarray, scored: bool) -> Sums:
+        (K, N), n_sums = H.shape, B.shape[1]
+        numerator, denominator = np.empty((2, n_sums, N), H.dtype)
+        rows = W.ravel()
+        arrays = (self.X, rows, rows if B is W else B.ravel(), H, numerator, denominator)
+
+        def add_piece(piece: slice) -> float:
+            scratch = _aligned((_N_BLOCKS * _BLOCK_ROWS + K + 2 * n_sums) * self.width, H.dtype)
+            return self.sum_strips(
+                *arrays, scratch, piece.start, piece.stop, self.width, self.beta, self.kappa, scored
+            )
+
+        divergence = sum(parallel_map(add_piece, self.pieces))
+        return Sums(numerator, column_sums(B, N) if self.beta == 1 else denominator, divergence)

@@ -1,0 +1,180 @@
+"""Vector registers as Python values: arithmetic on `Lanes` writes the LLVM code that does it.
+
+This runs only while numba compiles. LLVM turns the result into AVX-512, AVX2, SSE or NEON.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, codegen
+
+
+def _registers() -> tuple[int, int]:
+    """Bytes in a register, and how many side by side leave room for four rows of sums."""
+    features = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    names = (codegen.get_host_cpu_features() if features is None else features).split(",")
+    if "+avx512f" in names:
+        return 64, 4
+    return (32, 3) if "+avx" in names else (16, 3)
+
+
+REGISTER_BYTES, REGISTERS_ACROSS = _registers()
+STRIP_BYTES = REGISTER_BYTES * REGISTERS_ACROSS
+_FUSE = ("contract",)  # lets a * b + c become one instruction
+_INT32 = ir.IntType(32)
+_MANTISSA_BITS = {32: 23, 64: 52}
+
+
+def pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """An intrinsic's arguments, with each array replaced by the address of its first number."""
+    return [
+        context.make_array(kind)(context, builder, value).data
+        if isinstance(kind, numba.types.Array)
+        else value
+        for kind, value in zip(signature.args, values, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The vector unit, for one float type, at one place in the code being written."""
+
+    builder: Any
+    bits: int
+
+    @property
+    def width(self) -> int:
+        return REGISTER_BYTES * 8 // self.bits
+
+    @property
+    def floats(self) -> Any:
+        return ir.VectorType(ir.FloatType() if self.bits == 32 else ir.DoubleType(), self.width)
+
+    def integers(self, bits: int | None = None) -> Any:
+        return ir.VectorType(ir.IntType(bits or self.bits), self.width)
+
+    def splat(self, scalar: Any) -> "Lanes":
+        """A Python number, or one known only at run time, in every lane."""
+        if isinstance(scalar, int | float):
+            register = self.floats(float(scalar))
+        else:
+            first = self.builder.insert_element(self.floats(None), scalar, _INT32(0))
+            register = self.builder.shuffle_vector(first, first, self.integers(32)(None))
+        return Lanes(self, [register] * REGISTERS_ACROSS)
+
+    def row(self, pointer: Any, index: Any) -> list[Any]:
+        """The addresses of the registers in one row of a strip."""
+        builder, number = self.builder, index.type
+        registers = builder.bitcast(pointer, self.floats.as_pointer())
+        first = builder.gep(registers, [builder.mul(index, number(REGISTERS_ACROSS))])
+        return [builder.gep(first, [number(i)]) for i in range(REGISTERS_ACROSS)]
+
+    def variable(self) -> list[Any]:
+        """The addresses of a running sum, set to zero here. LLVM keeps it in registers."""
+        return [cgutils.alloca_once_value(self.builder, zero) for zero in self.splat(0).registers]
+
+    def load(self, addresses: list[Any]) -> "Lanes":
+        return Lanes(self, [self.builder.load(at, align=self.bits // 8) for at in addresses])
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """One row of a strip. Its registers are independent, so none waits for another's result."""
+
+    unit: Unit
+    registers: list[Any]
+
+    def emit(self, instruction: str, other: Any, **options: Any) -> "Lanes":
+        """An instruction on each register. `other` is lanes, a number or, for a cast, a type."""
+        if isinstance(other, int | float):
+            other = self.registers[0].type(other)
+        others = other.registers if isinstance(other, Lanes) else [other] * REGISTERS_ACROSS
+        write = getattr(self.unit.builder, instruction)
+        pairs = zip(self.registers, others, strict=True)
+        return Lanes(self.unit, [write(a, b, **options) for a, b in pairs])
+
+    def __add__(self, other: "Lanes | float") -> "Lanes":
+        return self.emit("fadd", other, flags=_FUSE)
+
+    def __sub__(self, other: "Lanes | float") -> "Lanes":
+        return self.emit("fsub", other, flags=_FUSE)
+
+    def __mul__(self, other: "Lanes | float") -> "Lanes":
+        return self.emit("fmul", other, flags=_FUSE)
+
+    def __truediv__(self, other: "Lanes | float") -> "Lanes":
+        return self.emit("fdiv", other)
+
+    def __rtruediv__(self, other: float) -> "Lanes":
+        return self.unit.splat(other) / self
+
+    def store(self, addresses: list[Any]) -> None:
+        for register, address in zip(self.registers, addresses, strict=True):
+            self.unit.builder.store(register, address, align=self.unit.bits // 8)
+
+    def as_bits(self) -> "Lanes":
+        return self.emit("bitcast", self.unit.integers())
+
+    def as_floats(self) -> "Lanes":
+        return self.emit("bitcast", self.unit.floats)
+
+    def total(self) -> Any:
+        """The sum of the lanes, as a double."""
+        builder = self.unit.builder
+        register, total = reduce(builder.fadd, self.registers), ir.DoubleType()(0)
+        for lane in range(self.unit.width):
+            number = builder.extract_element(register, _INT32(lane))
+            total = builder.fadd(total, builder.fpext(number, ir.DoubleType()))
+        return total
+
+    def clip(self, limit: float) -> "Lanes":
+        builder, values = self.unit.builder, self.registers
+        for sign, edge in (("<", self.unit.floats(limit)), (">", self.unit.floats(-limit))):
+            values = [builder.select(builder.fcmp_ordered(sign, x, edge), x, edge) for x in values]
+        return Lanes(self.unit, values)
+
+
+def sqrt(x: Lanes) -> Lanes:
+    unit = x.unit
+    kind, name = ir.FunctionType(unit.floats, [unit.floats]), f"v{unit.width}f{unit.bits}"
+    function = cgutils.get_or_insert_function(unit.builder.module, kind, f"llvm.sqrt.{name}")
+    return Lanes(unit, [unit.builder.call(function, [register]) for register in x.registers])
+
+
+def log(x: Lanes) -> Lanes:
+    """For positive x = m 2^e, with m within a factor of sqrt(2) of 1: e log 2 + 2 atanh(z)."""
+    unit, mantissa = x.unit, _MANTISSA_BITS[x.unit.bits]
+    lowest = unit.splat(math.sqrt(0.5)).as_bits()
+    offset = x.as_bits().emit("sub", lowest)
+    # The exponent goes through 32-bit lanes, as AVX2 cannot convert 64-bit integers.
+    top = offset.emit("lshr", unit.bits - 32).emit("trunc", unit.integers(32))
+    e = top.emit("ashr", mantissa - (unit.bits - 32)).emit("sitofp", unit.floats)
+    m = offset.emit("and_", 2**mantissa - 1).emit("add", lowest).as_floats()
+    z = (m - 1) / (m + 1)
+    series = _polynomial(z * z, [2 / (2 * n + 1) for n in range(4 if unit.bits == 32 else 10)])
+    return e * math.log(2) + z * series
+
+
+def exp(x: Lanes) -> Lanes:
+    """2^n exp(f), with n whole and f within log(2) / 2 of zero. Saturates, never overflows."""
+    unit, mantissa = x.unit, _MANTISSA_BITS[x.unit.bits]
+    octaves = (x * (1 / math.log(2))).clip(125.0 if unit.bits == 32 else 1021.0)
+    rounder = 1.5 * 2**mantissa  # adding it leaves n in the lowest bits
+    rounded = octaves + rounder
+    terms = range(8 if unit.bits == 32 else 13)
+    series = _polynomial(
+        octaves - (rounded - rounder), [math.log(2) ** n / math.factorial(n) for n in terms]
+    )
+    return series.as_bits().emit("add", rounded.as_bits().emit("shl", mantissa)).as_floats()
+
+
+def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    value = x.unit.splat(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        value = value * x + coefficient
+    return value

@@ -1,0 +1,131 @@
+"""The fused kernel's middle stage: from a block of WH to S, T and the divergence.
+
+A formula is several short loops, not one long one: the processor overlaps the rows of a short loop,
+but waits on a long chain of dependent instructions.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from sepkit.nmf.kernels.lanes import Lanes, Unit, exp, log, pointers, sqrt
+
+
+@dataclass
+class _Block:
+    """X holds V + kappa. S holds WH at first, and S at the end. R and L are spare."""
+
+    unit: Unit
+    arrays: dict[str, Any]
+    n_rows: Any
+    beta: Lanes
+    kappa: Lanes
+    total: list[Any]
+    scored: bool = False
+    index: Any = None
+
+    @contextmanager
+    def each_row(self) -> Iterator["_Block"]:
+        with cgutils.for_range(self.unit.builder, self.n_rows) as loop:
+            self.index = loop.index
+            yield self
+
+    def __getitem__(self, name: str) -> Lanes:
+        return self.unit.load(self.unit.row(self.arrays[name], self.index))
+
+    def __setitem__(self, name: str, value: Lanes) -> None:
+        value.store(self.unit.row(self.arrays[name], self.index))
+
+    def score(self, divergence: Lanes) -> None:
+        if self.scored:  # otherwise LLVM drops the term, and any loop that is left empty
+            (self.unit.load(self.total) + divergence).store(self.total)
+
+
+def _itakura_saito(block: _Block) -> None:
+    """d = r - 1 - log r, with r = x / y."""
+    with block.each_row() as row:
+        t = 1 / (row["S"] + block.kappa)
+        r = row["X"] * t
+        row["S"], row["T"] = r * t, t
+    with block.each_row() as row:
+        r = row["X"] * row["T"]
+        row.score((r - 1) - log(r))
+
+
+def _halfway(block: _Block) -> None:
+    """d = 2 (sqrt x - sqrt y)^2 / sqrt y."""
+    with block.each_row() as row:
+        root = sqrt(row["S"] + block.kappa)
+        t, gap = 1 / root, sqrt(row["X"]) - root
+        row["S"], row["T"] = row["X"] * t * (t * t), t
+        row.score(gap * gap * (t + t))
+
+
+def _kullback_leibler(block: _Block) -> None:
+    """d = y - x + x log(x / y). T is all ones, and is not stored."""
+    with block.each_row() as row:
+        x, y = row["X"], row["S"] + block.kappa
+        row["S"] = x / y
+        row.score(y - x)
+    with block.each_row() as row:
+        row.score(row["X"] * log(row["S"]))
+
+
+def _any_beta(block: _Block) -> None:
+    """d = y^beta (r^beta - 1 - beta (r - 1)) / (beta (beta - 1)), with r = x / y."""
+    beta, weight = block.beta, 1 / (block.beta * (block.beta - 1))
+    with block.each_row() as row:
+        y = row["S"] + block.kappa
+        row["R"], row["T"] = row["X"] / y, log(y) * (beta - 1)
+    with block.each_row() as row:
+        row["T"] = exp(row["T"])
+    if block.scored:
+        with block.each_row() as row:
+            row["L"] = log(row["R"]) * beta
+        with block.each_row() as row:
+            bend = (exp(row["L"]) - 1) - beta * (row["R"] - 1)
+            row.score(row["T"] * (row["S"] + block.kappa) * weight * bend)
+    with block.each_row() as row:
+        row["S"] = row["R"] * row["T"]
+
+
+_FORMULAS = ((0.0, _itakura_saito), (0.5, _halfway), (1.0, _kullback_leibler))
+BLOCKS = "STRL"
+
+
+@intrinsic
+def weigh(
+    _: Any, X: Any, room: Any, size: Any, n_rows: Any, beta: Any, kappa: Any, scored: Any
+) -> Any:
+    """`room` holds the `BLOCKS`, each of `size` numbers. Returns the divergence, if `scored`."""
+    bits = X.dtype.bitwidth
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        X, room, size, n_rows, beta, kappa, scored = pointers(context, builder, signature, values)
+        unit, arrays = Unit(builder, bits), {"X": X}
+        for i, name in enumerate(BLOCKS):
+            arrays[name] = builder.gep(room, [builder.mul(size, size.type(i))])
+        block = _Block(unit, arrays, n_rows, unit.splat(beta), unit.splat(kappa), unit.variable())
+
+        def choose(formulas: tuple[tuple[float, Callable[[_Block], None]], ...]) -> None:
+            if not formulas:
+                return _any_beta(block)
+            value, formula = formulas[0]
+            with builder.if_else(builder.fcmp_ordered("==", beta, beta.type(value))) as branches:
+                with branches[0]:
+                    formula(block)
+                with branches[1]:
+                    choose(formulas[1:])
+
+        with builder.if_else(scored) as branches:
+            for branch, block.scored in zip(branches, (True, False), strict=True):
+                with branch:
+                    choose(_FORMULAS)
+        return unit.load(block.total).total()
+
+    return types.float64(X, room, types.intp, types.intp, X.dtype, X.dtype, types.boolean), write

@@ -1,0 +1,149 @@
+"""The iterations around a factorizer's step: constraints, extrapolation and stopping."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sepkit.errors import PluginError, SepkitError, cause
+from sepkit.nmf.entrywise import by_pieces
+from sepkit.nmf.factorizer import Factorizer, multiplicative
+from sepkit.nmf.problem import Problem
+
+_PLAIN_STEPS = 20  # extrapolating from the first, wild steps leads to worse minima
+_SMALL_STEPS = 5  # an extrapolated step can gain almost nothing, so one small step proves little
+
+
+class Point(NamedTuple):
+    W: np.ndarray
+    H: np.ndarray
+    objective: float
+
+
+def iterate(
+    problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray, accelerate: bool
+) -> Iterator[Point]:
+    """The start, then one point for each iteration, without end. W must have unit columns."""
+    constrain = _Constraints(problem, W, H)
+
+    def scored(W: np.ndarray, H: np.ndarray) -> Point:
+        return Point(W, H, problem._objective(W, H))
+
+    point, previous, t = scored(W, H), (W, H), 1.0
+    for n_done in count():
+        yield point
+        plain = constrain(*_take_step(problem, solver, point.W, point.H))
+        trial = None
+        if accelerate and n_done >= _PLAIN_STEPS:
+            t, theta = _momentum(t)
+            if theta > 0:
+                W = (
+                    plain[0]
+                    if problem.fixed_W.all()
+                    else _extrapolate(plain[0], previous[0], theta)
+                )
+                trial = scored(*constrain(W, _extrapolate(plain[1], previous[1], theta)))
+                if not trial.objective <= point.objective:
+                    trial, t = None, max(t / 2, 1.0)
+        point, previous = trial or scored(*plain), plain
+
+
+def has_settled(history: Sequence[float], tol: float, offset: float, n_steps: int) -> bool:
+    """Whether each of the last steps changed `objective + offset` by at most `tol` of itself."""
+    recent = np.array(history[-n_steps - 1 :])
+    small = np.abs(np.diff(recent)) <= tol * np.abs(recent[1:] + offset)
+    return tol > 0 and len(small) == n_steps and bool(small.all())
+
+
+def steps_to_settle(stopping: str) -> int:
+    return 1 if stopping == "paper" else _SMALL_STEPS
+
+
+def _momentum(t: float) -> tuple[float, float]:
+    t_next = (1 + math.sqrt(1 + 4 * t * t)) / 2
+    return t_next, (t - 1) / t_next
+
+
+def _extrapolate(X: np.ndarray, previous: np.ndarray, theta: float) -> np.ndarray:
+    """X r^theta, with r = clip(X / previous, 1/2, 2): each entry goes on growing or fading.
+
+    r^theta is replaced by (r + c) / (c r + 1), which is within 1.1% of it and much cheaper.
+    """
+    c, tiny = (1 - theta) / (1 + theta), np.finfo(X.dtype).tiny  # some entries are held at zero
+
+    def push(x: np.ndarray, before: np.ndarray) -> np.ndarray:
+        r = (x / (before + tiny)).clip(0.5, 2)
+        return x * (r + c) / (c * r + 1)
+
+    return by_pieces(push, X, previous)
+
+
+def _take_step(
+    problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    if problem.fixed_H:
+        H = _rescale_rows(problem, W, H)
+    try:
+        result = solver.step(problem, W.copy("K"), H.copy("K"))
+    except (SepkitError, MemoryError):
+        raise
+    except Exception as error:
+        raise PluginError(f"solver {solver.name} failed in its step: {cause(error)}") from error
+    if not isinstance(result, tuple | list) or len(result) != 2:
+        raise PluginError(f"solver {solver.name} must return the pair (W, H) from its step")
+    new_W, new_H = _checked(solver, "W", result[0], W), _checked(solver, "H", result[1], H)
+    return new_W, H.copy("K") if problem.fixed_H else new_H
+
+
+def _rescale_rows(problem: Problem, W: np.ndarray, H: np.ndarray) -> np.ndarray:
+    """An MM step on the size of each row of a fixed H.
+
+    It stands for the size of that column of W, which is held at 1 until the end.
+    """
+    numerator, denominator = problem.sums_for_H(W, H)
+    denominator = denominator + np.maximum(problem.penalty_slope(H), 0)
+    gains = multiplicative(
+        np.ones(len(H), H.dtype), np.vecdot(H, numerator), np.vecdot(H, denominator), problem.gamma
+    )
+    return H * np.where(problem.fixed_W, 1, gains)[:, None]
+
+
+def _checked(solver: Factorizer, name: str, X: Any, like: np.ndarray) -> np.ndarray:
+    if not isinstance(X, np.ndarray) or X.shape != like.shape:
+        found = f"the shape {X.shape}" if isinstance(X, np.ndarray) else type(X).__name__
+        fault = f"{found}; it must be an array of shape {like.shape}"
+    elif X.dtype.kind not in "fiu":
+        fault = f"{X.dtype} entries; they must be real"
+    elif not X.max() <= np.finfo(like.dtype).max:
+        fault = "NaN or infinite entries; its step must guard its divisions and powers"
+    elif X.min() < 0:
+        fault = "negative entries; its step must keep them at zero or above"
+    else:
+        return np.require(X, like.dtype, "W")
+    raise PluginError(f"solver {solver.name} returned {name} with {fault}")
+
+
+class _Constraints:
+    """Puts back, in place, what holds whatever a step did: fixed columns, zeros and unit sums."""
+
+    def __init__(self, problem: Problem, W: np.ndarray, H: np.ndarray) -> None:
+        self.fixed, self.start = problem.fixed_W, W
+        self.supports = [None if X.all() else (X > 0).astype(X.dtype) for X in (W, H)]
+        # Entries that fade into subnormal numbers slow the arithmetic many times over.
+        self.floor = 1e-15 if problem.dtype == np.float32 else 1e-60
+
+    def __call__(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.fixed.all():
+            return self.start, self._bound(H, self.supports[1])
+        W = self._bound(W, self.supports[0])
+        sizes = np.where(self.fixed, 1, W.sum(axis=0, dtype=np.float64)).astype(W.dtype)
+        W /= sizes
+        W[:, self.fixed] = self.start[:, self.fixed]
+        H *= sizes[:, None]
+        return W, self._bound(H, self.supports[1])
+
+    def _bound(self, X: np.ndarray, support: np.ndarray | None) -> np.ndarray:
+        X.clip(self.floor, np.inf, out=X)
+        return X if support is None else np.multiply(X, support, out=X)

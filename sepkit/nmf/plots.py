@@ -1,0 +1,28 @@
+"""Pictures of a factorisation whose axes are plain indices."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+
+def draw_convergence(axes: Axes, objective: np.ndarray) -> None:
+    # The start is left out where possible: it lies so high that it would flatten the rest.
+    first = min(1, len(objective) - 1)
+    axes.plot(np.arange(first, len(objective)), objective[first:])
+    axes.set(title="Convergence", xlabel="Iteration", ylabel="Objective")
+
+
+def plot_factorization(W: np.ndarray, H: np.ndarray, objective: np.ndarray) -> Figure:
+    figure, panels = plt.subplots(1, 3, figsize=(12, 4), layout="constrained")
+    for axes, X, title, label in (
+        (panels[0], W.T, "Templates", "Feature"),
+        (panels[1], H, "Activations", "Sample"),
+    ):
+        peaks = X.max(axis=1, keepdims=True)
+        axes.imshow(X / np.where(peaks > 0, peaks, 1), aspect="auto", interpolation="nearest")
+        axes.set(title=title, xlabel=label, ylabel="Component")
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    draw_convergence(panels[2], objective)
+    return figure

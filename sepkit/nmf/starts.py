@@ -1,0 +1,78 @@
+"""Starting points, by name. Each gives W and H in float64 and in V's own units."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sepkit.errors import SettingsError
+
+Factors = tuple[np.ndarray, np.ndarray]
+
+
+def sample_totals(V: Any) -> np.ndarray:
+    return np.asarray(V.sum(axis=0, dtype=np.float64)).ravel()
+
+
+def even_activations(V: Any, W: np.ndarray) -> np.ndarray:
+    """The H that gives every column of W an equal share of each sample."""
+    sizes = W.sum(axis=0, dtype=np.float64)
+    shares = np.divide(1 / len(sizes), sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    return np.outer(shares, _with_floor(sample_totals(V)))
+
+
+def _with_floor(totals: np.ndarray) -> np.ndarray:
+    """A zero in a start stays zero, so an empty row or column must not make one."""
+    return np.maximum(totals, 1e-12 * totals.mean() or 1e-12)
+
+
+def _random(V: Any, K: int, rng: np.random.Generator) -> Factors:
+    W = rng.exponential(size=(V.shape[0], K)) + 0.01
+    return W, even_activations(V, W) * rng.uniform(0.1, 1.9, (K, V.shape[1]))
+
+
+def _half_normal(V: Any, K: int, rng: np.random.Generator) -> Factors:
+    """The paper's start, with a deviation of 5 whatever the level of V."""
+    return np.abs(rng.normal(0, 5, (V.shape[0], K))), np.abs(rng.normal(0, 5, (K, V.shape[1])))
+
+
+def _samples(V: Any, K: int, rng: np.random.Generator) -> Factors:
+    """Columns of V itself, drawn in proportion to their sums."""
+    totals = _with_floor(sample_totals(V))
+    chosen = rng.choice(len(totals), K, replace=len(totals) < K, p=totals / totals.sum())
+    columns = V[:, chosen] if isinstance(V, np.ndarray) else V.tocsc()[:, chosen].toarray()
+    W = columns / totals[chosen] + rng.uniform(0.01, 0.1, columns.shape) / len(columns)
+    return W, even_activations(V, W)
+
+
+def _nndsvd(V: Any, K: int, rng: np.random.Generator) -> Factors:
+    """Boutsidis and Gallopoulos (2008): the larger non-negative half of each singular pair."""
+    from sklearn.utils.extmath import randomized_svd
+
+    if min(V.shape) < K:
+        raise SettingsError(
+            f"an NNDSVD start of this matrix has at most {min(V.shape)} components, not {K};"
+            " use init='random'"
+        )
+    U, sizes, Vt = randomized_svd(V.astype(np.float64), K, random_state=rng.integers(2**31))
+    W, H = np.zeros_like(U), np.zeros_like(Vt)
+    for k in range(K):
+        halves = [(np.maximum(s * U[:, k], 0), np.maximum(s * Vt[k], 0)) for s in (1, -1)]
+        W[:, k], H[k] = max(halves, key=lambda half: np.prod([np.linalg.norm(x) for x in half]))
+    return W, H * sizes[:, None]
+
+
+def _nndsvd_filled(V: Any, K: int, rng: np.random.Generator) -> Factors:
+    """NNDSVD with its zeros raised to each component's mean, so that updates can move them."""
+    W, H = _nndsvd(V, K, rng)
+    W = np.where(W > 0, W, W.mean(axis=0))
+    return W, np.where(H > 0, H, H.mean(axis=1, keepdims=True))
+
+
+STARTS: dict[str, Callable[[Any, int, np.random.Generator], Factors]] = {
+    "random": _random,
+    "half-normal": _half_normal,
+    "samples": _samples,
+    "nndsvd": _nndsvd,
+    "nndsvda": _nndsvd_filled,
+}

@@ -1,0 +1,90 @@
+"""Finding solvers and front-ends by name, among the plugins that are installed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import entry_points
+from typing import Any
+
+import pluggy
+
+from sepkit.errors import SettingsError, cause
+from sepkit.frontends import Frontend
+from sepkit.nmf.factorizer import Factorizer
+from sepkit.registry import builtin, hooks
+
+
+@dataclass(frozen=True)
+class Offer:
+    item: Any
+    package: str
+
+
+@dataclass(frozen=True)
+class Registry:
+    factorizers: dict[str, Offer] = field(default_factory=dict)
+    frontends: dict[str, Offer] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)  # a line for each plugin at fault
+
+
+def find_factorizer(solver: str | Factorizer) -> Factorizer:
+    if isinstance(solver, Factorizer):
+        return solver
+    return _find("solver", solver, installed().factorizers)
+
+
+def find_frontend(frontend: str | type[Frontend]) -> type[Frontend]:
+    if _is_frontend(frontend):
+        return frontend  # type: ignore[return-value]
+    return _find("front-end", frontend, installed().frontends)
+
+
+@cache
+def installed() -> Registry:
+    """Each plugin is loaded and asked on its own, so that a broken one stops no other."""
+    registry = Registry()
+    _add(registry, "sepkit", "frontends", lambda: builtin)
+    points = [(getattr(point.dist, "name", "?"), point) for point in entry_points(group="sepkit")]
+    # Ours go first, so that no plugin can take their names.
+    for package, point in sorted(points, key=lambda p: (p[0] != "sepkit", p[0], p[1].name)):
+        _add(registry, package, point.name, point.load)
+    return registry
+
+
+def _add(registry: Registry, package: str, name: str, load: Callable[[], object]) -> None:
+    who = f"plugin {name} (package {package})"
+    manager = pluggy.PluginManager("sepkit")
+    manager.add_hookspecs(hooks)
+    try:
+        manager.register(load())
+        manager.check_pending()
+        factorizers = [item for items in manager.hook.sepkit_factorizers() for item in items]
+        frontends = [item for items in manager.hook.sepkit_frontends() for item in items]
+        if not all(isinstance(item, Factorizer) for item in factorizers):
+            raise TypeError("sepkit_factorizers must return a list of Factorizer objects")
+        if not all(map(_is_frontend, frontends)):
+            raise TypeError("sepkit_frontends must return a list of named Frontend subclasses")
+    except (Exception, SystemExit) as error:
+        registry.problems.append(f"{who} failed to load: {cause(error)}")
+        return
+    if not factorizers and not frontends:
+        registry.problems.append(f"{who} offers nothing; is its hook marked with @hookimpl?")
+    for items, offers in ((factorizers, registry.factorizers), (frontends, registry.frontends)):
+        for item in items:
+            if taken := offers.get(item.name):
+                registry.problems.append(
+                    f"{who} offers {item.name}, a name already taken by {taken.package}; rename it"
+                )
+            else:
+                offers[item.name] = Offer(item, package)
+
+
+def _is_frontend(item: object) -> bool:
+    return isinstance(item, type) and issubclass(item, Frontend) and hasattr(item, "name")
+
+
+def _find(kind: str, name: object, offers: dict[str, Offer]) -> Any:
+    if isinstance(name, str) and name in offers:
+        return offers[name].item
+    problems = "".join(f"; {problem}" for problem in installed().problems)
+    raise SettingsError(f"unknown {kind} {name!r}; choose from {', '.join(offers)}{problems}")

@@ -1,0 +1,21 @@
+"""The two hooks that a plugin can implement."""
+
+from collections.abc import Iterable
+
+import pluggy
+
+from sepkit.frontends import Frontend
+from sepkit.nmf.factorizer import Factorizer
+
+hookspec = pluggy.HookspecMarker("sepkit")
+hookimpl = pluggy.HookimplMarker("sepkit")
+
+
+@hookspec
+def sepkit_factorizers() -> Iterable[Factorizer]:  # type: ignore[empty-body]
+    """Offer solvers, for `--solver NAME`."""
+
+
+@hookspec
+def sepkit_frontends() -> Iterable[type[Frontend]]:  # type: ignore[empty-body]
+    """Offer front-ends, for `--frontend NAME`."""
