@@ -8,6 +8,7 @@ from sepkit.errors import SettingsError
 BETA = 20.0  # in size; beyond it the powers of a spectrogram overflow even float64
 COMPONENTS = 2048
 SOURCES = 256  # each is an open file while the result is written
+REFERENCES = 16  # in an evaluation; BSS Eval solves for 512 taps of each at once
 N_FFT = 131_072
 OVERLAP = 64  # n_fft / hop_length
 CHANNELS = 64

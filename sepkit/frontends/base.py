@@ -96,13 +96,13 @@ class Frontend(ABC):
         begin = first * self.hop_length - self.n_fft // 2
         return begin, begin + (last - first - 1) * self.hop_length + self.n_fft
 
-    def _analyse(self, samples: np.ndarray) -> np.ndarray:
-        """The spectra of a span. In memory, the bins of a frame are contiguous."""
+    def _analyse(self, samples: np.ndarray, chosen: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """The spectra of the chosen frames of a span. In memory, the bins of a frame are contiguous."""
         import scipy.fft
 
         dtype = np.result_type(samples.dtype, np.float32)
         frames = np.lib.stride_tricks.sliding_window_view(samples, self.n_fft, axis=-1)
-        windowed = frames[..., :: self.hop_length, :] * self._analysis.astype(dtype)
+        windowed = frames[..., :: self.hop_length, :][..., chosen, :] * self._analysis.astype(dtype)
         return scipy.fft.rfft(windowed).swapaxes(-1, -2)
 
     def _synthesise(self, spectra: np.ndarray) -> np.ndarray:

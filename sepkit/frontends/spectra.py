@@ -1,6 +1,8 @@
 """The built-in front-ends. Channels are combined without their phases, so none can cancel."""
 
+from abc import abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -30,27 +32,64 @@ class Power(Frontend):
         return _channel_mean(np.abs(spectra) ** 2)
 
 
-class Mel(STFT):
-    name = "mel"
-    summary = "Magnitudes in 128 mel bands, masked at full resolution"
+class _Banded(Frontend):
+    """Triangular bands that, unlike the usual filter banks, sum to 1 in every bin."""
 
-    def features(self, spectra: np.ndarray) -> np.ndarray:
-        return self._triangles @ super().features(spectra)
-
-    def to_bins(self, model: np.ndarray) -> np.ndarray:
-        return ((model.T / self._triangles.sum(axis=1)) @ self._triangles).T
+    @abstractmethod
+    def _centres(self) -> np.ndarray:
+        """Of the bands, in bins, from the first bin to the last."""
 
     @cached_property
     def frequencies(self) -> np.ndarray:
+        return self.bin_frequencies[np.unique(np.rint(self._centres()).astype(int))]
+
+    @cached_property
+    def _triangles(self) -> Any:
+        import scipy.sparse
+
+        centres, bins = self.frequencies, np.arange(len(self.bin_frequencies))
+        place = np.interp(self.bin_frequencies, centres, np.arange(len(centres)))
+        below = np.minimum(place.astype(int), len(centres) - 2)
+        weights = np.concatenate([below + 1 - place, place - below]).astype(np.float32)
+        return scipy.sparse.csr_array((weights, (np.r_[below, below + 1], np.r_[bins, bins])))
+
+    @cached_property
+    def _widths(self) -> np.ndarray:
+        return self._triangles.sum(axis=1)[:, None]
+
+
+class Mel(_Banded):
+    name = "mel"
+    summary = "Magnitudes summed in 128 mel bands"
+
+    def _centres(self) -> np.ndarray:
         import librosa
 
         bins = self.bin_frequencies
-        centres = librosa.mel_frequencies(128, fmax=bins[-1])
-        return bins[np.unique(np.rint(centres / bins[1]).astype(int))]  # no band without a bin
+        return librosa.mel_frequencies(128, fmax=bins[-1]) / bins[1]
 
-    @cached_property
-    def _triangles(self) -> np.ndarray:
-        # Unlike the usual filter bank, these sum to 1 in every bin, from 0 Hz to the very top.
-        peaks = np.eye(len(self.frequencies))
-        shapes = [np.interp(self.bin_frequencies, self.frequencies, peak) for peak in peaks]
-        return np.array(shapes, np.float32)
+    def features(self, spectra: np.ndarray) -> np.ndarray:
+        return self._triangles @ _channel_mean(np.abs(spectra))
+
+    def to_bins(self, model: np.ndarray) -> np.ndarray:
+        return self._triangles.T @ (model / self._widths)
+
+
+class Bands(_Banded):
+    """Blurs small differences of pitch and level, so that templates carry over to new sounds."""
+
+    name = "bands"
+    summary = "Compressed magnitudes in quarter-tone bands, for separating by example"
+    exponent = 0.7
+
+    def _centres(self) -> np.ndarray:
+        centres, last = [0.0], self.n_fft // 2
+        while centres[-1] < last:
+            centres.append(min(max(centres[-1] + 1, centres[-1] * 2 ** (1 / 24)), last))
+        return np.array(centres)
+
+    def features(self, spectra: np.ndarray) -> np.ndarray:
+        return (self._triangles @ _channel_mean(np.abs(spectra)) / self._widths) ** self.exponent
+
+    def to_bins(self, model: np.ndarray) -> np.ndarray:
+        return self._triangles.T @ model

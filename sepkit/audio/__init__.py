@@ -1,0 +1,1 @@
+"""Files and arrays to blocks of samples, and back. Knows nothing of NMF."""

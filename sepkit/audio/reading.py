@@ -1,0 +1,132 @@
+"""Opening a file or an array as a `Recording`."""
+
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from sepkit import limits
+from sepkit.audio.decoders import decode, native_path, require_file
+from sepkit.audio.recording import Recording, Stream
+from sepkit.errors import InputError, SettingsError
+from sepkit.threads import pieces
+
+Audio = str | os.PathLike[str] | np.ndarray
+
+_BLOCK = 2**17
+
+
+def is_path(audio: object) -> bool:
+    return isinstance(audio, str | os.PathLike)
+
+
+def open_audio(
+    audio: Any,
+    sr: int | None = None,
+    *,
+    start: float = 0.0,
+    duration: float | None = None,
+    name: str = "the audio array",
+) -> Recording:
+    """A file, which has its own rate, or an array of (samples,) or (channels, samples) at `sr`."""
+    check_passage(start, duration)
+    if not is_path(audio):
+        return Recording(name, _array_stream(name, audio, sr), start, duration)
+    with decode(require_file(Path(audio))) as stream:
+        return Recording(os.fspath(audio), stream, start, duration)
+
+
+def open_written(
+    path: Path, sr: int, channels: int, n_samples: int
+) -> Callable[[int, int], np.ndarray]:
+    """A reader of (channels, samples) for a stem of ours. Lossless files are read in place."""
+    read, found = _open_lossless(require_file(path)) or (None, (0, 0, 0))
+    if read is None:
+        recording = open_audio(path)
+        # A lossy codec may pad the end, or lose a little of it.
+        length = n_samples if abs(recording.n_samples - n_samples) < 4096 else recording.n_samples
+        read, found = recording.read, (recording.sr, recording.channels, length)
+    if found != (sr, channels, n_samples):
+        raise InputError(
+            f"{path} no longer has its rate, channels and length; separate the input again"
+        )
+    return read
+
+
+def _open_lossless(
+    path: Path,
+) -> tuple[Callable[[int, int], np.ndarray], tuple[int, int, int]] | None:
+    if path.suffix not in (".wav", ".flac"):
+        return None
+    try:
+        sound, lock = soundfile.SoundFile(native_path(path)), threading.Lock()
+    except soundfile.SoundFileError:
+        return None
+
+    def read(start: int, stop: int) -> np.ndarray:
+        try:
+            with lock:
+                sound.seek(start)
+                return sound.read(stop - start, always_2d=True, fill_value=0).T
+        except soundfile.SoundFileError:
+            raise InputError(f"{path} is damaged; separate the input again") from None
+
+    return read, (sound.samplerate, sound.channels, sound.frames)
+
+
+def check_passage(start: float, duration: float | None) -> None:
+    limits.check_number("start", start, 0, 1e9)
+    if duration is not None:
+        limits.check_number("duration", duration, 1e-9, 1e9)
+
+
+def resampled(recording: Recording, sr: int) -> Recording:
+    if recording.sr == sr:
+        return recording
+    import soxr
+
+    resampler = soxr.ResampleStream(recording.sr, sr, recording.channels, dtype="float32")
+    blocks = (
+        resampler.resample_chunk(
+            np.ascontiguousarray(recording.read(piece.start, piece.stop).T, np.float32),
+            last=piece.stop > recording.n_samples,
+        )
+        # The zeros at the end make sure that even a single sample comes through.
+        for piece in pieces(
+            recording.n_samples + recording.sr // sr + 1, _BLOCK * recording.sr // sr
+        )
+    )
+    return Recording(recording.name, Stream(sr, recording.channels, "float", blocks))
+
+
+def _array_stream(name: str, audio: Any, sr: int | None) -> Stream:
+    if sr is None:
+        raise SettingsError(f"{name} has no sample rate; pass it as sr=")
+    sr = int(sr) if isinstance(sr, float) and sr.is_integer() else sr
+    limits.check_integer("sr", sr, 1, limits.SAMPLE_RATE)
+    try:
+        samples = np.asarray(audio)
+    except ValueError:
+        raise InputError(f"{name} has channels of different lengths; make them equal") from None
+    if samples.dtype.kind != "f":
+        raise InputError(
+            f"{name} must hold floating-point samples, not {samples.dtype}; convert integers by"
+            " dividing by their full scale, such as 32768 for int16"
+        )
+    if samples.ndim not in (1, 2):
+        raise InputError(
+            f"{name} must be (samples,) or (channels, samples), but its shape is {samples.shape}"
+        )
+    frames = np.atleast_2d(samples).T
+    if frames.shape[1] > limits.CHANNELS:
+        raise InputError(
+            f"{name} has the shape {samples.shape}, which is over the limit of {limits.CHANNELS}"
+            " channels; arrays are (channels, samples), so transpose it"
+        )
+    blocks = (frames[piece] for piece in pieces(len(frames) if frames.size else 0, _BLOCK))
+    encoding = "double" if samples.dtype.itemsize > 4 else "float"
+    return Stream(int(sr), max(frames.shape[1], 1), encoding, blocks)

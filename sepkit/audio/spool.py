@@ -1,0 +1,45 @@
+"""An array that grows row by row, and moves to a temporary file when it gets large."""
+
+import tempfile
+import threading
+import weakref
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sepkit.errors import OutputError
+
+_KEPT_IN_MEMORY = 2**24  # bytes
+
+
+class Spool:
+    def __init__(self, width: int, dtype: Any) -> None:
+        self.width, self.dtype, self.n_rows = width, np.dtype(dtype), 0
+        self._lock = threading.Lock()
+        self._file = tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, _discard, self._file)
+
+    def append(self, rows: np.ndarray) -> None:
+        """All appending comes before any reading."""
+        try:
+            self._file.write(np.ascontiguousarray(rows, self.dtype).data.cast("B"))
+            self._file.flush()
+        except OSError as error:
+            raise OutputError(
+                f"cannot keep working data in {tempfile.gettempdir()}: {error.strerror};"
+                " free some space there, or set TMPDIR"
+            ) from None
+        self.n_rows += len(rows)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        size = self.width * self.dtype.itemsize
+        with self._lock:
+            self._file.seek(start * size)
+            data = self._file.read((stop - start) * size)
+        return np.frombuffer(data, self.dtype).reshape(-1, self.width)
+
+
+def _discard(file: Any) -> None:
+    with suppress(OSError):  # a full disk refuses the last flush, which nobody needs
+        file.close()

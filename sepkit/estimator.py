@@ -1,0 +1,134 @@
+"""`sepkit.SparseNMF`: the solvers as a scikit-learn transformer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import check_array, check_random_state
+from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
+
+from sepkit.factorizing import factorize
+from sepkit.nmf.factorizer import Factorizer, Option
+from sepkit.nmf.measures import divergence
+from sepkit.nmf.settings import FitSettings
+
+_TRANSFORM_STEPS = 200
+
+
+class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Sparse beta-NMF of X, which is (samples, features): X is close to `transform(X) @ components_`.
+
+    The parameters are those of `sepkit.factorize`, with `random_state` for its `seed`.
+    `n_components=None` means one for each feature.
+
+    Attributes
+    ----------
+    components_ : (n_components, features), with rows that sum to 1
+    objective_ : the objective at the start, then after each iteration
+    n_iter_, converged_, n_components_ : how the fit went
+    alpha_, epsilon_, kappa_ : the constants that the fit used, and that `transform` keeps
+
+    Examples
+    --------
+    >>> X = np.outer([1.0, 2.0, 3.0], [1.0, 3.0])
+    >>> SparseNMF(1, sparsity=0).fit_transform(X).round(2).tolist()
+    [[4.0], [8.0], [12.0]]
+    """
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        solver: str | Factorizer = "mm-log",
+        beta: float = FitSettings.beta,
+        sparsity: float | None = None,
+        alpha: float | None = None,
+        epsilon: float | None = None,
+        kappa: float | None = None,
+        init: str = FitSettings.init,
+        n_restarts: int = 1,
+        max_iter: int = FitSettings.max_iter,
+        tol: float = FitSettings.tol,
+        accelerate: bool = True,
+        options: Mapping[str, Option] | None = None,
+        n_threads: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.solver = solver
+        self.beta = beta
+        self.sparsity = sparsity
+        self.alpha = alpha
+        self.epsilon = epsilon
+        self.kappa = kappa
+        self.init = init
+        self.n_restarts = n_restarts
+        self.max_iter = max_iter
+        self.tol = tol
+        self.accelerate = accelerate
+        self.options = options
+        self.n_threads = n_threads
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: object = None) -> "SparseNMF":
+        X = self._checked(X, reset=True)
+        settings = self.get_params(deep=False)
+        seed, n_components = settings.pop("random_state"), settings.pop("n_components")
+        if not isinstance(seed, int | np.integer):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        self.n_components_ = X.shape[1] if n_components is None else n_components
+        result = factorize(X.T, self.n_components_, seed=seed, **settings)
+        self.components_, self.objective_ = result.W.T, result.objective
+        self.n_iter_, self.converged_ = result.n_iter, result.converged
+        self.alpha_, self.epsilon_, self.kappa_ = result.alpha, result.epsilon, result.kappa
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """The activations of each sample, as (samples, n_components)."""
+        check_is_fitted(self)
+        # A fixed number of plain steps, so that no sample's result depends on the others.
+        return factorize(
+            self._checked(X, reset=False).T,
+            self.n_components_,
+            W=self.components_.T,
+            fix_W=True,
+            solver=self.solver,
+            beta=self.beta,
+            alpha=self.alpha_,
+            epsilon=self.epsilon_,
+            kappa=self.kappa_,
+            max_iter=_TRANSFORM_STEPS,
+            tol=0,
+            accelerate=False,
+            options=self.options,
+            n_threads=self.n_threads,
+        ).H.T
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return check_array(X, accept_sparse=True) @ self.components_
+
+    def score(self, X: Any, y: object = None) -> float:
+        """Minus the divergence for each entry of X, so that a grid search can maximise it."""
+        model = self.inverse_transform(self.transform(X))
+        return (
+            -divergence(self._checked(X, False), model, self.beta, kappa=self.kappa_) / model.size
+        )
+
+    def _checked(self, X: Any, reset: bool) -> Any:
+        X = validate_data(
+            self, X, reset=reset, accept_sparse=("csr", "csc"), dtype=[np.float64, np.float32]
+        )
+        check_non_negative(X, "SparseNMF")
+        return X
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

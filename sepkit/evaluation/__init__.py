@@ -1,0 +1,1 @@
+"""Scores for separations, and solvers side by side."""

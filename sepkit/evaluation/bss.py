@@ -1,0 +1,57 @@
+"""BSS Eval for sources (Vincent, Gribonval and Févotte, 2006).
+
+An estimate is projected on delayed copies of its own reference (the target), and on those of all
+the references. What the second adds is interference, and what neither explains is artefact. Only
+the projections' energies are needed, and they follow from correlations that add up block by block.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from sepkit.threads import pieces
+
+TAPS = 512
+_N_FFT = 2**16
+
+Reader = Callable[[int, int], np.ndarray]  # (start, stop) -> (signals, channels, samples)
+
+
+def projected_energies(references: Reader, estimates: Reader, n_samples: int) -> np.ndarray:
+    """For each estimate, which is paired with the reference of the same index: the energy of its
+    target, and of its projection on all references. Channels are projected apart, then summed."""
+    among, across = _correlations(references, estimates, n_samples)
+    n_channels, n_references, n_estimates, _ = across.shape
+    energies = np.zeros((n_estimates, 2))
+    for channel in range(n_channels):
+        lags, sides = among[channel], across[channel].transpose(0, 2, 1)
+        indices = range(n_references)
+        blocks = [[scipy.linalg.toeplitz(lags[i, j], lags[j, i]) for j in indices] for i in indices]
+        energies[:, 1] += _energy(np.block(blocks), sides.reshape(-1, n_estimates))
+        for i in range(n_estimates):
+            energies[i, 0] += _energy(blocks[i][i], sides[i][:, [i]])[0]
+    return energies
+
+
+def _correlations(
+    references: Reader, estimates: Reader, n_samples: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """sum_t r_i[t] x_j[t + lag], as (channel, i, j, lag), with x the references, then estimates."""
+    total: np.ndarray | int = 0
+    for piece in pieces(n_samples, _N_FFT - TAPS):
+        own = references(piece.start, piece.stop + TAPS)
+        both = np.concatenate([own, estimates(piece.start, piece.stop + TAPS)])
+        spectra = scipy.fft.rfft(both, _N_FFT)
+        firsts = scipy.fft.rfft(own[..., :-TAPS], _N_FFT).conj()
+        total = total + np.array([scipy.fft.irfft(x * spectra)[..., :TAPS].copy() for x in firsts])
+    lags = np.moveaxis(total, 2, 0)
+    return lags[:, :, : len(own)], lags[:, :, len(own) :]
+
+
+def _energy(gram: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """d' G^-1 d for each column d. A trace of ridge allows silent and band-limited references."""
+    sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))[:, None]
+    gram, sides = gram / sizes / sizes.T + 1e-12 * np.eye(len(gram)), sides / sizes
+    return np.sum(sides * np.linalg.solve(gram, sides), axis=0)

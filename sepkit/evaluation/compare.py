@@ -1,0 +1,169 @@
+"""`sepkit.compare`: solvers side by side, from the same starts, scored by the core."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sepkit import limits
+from sepkit.audio.decoders import require_file
+from sepkit.audio.reading import is_path, open_audio
+from sepkit.errors import InputError, PluginError, SettingsError
+from sepkit.factorizing import factorize
+from sepkit.feedback import progress
+from sepkit.frontends import STFT
+from sepkit.nmf.factorizer import Factorizer
+from sepkit.nmf.matrices import checked_matrix
+from sepkit.nmf.measures import sparseness
+from sepkit.registry import find_factorizer, installed
+from sepkit.spectrogram import Spectrogram
+from sepkit.storage import NOT_ARRAYS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLUMNS = ("objective", "seconds", "iterations", "sparseness")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    objective: np.ndarray  # for each entry of V: at the start, then after each iteration
+    seconds: np.ndarray  # when each was reached
+    sparseness: float
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`runs[penalty][solver]` has a `Run` for each start. Penalties are kept apart, because their
+    objectives are different functions. `failures` says why a solver has no runs."""
+
+    shape: tuple[int, int]
+    runs: dict[str, dict[str, list[Run]]]
+    failures: dict[str, str]
+
+    def summary(self) -> list[dict[str, Any]]:
+        """A row for each solver, with the mean and deviation of each measure over the starts."""
+        rows = []
+        for penalty, solvers in self.runs.items():
+            for solver, runs in solvers.items():
+                ends = [
+                    (r.objective[-1], r.seconds[-1], len(r.seconds) - 1, r.sparseness) for r in runs
+                ]
+                measures = {
+                    name: {"mean": float(values.mean()), "std": float(values.std())}
+                    for name, values in zip(_COLUMNS, np.transpose(ends), strict=True)
+                }
+                rows.append({"solver": solver, "penalty": penalty, **measures})
+        return rows
+
+    def plot(self) -> "Figure":
+        """The objective against time, with a panel for each penalty."""
+        import matplotlib.pyplot as plt
+
+        count = max(len(self.runs), 1)
+        figure, panels = plt.subplots(1, count, figsize=(5.5 * count, 4), layout="constrained")
+        for axes, (penalty, solvers) in zip(np.atleast_1d(panels), self.runs.items(), strict=False):
+            for i, (solver, runs) in enumerate(solvers.items()):
+                for run in runs:
+                    label = solver if run is runs[0] else None
+                    axes.plot(run.seconds[1:], run.objective[1:], f"C{i}", alpha=0.7, label=label)
+            axes.set(title=f"{penalty} penalty", xscale="log")
+            axes.set(xlabel="Time (s)", ylabel="Objective per entry")
+            axes.legend()
+        return figure
+
+
+def compare(
+    data: Any,
+    n_components: int = 8,
+    *,
+    sr: int | None = None,
+    solvers: Sequence[str | Factorizer] | None = None,
+    n_starts: int = 3,
+    seed: int = 0,
+    **settings: Any,
+) -> Comparison:
+    """Run solvers (all that are installed, by default) from the same `n_starts` starts.
+
+    `data` is a matrix, a `.npy` or `.npz` file of one, an audio file, or samples with their `sr`.
+    Other keywords go to `sepkit.factorize`; each of the `options` goes to the solvers that have it.
+
+    >>> V = np.random.default_rng(0).random((20, 30))
+    >>> [row["penalty"] for row in compare(V, 2, solvers=["mm-l1", "mm-log"]).summary()]
+    ['l1', 'log']
+    """
+    limits.check_integer("n_starts", n_starts, 1, limits.RESTARTS)
+    names = [solvers] if isinstance(solvers, str) else solvers or list(installed().factorizers)
+    chosen = {solver.name: solver for solver in map(find_factorizer, names)}
+    options = settings.pop("options", None) or {}
+    for name in options:
+        limits.check_choice(
+            "option", name, [o for solver in chosen.values() for o in solver.options]
+        )
+    # Wrong settings are refused before a long file is read.
+    unknown = {"W": None, "H": None, "fix_W": False, "fix_H": False, "max_iter": 0}
+    factorize(np.ones((1, 1)), 1, seed=seed, **settings | unknown)
+    limits.check_integer("n_components", n_components, 1, limits.COMPONENTS)
+
+    V = _matrix(data, sr)
+    comparison = Comparison(V.shape, {}, {})
+    for i, (name, solver) in enumerate(chosen.items()):
+        own = {key: value for key, value in options.items() if key in solver.options}
+        arguments = {**settings, "solver": solver, "options": own}
+        try:
+            factorize(V, n_components, **arguments | {"max_iter": 1})  # loading is not timed
+            runs = []
+            for start in range(n_starts):
+                progress("comparing", (i * n_starts + start) / (len(chosen) * n_starts))
+                runs.append(_timed(V, n_components, seed + start, arguments))
+        except (PluginError, SettingsError) as error:
+            comparison.failures[name] = str(error)
+        else:
+            comparison.runs.setdefault(solver.penalty.name, {})[name] = runs
+    return comparison
+
+
+def _timed(V: Any, n_components: int, seed: int, arguments: dict[str, Any]) -> Run:
+    clock = [time.perf_counter()]
+    result = factorize(
+        V,
+        n_components,
+        seed=seed,
+        callback=lambda _: clock.append(time.perf_counter()),
+        **arguments,
+    )
+    objective = result.objective / (V.shape[0] * V.shape[1])
+    return Run(objective, np.subtract(clock, clock[0]), sparseness(result.H))
+
+
+def _matrix(data: Any, sr: int | None) -> Any:
+    if is_path(data) and Path(data).suffix.lower() in (".npy", ".npz"):
+        return checked_matrix(str(data), _load(require_file(Path(data))))
+    if is_path(data) or sr is not None:
+        recording = open_audio(data, sr)
+        spectrogram = Spectrogram(recording, STFT(recording.sr))
+        return spectrogram.features(spectrogram.spread())
+    return checked_matrix("V", data)
+
+
+def _load(path: Path) -> Any:
+    import scipy.sparse
+
+    try:
+        stored = np.load(path, allow_pickle=False)
+        if isinstance(stored, np.ndarray):
+            return stored
+        with stored:
+            if "format" in stored and "shape" in stored:
+                V = scipy.sparse.load_npz(path).tocsr()
+                V.check_format()
+                return V
+            if "V" in stored or len(stored) == 1:
+                return stored["V" if "V" in stored else stored.files[0]]
+            names = ", ".join(stored.files)
+    except NOT_ARRAYS:
+        raise InputError(f"{path} is not a numeric matrix; save one with numpy.save") from None
+    raise InputError(f"{path} holds several arrays ({names}); save the matrix under the name V")

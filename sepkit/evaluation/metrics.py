@@ -1,0 +1,186 @@
+"""`sepkit.evaluate`: estimated stems against true ones."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from sepkit import limits
+from sepkit.audio.finding import is_audio_name
+from sepkit.audio.reading import is_path, open_audio
+from sepkit.audio.recording import Recording
+from sepkit.errors import InputError
+from sepkit.evaluation.bss import Reader, projected_energies
+from sepkit.feedback import note
+from sepkit.separation.manifest import MANIFEST
+from sepkit.separation.result import Separation, load
+from sepkit.threads import pieces
+
+Stems = str | os.PathLike[str] | Mapping[str, Any] | Separation
+
+_LARGEST_DB = 150.0  # stands for a perfect score, which JSON cannot hold
+_LENGTH_SLACK = 0.1  # seconds; lossy codecs pad
+_NO_RATE = limits.SAMPLE_RATE - 1  # marks an array, which agrees with any rate
+
+
+@dataclass(frozen=True)
+class Scores:
+    """In dB, over the whole length and all channels, and bounded at +-150."""
+
+    sdr: float
+    si_sdr: float
+    bss_sdr: float
+    bss_sir: float
+    bss_sar: float
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """One reference. A silent one has no scores, and one with no estimate only the mixture's."""
+
+    estimate: str | None  # the name of the stem that it was paired with
+    scores: Scores | None
+    mixture: Scores | None  # the sum of the references over their number: the floor to beat
+
+    @property
+    def silent(self) -> bool:
+        return self.mixture is None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**asdict(self), "silent": self.silent}
+
+
+def evaluate(truth: Stems, estimates: Stems) -> dict[str, Evaluation]:
+    """Score estimates against true stems. Each is a folder, a `Separation` or {name: audio}.
+
+    Stems pair by name. Those left over pair so that their SI-SDRs are highest.
+
+    >>> tone = np.sin(np.arange(8000.0))
+    >>> round(evaluate({"tone": tone}, {"tone": 0.9 * tone})["tone"].scores.sdr)
+    20
+    """
+    references, guesses = _open(truth), _open(estimates)
+    if len(references) > limits.REFERENCES:
+        raise InputError(
+            f"there are {len(references)} true stems, and the limit is {limits.REFERENCES};"
+            " group some of them"
+        )
+    n_samples = _common_length([*references.values(), *guesses.values()])
+    audible = [name for name, recording in references.items() if recording.peak > 0]
+    results = dict.fromkeys(references, Evaluation(None, None, None))
+    if not audible:
+        return results
+
+    def reader(stems: Mapping[str, Recording], names: Sequence[str]) -> Reader:
+        return lambda a, b: np.array([stems[name].read(a, b) for name in names], np.float64)
+
+    offered = [name for name in guesses if name in audible or name not in references]
+    pairs = {name: name for name in audible if name in guesses}
+    unpaired = [name for name in audible if name not in pairs]
+    if unpaired and (spare := [name for name in offered if name not in pairs]):
+        products = _products(reader(references, unpaired), reader(guesses, spare), n_samples)
+        rows, columns = linear_sum_assignment(_si_sdr(*products), maximize=True)
+        pairs |= {unpaired[row]: spare[column] for row, column in zip(rows, columns, strict=True)}
+
+    order = [*pairs, *(name for name in audible if name not in pairs)]
+    truths = reader(references, order)
+
+    def scaled_mixture(start: int, stop: int) -> np.ndarray:
+        stems = truths(start, stop)
+        return np.broadcast_to(stems.sum(axis=0) / len(references), stems.shape)
+
+    floors = _scores(truths, scaled_mixture, n_samples)
+    scores = _scores(truths, reader(guesses, list(pairs.values())), n_samples) if pairs else []
+    for i, name in enumerate(order):
+        results[name] = Evaluation(pairs.get(name), scores[i] if name in pairs else None, floors[i])
+    return results
+
+
+def _open(stems: Stems) -> dict[str, Recording]:
+    if isinstance(stems, str | os.PathLike):
+        folder = Path(stems)
+        if (folder / MANIFEST).is_file():
+            return _open(load(folder))
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder; give one with an audio file for each stem")
+        files = sorted(path for path in folder.iterdir() if is_audio_name(path.name))
+        found = {path.stem: path for path in files if path.stem != "mixture"}
+        if len(found) < len([path for path in files if path.stem != "mixture"]):
+            raise InputError(f"{folder} has two files for one stem; keep one of each name")
+        if not found:
+            raise InputError(f"{folder} has no audio files; give a folder with one for each stem")
+        return _open(found)
+    if isinstance(stems, Separation):
+        return {
+            name: open_audio(x, stems.sr, name=f"stem {name}") for name, x in stems.sources.items()
+        }
+    if not isinstance(stems, Mapping) or not stems:
+        raise InputError("stems must be a folder, a Separation, or a mapping from names to audio")
+    return {
+        name: open_audio(audio, None if is_path(audio) else _NO_RATE, name=f"stem {name}")
+        for name, audio in stems.items()
+    }
+
+
+def _common_length(recordings: Sequence[Recording]) -> int:
+    first = recordings[0]
+    rates = {recording.sr: recording for recording in recordings if recording.sr != _NO_RATE}
+    if len(rates) > 1:
+        found = " and ".join(f"{recording.name} is at {sr} Hz" for sr, recording in rates.items())
+        raise InputError(f"{found}; resample the stems to one rate")
+    for other in recordings:
+        if other.channels != first.channels:
+            raise InputError(
+                f"{other.name} has {other.channels} channels but {first.name} has"
+                f" {first.channels}; give every stem the same channels"
+            )
+        if abs(other.n_samples - first.n_samples) > _LENGTH_SLACK * max(rates, default=0):
+            raise InputError(
+                f"{other.name} has {other.n_samples} samples but {first.name} has"
+                f" {first.n_samples}; cut the stems to the same passage"
+            )
+    lengths = {recording.n_samples for recording in recordings}
+    if len(lengths) > 1:
+        note(f"lengths differ by {max(lengths) - min(lengths)} samples; short stems are padded")
+    return max(lengths)
+
+
+def _products(
+    references: Reader, estimates: Reader, n_samples: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """<r, r>, <r, e> and <e, e>, with references down the rows and estimates across."""
+    totals: list[Any] = [0, 0, 0]
+    for piece in pieces(n_samples, 2**16):
+        R, E = (read(piece.start, piece.stop) for read in (references, estimates))
+        R, E = R.reshape(len(R), -1), E.reshape(len(E), -1)
+        terms = (np.vecdot(R, R)[:, None], R @ E.T, np.vecdot(E, E)[None])
+        totals = [total + term for total, term in zip(totals, terms, strict=True)]
+    return totals[0], totals[1], totals[2]
+
+
+def _decibels(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = 10 * np.log10(np.maximum(signal, 0) / np.maximum(noise, 0))
+    return np.nan_to_num(ratio, nan=-_LARGEST_DB).clip(-_LARGEST_DB, _LARGEST_DB)
+
+
+def _si_sdr(rr: np.ndarray, re: np.ndarray, ee: np.ndarray) -> np.ndarray:
+    return _decibels(re**2 / rr, ee - re**2 / rr)
+
+
+def _scores(references: Reader, estimates: Reader, n_samples: int) -> list[Scores]:
+    """Estimate i against reference i. Further references count only as interference."""
+    rr, re, ee = _products(references, estimates, n_samples)
+    target, explained = projected_energies(references, estimates, n_samples).T
+    columns = (
+        _decibels(rr, rr - 2 * re + ee).diagonal(),
+        _si_sdr(rr, re, ee).diagonal(),
+        _decibels(target, ee[0] - target),
+        _decibels(target, explained - target),
+        _decibels(explained, ee[0] - explained),
+    )
+    return [Scores(*row) for row in np.transpose(columns).tolist()]

@@ -1,0 +1,106 @@
+"""Separating by example: a fixed dictionary for each named sound, and a free one for the rest."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sepkit import limits
+from sepkit.errors import SettingsError
+from sepkit.guides import Defaults, Guide, Plan, Task, consecutive, learning
+from sepkit.guides.dictionary import Dictionary, adapted
+from sepkit.guides.passages import Passage
+from sepkit.nmf.starts import STARTS, sample_totals
+
+REST = "rest"
+DEFAULTS = Defaults(
+    frontend="bands", context=(-4, -2, 0, 2, 4), sparsity=0.02, max_iter=50, mask_power=1.5
+)
+_REST_TEMPLATES = 16
+_REST_SHARE = 0.15
+_REST_ITERATIONS = 20
+
+
+class Examples(Guide):
+    def __init__(self, examples: Mapping[str, Any], rest: bool, n_templates: int | None) -> None:
+        if not isinstance(examples, Mapping) or not examples:
+            raise SettingsError("examples must map at least one name to audio or a dictionary")
+        if not all(isinstance(name, str) and name for name in examples):
+            raise SettingsError("every example needs a name, as in noise=noise.wav")
+        limits.check_integer("the number of examples", len(examples), 1, limits.SOURCES - 1)
+        self.has_rest = rest or len(examples) == 1
+        if self.has_rest and REST in examples:
+            raise SettingsError(f"{REST!r} is the name of the remainder; rename that example")
+        self.examples = {name: _source(example) for name, example in examples.items()}
+        room = (limits.COMPONENTS - _REST_TEMPLATES) // len(examples)
+        self.n_templates = n_templates or min(learning.N_TEMPLATES, room)
+        limits.check_integer("n_components for each example", self.n_templates, 1, room)
+
+        self.defaults = DEFAULTS
+        if self.has_rest:
+            self.defaults = replace(DEFAULTS, sparsity=0, max_iter=_REST_ITERATIONS)
+        if first := next((x for x in self.examples.values() if isinstance(x, Dictionary)), None):
+            self.defaults = replace(
+                self.defaults,
+                frontend=first.frontend,
+                window=first.window,
+                window_seconds=first.n_fft / first.sr,
+                learned_at=first,
+                context=first.context,
+            )
+
+    def record(self) -> dict[str, Any]:
+        examples = {name: str(example) for name, example in self.examples.items()}
+        return {"guide": "examples", "examples": examples, "n_components": self.n_templates}
+
+    def plan(self, task: Task) -> Plan:
+        spectrogram = task.spectrogram
+        templates = {
+            name: adapted(self._learn(name, task), name, spectrogram) for name in self.examples
+        }
+        n_fixed = sum(W.shape[1] for W in templates.values())
+        shares = {name: 1 / len(templates) for name in templates}
+        if self.has_rest:
+            V, rng = (
+                spectrogram.features(spectrogram.spread()),
+                np.random.default_rng(task.fit.seed),
+            )
+            templates[REST] = STARTS["samples"](V, _REST_TEMPLATES, rng)[0]
+            shares[REST] = _REST_SHARE
+        W = np.hstack(list(templates.values()))
+        sizes = [own.shape[1] for own in templates.values()]
+        weights = np.repeat(np.divide(list(shares.values()), sizes), sizes)
+        return Plan(
+            n_components=W.shape[1],
+            sources=consecutive(templates, sizes),
+            W=W / np.maximum(W.sum(axis=0), 1e-30),
+            fixed=list(range(n_fixed)),
+            activations=lambda _, V: np.outer(weights, sample_totals(V)),
+        )
+
+    def _learn(self, name: str, task: Task) -> Dictionary:
+        example, spectrogram = self.examples[name], task.spectrogram
+        if isinstance(example, Dictionary):
+            return example
+        title = f"the example {name}"
+        return learning.learn_dictionary(
+            title,
+            example.recordings(title, spectrogram.frontend.sr, task.audio),
+            lambda _: spectrogram.frontend,
+            spectrogram.context,
+            self.n_templates,
+            task.fit.preparing(sparsity=learning.SPARSITY, max_iter=learning.MAX_ITER),
+        )
+
+
+def _source(example: Any) -> Dictionary | Passage:
+    if isinstance(example, Dictionary):
+        return example
+    passage = Passage.of(example)
+    if isinstance(passage.audio, Path) and passage.audio.suffix.lower() == ".npz":
+        if passage.duration:
+            raise SettingsError(f"a dictionary has no passages; give {passage.audio.name} alone")
+        return Dictionary.load(passage.audio)
+    return passage

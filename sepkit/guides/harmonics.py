@@ -1,0 +1,60 @@
+"""The spectra that notes are expected to have."""
+
+import numpy as np
+
+_TIMBRE_HARMONICS = 40  # higher ones share one gain
+
+
+def hertz(pitch: float | np.ndarray) -> np.ndarray:
+    return 440 * 2 ** ((np.asarray(pitch) - 69) / 12)
+
+
+def harmonic_numbers(frequencies: np.ndarray, f0: np.ndarray) -> np.ndarray:
+    """The nearest harmonic of each fundamental, as (frequencies, fundamentals)."""
+    return np.maximum(np.rint(frequencies[:, None] / f0), 1)
+
+
+def comb(frequencies: np.ndarray, f0: np.ndarray, least_hz: float, spread: float) -> np.ndarray:
+    """Bells of height 1 on each harmonic, `least_hz` wide or `spread` of their frequency."""
+    distance = frequencies[:, None] - harmonic_numbers(frequencies, f0) * f0
+    width = np.hypot(least_hz, spread * frequencies)[:, None]
+    return np.exp(-0.5 * np.minimum((distance / width) ** 2, 60))
+
+
+def note_templates(frequencies: np.ndarray, pitches: np.ndarray) -> np.ndarray:
+    """Harmonics as wide as the window's main lobe, falling as 1/n, on a faint floor."""
+    f0 = hertz(pitches)
+    return (
+        comb(frequencies, f0, 0.7 * frequencies[1], 0.005) / harmonic_numbers(frequencies, f0)
+        + 1e-4
+    )
+
+
+def drum_templates(frequencies: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """A broad hump for each General MIDI key: bass drums, toms, cymbals, or anything else."""
+    toms, cymbals = (41, 43, 45, 47, 48, 50), (42, 44, 46, 49, 51, 52, 53, 54, 55, 57, 59, 69, 70)
+    kinds = [np.isin(keys, group) for group in ((35, 36), toms, cymbals)]
+    centre, octaves = np.select(kinds, [60, 150, 8000], 700), np.select(kinds, [1, 1, 1.2], 2.5)
+    distance = np.log2(np.maximum(frequencies, 20)[:, None] / centre) / octaves
+    return np.exp(-0.5 * distance**2) + 1e-3
+
+
+def with_shared_timbre(
+    start: np.ndarray, fitted: np.ndarray, pitches: np.ndarray, use: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """One part's starting templates, with each harmonic as strong as in its nearby fitted notes.
+
+    A note that always sounds against another cannot learn its own shape, but its neighbours can.
+    """
+    numbers = np.minimum(harmonic_numbers(rows, hertz(pitches)), _TIMBRE_HARMONICS).astype(int).T
+
+    def strengths(W: np.ndarray) -> np.ndarray:
+        pairs = zip(numbers, W.T, strict=True)
+        return np.array([np.bincount(n, w, _TIMBRE_HARMONICS + 1) for n, w in pairs])
+
+    # An instrument's timbre holds over a few semitones.
+    votes = np.exp(-0.5 * ((pitches[:, None] - pitches) / 4) ** 2) * (np.sqrt(use) + 1e-30)
+    gains = (
+        (votes / votes.sum(axis=1, keepdims=True)) @ strengths(fitted) / (strengths(start) + 1e-12)
+    )
+    return start * np.take_along_axis(gains, numbers, axis=1).T

@@ -1,0 +1,65 @@
+"""Learning a dictionary from any amount of audio, in bounded memory."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from sepkit.audio.reading import resampled
+from sepkit.audio.recording import Recording
+from sepkit.errors import InputError
+from sepkit.feedback import progress
+from sepkit.frontends import Frontend
+from sepkit.guides.dictionary import Dictionary
+from sepkit.nmf.fit import fit
+from sepkit.nmf.settings import FitSettings
+from sepkit.spectrogram import Spectrogram
+
+N_TEMPLATES = 96
+# Stronger than in separating: each template must then be a whole sound, not a part that any
+# source could borrow.
+SPARSITY = 0.3
+MAX_ITER = 50
+
+
+def learn_dictionary(
+    name: str,
+    recordings: Iterable[Recording],
+    make_frontend: Callable[[int], Frontend],
+    context: tuple[int, ...],
+    n_templates: int,
+    settings: FitSettings,
+) -> Dictionary:
+    """`make_frontend` gets the first recording's rate; every recording is brought to its result's."""
+    rng, frontend, bandwidth = np.random.default_rng(settings.seed), None, 0.0
+    V, draws = np.empty((0, 0), np.float32), np.empty(0)
+    for recording in recordings:
+        frontend = frontend or make_frontend(recording.sr)
+        bandwidth = max(bandwidth, min(recording.sr, frontend.sr) / 2)
+        spectrogram = Spectrogram(resampled(recording, frontend.sr), frontend, context)
+        # Every frame draws a number and the lowest stay: a fair sample of all the recordings.
+        new = rng.random(spectrogram.n_frames)
+        limit = np.sort(np.r_[draws, new])[: spectrogram.capacity][-1]
+        if (frames := np.flatnonzero(new <= limit)).size:
+            kept = V.reshape(spectrogram.n_rows, -1)[:, draws <= limit]
+            V = np.hstack([kept, spectrogram.features(frames)])
+            draws = np.r_[draws[draws <= limit], new[frames]]
+    if frontend is None or not V.any():
+        raise InputError(f"{name} is silent; choose audio in which the sound can be heard")
+    V = V[:, V.any(axis=0)]
+    result = fit(
+        V,
+        min(n_templates, V.shape[1]),
+        replace(settings, init="samples"),
+        callback=lambda so_far: progress(f"learning {name}", so_far.n_iter / settings.max_iter),
+    )
+    return Dictionary(
+        W=result.W,
+        frontend=frontend.name,
+        sr=frontend.sr,
+        n_fft=frontend.n_fft,
+        hop_length=frontend.hop_length,
+        window=frontend.window,
+        context=context,
+        bandwidth=bandwidth,
+    )

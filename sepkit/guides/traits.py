@@ -1,0 +1,113 @@
+"""What a group of components sounds like, judged from its template and its activation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sepkit.nmf.result import Factorization
+from sepkit.spectrogram import Spectrogram
+
+_NOTE_NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
+_HIT_SECONDS = 0.4  # a hit is over within half of this; a note is not
+_PEAK_ROWS = 11  # a steady partial is under half as wide
+
+
+@dataclass(frozen=True)
+class Traits:
+    character: str  # "tonal", "percussive" or "silent"
+    pitch_hz: float | None  # where one harmonic series holds most of the energy
+    low_hz: float  # 80% of the energy lies between these two
+    high_hz: float
+
+    @property
+    def register(self) -> str:
+        """Such as "A4 (440 Hz)" or "120-2400 Hz"."""
+        if self.character == "silent":
+            return ""
+        if self.pitch_hz is None:
+            return f"{self.low_hz:.0f}-{self.high_hz:.0f} Hz"
+        octave, step = divmod(round(69 + 12 * np.log2(self.pitch_hz / 440)), 12)
+        return f"{_NOTE_NAMES[step]}{octave - 1} ({self.pitch_hz:.0f} Hz)"
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """What the rows and columns of V stand for."""
+
+    frequencies: np.ndarray  # Hz; V has one layer of these rows for each frame of context
+    frame_seconds: float
+    exponent: float
+
+    @classmethod
+    def of(cls, spectrogram: Spectrogram) -> "Axes":
+        frontend = spectrogram.frontend
+        return cls(frontend.frequencies, spectrogram.frame_seconds, frontend.exponent)
+
+    def profiles(
+        self, result: Factorization, components: Sequence[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean spectrum and the envelope of these components together, as amplitudes."""
+        W, H = result.W[:, list(components)], result.H[list(components)]
+        template = (W @ H.mean(axis=1, dtype=np.float64)).reshape(-1, len(self.frequencies))
+        envelope = H.sum(axis=0, dtype=np.float64)
+        return template.mean(axis=0) ** (1 / self.exponent), envelope ** (1 / self.exponent)
+
+
+def describe(result: Factorization, components: Sequence[int], axes: Axes) -> Traits:
+    template, envelope = axes.profiles(result, components)
+    if is_silent(result, components):
+        return Traits("silent", None, 0.0, 0.0)
+    template /= template.max()
+    reached = np.cumsum(template**2) / np.sum(template**2)
+    low, high = axes.frequencies[reached.searchsorted([0.1, 0.9])].round(1).tolist()
+    if percussiveness(template, envelope, axes.frame_seconds) > 0:
+        return Traits("percussive", None, low, high)
+    return Traits("tonal", _pitch(template, axes.frequencies), low, high)
+
+
+def is_silent(result: Factorization, components: Sequence[int]) -> bool:
+    own = result.H[list(components)].sum(dtype=np.float64)
+    # Where the input itself is silent, H rests on its floor, far below kappa.
+    return bool(own <= max(1e-7 * result.H.sum(), 1e-3 * result.kappa * result.H.shape[1]))
+
+
+def percussiveness(template: np.ndarray, envelope: np.ndarray, frame_seconds: float) -> float:
+    """From -1 to 1: how much stands out as spikes in time, less how much does so in frequency."""
+    width = 2 * round(min(_HIT_SECONDS / frame_seconds, 64) / 2) + 1
+    return _spikiness(envelope, width) - _spikiness(template, _PEAK_ROWS)
+
+
+def _spikiness(values: np.ndarray, width: int) -> float:
+    """The share of the energy that a running median removes."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, width // 2, "edge"), width)
+    kept = np.minimum(np.partition(windows, width // 2)[:, width // 2], values)
+    return float(1 - (kept @ kept) / (values @ values + 1e-300))
+
+
+def _pitch(template: np.ndarray, frequencies: np.ndarray) -> float | None:
+    """Among the strong peaks and their subharmonics, the one whose series fits best."""
+    inner = template[1:-1]
+    peaks = 1 + np.flatnonzero((inner > template[:-2]) & (inner >= template[2:]) & (inner > 0.05))
+    if not len(peaks):
+        return None
+    below, top, above = (np.log(template[peaks + step] + 1e-12) for step in (-1, 0, 1))
+    vertices = peaks + (below - above) / (2 * (below - 2 * top + above))
+    places = np.interp(vertices, np.arange(len(frequencies)), frequencies)
+    weights = template[peaks] ** 1.5 / np.sum(template[peaks] ** 1.5)
+    strongest = places[np.argsort(-weights)[:3]]
+    candidates = np.outer(strongest, 1 / np.arange(1, 7)).ravel()
+    candidates = candidates[candidates >= 27]  # the piano's lowest note
+    best, pitch = 0.0, None
+    for f0 in candidates:
+        numbers = np.maximum(np.rint(places / f0), 1)
+        on_series = np.abs(places - numbers * f0) < np.minimum(0.02 * places, 0.1 * f0)
+        share = weights[on_series].sum()
+        # A chord fits the series of its common subharmonic, but leaves the lowest members empty.
+        n_lowest = np.isin([1, 2, 3], numbers[on_series]).sum()
+        has_root = 1 in numbers[on_series]
+        score = share + 0.02 * np.log2(f0) + 0.05 * has_root
+        if share > 0.85 and (has_root or n_lowest == 2) and score > best:
+            best = score
+            pitch = np.average((places / numbers)[on_series], weights=weights[on_series])
+    return None if pitch is None else round(float(pitch), 1)

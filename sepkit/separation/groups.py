@@ -1,0 +1,51 @@
+"""From a user's groups and gains to the weights that mix the sources."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+
+import numpy as np
+
+from sepkit import limits
+from sepkit.errors import SettingsError
+from sepkit.guides.examples import REST
+
+
+def mixing_weights(
+    names: list[str], groups: Mapping[str, Iterable[int | str]], gains: Mapping[str, float]
+) -> tuple[list[str], list[list[int]], np.ndarray]:
+    """The groups' names, their members as indices, and a (groups, sources) matrix.
+
+    With no groups at all, each source stays on its own, so that gains can be given alone.
+    """
+    members = {name: _indices(names, name, group) for name, group in groups.items()}
+    members = members or {name: [i] for i, name in enumerate(names)}
+    taken = [i for group in members.values() for i in group]
+    if twice := next((names[i] for i in taken if taken.count(i) > 1), None):
+        raise SettingsError(f"source {twice} is listed twice; put each source in one group")
+    if left := [i for i in range(len(names)) if i not in taken]:
+        members[REST] = members.get(REST, []) + left
+    for name, gain in gains.items():
+        limits.check_choice("group", name, members)
+        limits.check_number(f"the gain of {name}, in dB,", gain, -np.inf, 60)
+    weights = np.zeros((len(members), len(names)))
+    for row, (name, group) in zip(weights, members.items(), strict=True):
+        row[group] = 10 ** (gains.get(name, 0) / 20)
+    return list(members), list(members.values()), weights
+
+
+def _indices(names: list[str], name: str, group: Iterable[int | str]) -> list[int]:
+    listed = [group] if isinstance(group, str | Integral) else list(group)
+    if not isinstance(name, str) or not name or not listed:
+        raise SettingsError("every group needs a name and at least one source, as in piano=1,4,5")
+    return [_index(names, member) for member in listed]
+
+
+def _index(names: list[str], member: object) -> int:
+    if isinstance(member, str) and member in names:
+        return names.index(member)
+    if str(member).isdecimal() and 1 <= int(str(member)) <= len(names):
+        return int(str(member)) - 1
+    raise SettingsError(
+        f"there is no source {member!r}; use a number from 1 to {len(names)},"
+        f" or one of {', '.join(names)}"
+    )

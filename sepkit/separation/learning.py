@@ -1,0 +1,70 @@
+"""`sepkit.learn`: a dictionary to reuse as an example."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sepkit import limits
+from sepkit.errors import SettingsError
+from sepkit.frontends import Frontend
+from sepkit.guides import learning
+from sepkit.guides.dictionary import Dictionary
+from sepkit.guides.examples import DEFAULTS
+from sepkit.guides.passages import Passage
+from sepkit.nmf.factorizer import Factorizer, Option
+from sepkit.nmf.settings import FitSettings
+from sepkit.registry import find_factorizer
+from sepkit.separation.settings import build_frontend, check_framing
+from sepkit.threads import using_threads
+
+
+def learn(
+    audio: Any,
+    sr: int | None = None,
+    *,
+    n_components: int = learning.N_TEMPLATES,
+    solver: str | Factorizer = "mm-log",
+    seed: int = 0,
+    beta: float = FitSettings.beta,
+    sparsity: float = learning.SPARSITY,
+    max_iter: int = learning.MAX_ITER,
+    tol: float = DEFAULTS.tol,
+    options: Mapping[str, Option] | None = None,
+    frontend: str | type[Frontend] = DEFAULTS.frontend,
+    n_fft: int | None = None,
+    hop_length: int | None = None,
+    window: str = DEFAULTS.window,
+    n_threads: int | None = None,
+) -> Dictionary:
+    """Learn the templates of one sound, from any amount of it.
+
+    `audio` is a file, a folder, "PATH@FROM-TO", an array with its `sr`, or a list of these. The
+    dictionary has the rate `sr`, or else the first file's. Very short audio gives fewer than
+    `n_components` templates. The other settings are those of `sepkit.separate`.
+
+    >>> import numpy as np
+    >>> learn(np.random.default_rng(0).normal(size=8000), 8000, n_components=4)
+    Dictionary(4 templates, 'bands', sr=8000)
+    """
+    limits.check_integer("n_components", n_components, 1, limits.COMPONENTS)
+    check_framing(frontend, n_fft, hop_length, window)
+    settings = FitSettings(
+        solver=find_factorizer(solver),
+        beta=beta,
+        sparsity=sparsity,
+        max_iter=max_iter,
+        tol=tol,
+        seed=seed,
+        options=options or {},
+    )
+    passages = [Passage.of(item) for item in (audio if isinstance(audio, list) else [audio])]
+    if not passages:
+        raise SettingsError("there is nothing to learn from; give at least one file or array")
+    with using_threads(n_threads):
+        return learning.learn_dictionary(
+            "the audio",
+            (one for passage in passages for one in passage.recordings("the audio array", sr)),
+            lambda first_sr: build_frontend(frontend, sr or first_sr, n_fft, hop_length, window),
+            DEFAULTS.context,
+            n_components,
+            settings,
+        )

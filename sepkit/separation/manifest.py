@@ -1,0 +1,88 @@
+"""`separation.json`: what was separated, how, and what each source is."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from sepkit.errors import InputError
+from sepkit.guides.traits import Traits
+from sepkit.storage import check_version
+
+MANIFEST, FACTORS, REPORT = "separation.json", "factors.npz", "report.html"
+FORMAT, FORMAT_VERSION = "sepkit-separation", 1
+REPORT_MARK = '<meta name="generator" content="sepkit">'
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """The input. `identity` is its resolved path, or for an array a digest of its samples."""
+
+    name: str
+    identity: str
+    stamp: list[int] | None  # a file's size and time of change
+    sr: int
+    channels: int
+    n_samples: int
+    encoding: str
+    is_flat: bool  # shaped (samples,), not (channels, samples)
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    components: list[int]  # columns of W, from 0
+    traits: Traits
+
+
+def stamp_of(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns]
+
+
+def source_entry(source: Source, file: str, energy_share: float) -> dict[str, Any]:
+    return {
+        "name": source.name,
+        "file": file,
+        "energy_share": round(energy_share, 6),
+        **asdict(source.traits),
+        "components": source.components,
+    }
+
+
+def traits_of(entry: dict[str, Any]) -> Traits:
+    return Traits(*(entry[key] for key in ("character", "pitch_hz", "low_hz", "high_hz")))
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())  # bytes, so that json detects the encoding
+        if manifest["format"] != FORMAT:
+            raise KeyError(FORMAT)
+        check_version(path, manifest["format_version"], FORMAT_VERSION)
+        owner_of(manifest)
+        for entry in manifest["sources"]:
+            file = PurePosixPath(entry["file"].replace("\\", "/"))
+            if file.is_absolute() or ".." in file.parts or not file.parts:
+                raise ValueError(file)
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{folder} has no {MANIFEST}; give a track's folder, as written by sepkit separate"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check its permissions") from None
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise damaged(path) from None
+    return manifest
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged or was not written by sepkit; separate the input again")
+
+
+def owner_of(manifest: dict[str, Any]) -> tuple[str, bool]:
+    """Only a result with the same owner may replace this one. A remix never replaces its source."""
+    return str(manifest["input"]["identity"]), "remix" in manifest["settings"]

@@ -1,0 +1,69 @@
+"""Users' text as file names that stay inside their folder, on any system."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Iterable
+from string import Formatter
+
+from sepkit.errors import SettingsError
+
+FILENAME = "{stem}.{ext}"
+
+_LONGEST = 200  # bytes; file systems allow 255, and suffixes may be added
+_UNSAFE = r"[\x00-\x1f\x7f/\\]" if os.name != "nt" else r'[\x00-\x1f\x7f/\\:*?"<>|]|[. ]$'
+
+
+def safe_name(text: str, longest: int = _LONGEST) -> str:
+    """One visible path component, as close to `text` as can be."""
+    name = re.sub(rf"{_UNSAFE}|^\.", "_", text) or "_"
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        name = name.encode("ascii", "replace").decode().replace("?", "_")
+    while len(os.fsencode(name)) > longest:
+        name = name[:-1]
+    return name
+
+
+def folded(name: str) -> str:
+    """Names that fold alike are one file on macOS and Windows."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def check_template(template: str) -> None:
+    try:
+        fields = {field[1:] for field in Formatter().parse(template) if field[1] is not None}
+    except ValueError:
+        fields = {("?", "", None)}
+    stem, *others = ((name, "", None) for name in ("stem", "track", "ext"))
+    if stem not in fields or not fields <= {stem, *others}:
+        raise SettingsError(
+            f"the file name {template!r} must contain {{stem}}, and may contain {{track}} and"
+            " {ext} but no other braces"
+        )
+    if any(not part or part.startswith(".") for part in re.split(r"[/\\]", template)):
+        raise SettingsError(
+            f"the file name {template!r} must stay inside the track's folder;"
+            " no part of it may be empty or begin with a dot"
+        )
+
+
+def file_names(template: str, track: str, stems: Iterable[str], ext: str) -> list[str]:
+    """A distinct relative path for each stem, inside the track's folder."""
+    parts = re.split(r"[/\\]", template.removeprefix("{track}/"))
+    if not parts[-1].lower().endswith((".{ext}", f".{ext}")):
+        parts[-1] += ".{ext}"
+    track = safe_name(track, 120)
+    taken: set[str] = set()
+    names = []
+    for stem in stems:
+        stem = safe_name(stem, 100)
+        for suffix in ("", *(f"-{number}" for number in range(2, len(taken) + 2))):
+            filled = (part.format(track=track, stem=stem + suffix, ext=ext) for part in parts)
+            name = "/".join(re.sub(_UNSAFE, "_", part) for part in filled)
+            if folded(name) not in taken:
+                break
+        taken.add(folded(name))
+        names.append(name)
+    return names

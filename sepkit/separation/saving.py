@@ -1,0 +1,153 @@
+"""Writing a separation to its folder."""
+
+import json
+import os
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sepkit.audio.writing import BIT_DEPTHS, FileFormat, Writer, check_format, check_holds
+from sepkit.errors import InputError, OutputError
+from sepkit.feedback import note, progress
+from sepkit.separation import manifest as schema
+from sepkit.separation.manifest import FACTORS, MANIFEST, REPORT
+from sepkit.separation.names import check_template, file_names
+from sepkit.separation.staging import publish, staging
+from sepkit.separation.stems import Stems
+from sepkit.storage import UNFINISHED, save_arrays, writing_to
+from sepkit.threads import parallel_map, using_threads
+from sepkit.version import __version__
+
+if TYPE_CHECKING:
+    from sepkit.separation.result import Separation
+
+FACTORS_FORMAT = "sepkit-factors"
+CONSTANTS = ("solver", "beta", "alpha", "epsilon", "kappa", "converged")
+
+
+def save(
+    separation: "Separation", folder: Path, format: str, bit_depth: int | None, filename: str
+) -> dict[str, Any]:
+    """Returns the manifest that was written."""
+    origin, result, axes = separation._origin, separation.factorization, separation._axes
+    check_format(format, bit_depth)
+    check_template(filename)
+    check_holds(format, origin.sr, origin.channels)
+    files = file_names(filename, Path(origin.name).stem, separation._names, format)
+    manifest: dict[str, Any] = {
+        "format": schema.FORMAT,
+        "format_version": schema.FORMAT_VERSION,
+        "versions": {"sepkit": __version__}
+        | {name: version(name) for name in ("numpy", "scipy", "numba")},
+        "input": asdict(origin),
+        "settings": separation.settings,
+        "factorization": {name: getattr(result, name) for name in CONSTANTS}
+        | {"n_iter": result.n_iter, "frame_seconds": axes.frame_seconds, "exponent": axes.exponent},
+    }
+    everything, place = [*files, FACTORS, MANIFEST], Path(os.path.realpath(folder))
+    with writing_to(folder), staging(place) as stage:
+        _outdated(folder, manifest, everything)
+        paths = [stage / (name + UNFINISHED) for name in everything]
+        file_format, gain, energies = _write_unclipped(
+            separation._stems, paths[:-2], _file_format(origin, format, bit_depth), bit_depth
+        )
+        manifest["output"] = {"format": format, "encoding": file_format.encoding}
+        manifest["gain"] = gain
+        shares = (energies / (energies.sum() or 1)).tolist()
+        manifest["sources"] = list(map(schema.source_entry, separation._sources, files, shares))
+        arrays = {"W": result.W, "H": result.H, "objective": result.objective}
+        save_arrays(
+            paths[-2],
+            FACTORS_FORMAT,
+            schema.FORMAT_VERSION,
+            arrays | {"frequencies": axes.frequencies},
+        )
+        paths[-1].write_text(json.dumps(manifest, indent=2, default=np.generic.item) + "\n")
+        publish(stage, place, everything, _outdated(folder, manifest, everything))
+    return manifest
+
+
+def _outdated(folder: Path, manifest: dict[str, Any], files: list[str]) -> set[str]:
+    """What an earlier run on the same input wrote. Refuses to replace anything else."""
+    outdated: set[str] = set()
+    if (folder / MANIFEST).exists():
+        try:
+            earlier = schema.read_manifest(folder)
+        except InputError as error:
+            raise OutputError(f"{folder} is in use ({error}); choose another folder") from None
+        if schema.owner_of(earlier) != schema.owner_of(manifest):
+            raise OutputError(f"{folder} holds another separation; choose another folder")
+        outdated = {MANIFEST, FACTORS, *(entry["file"] for entry in earlier["sources"])}
+        if (folder / REPORT).is_file():
+            with (folder / REPORT).open("rb") as page:
+                outdated |= {REPORT} if schema.REPORT_MARK.encode() in page.read(500) else set()
+    for name in files:
+        if name not in outdated and os.path.lexists(folder / name):
+            raise OutputError(
+                f"{folder / name} is not from an earlier run on this input;"
+                " move it, or choose another folder"
+            )
+    return outdated
+
+
+def _file_format(origin: schema.Origin, format: str, bit_depth: int | None) -> FileFormat:
+    encoding = BIT_DEPTHS[bit_depth] if bit_depth else origin.encoding
+    if format == "flac" and encoding not in ("16", "24"):
+        note("FLAC holds at most 24 bits, so the stems have that depth")
+        encoding = "24"
+    return FileFormat(
+        format, "lossy" if format in ("mp3", "ogg") else encoding, origin.sr, origin.channels
+    )
+
+
+def _write_unclipped(
+    stems: Stems, paths: list[Path], file_format: FileFormat, bit_depth: int | None
+) -> tuple[FileFormat, float, np.ndarray]:
+    """Peaks are known only once the audio is made, so the rare clip costs a second attempt."""
+    if (energies := _write(stems, paths, file_format, 1.0)) is not None:
+        return file_format, 1.0, energies
+    if file_format.format == "wav" and bit_depth is None:
+        note(f"a stem would clip at {file_format.bits} bits, so all are written as 32-bit float")
+        file_format, gain = replace(file_format, encoding="float"), 1.0
+    else:
+        peak = max(max(peaks) for peaks in stems.map(_peak))
+        gain = 0.999 * file_format.ceiling / peak
+        note(f"a stem would clip, so all are turned down by {-20 * np.log10(gain):.1f} dB")
+    return file_format, gain, np.asarray(_write(stems, paths, file_format, gain))
+
+
+def _peak(block: np.ndarray) -> float:
+    return float(max(block.max(), -block.min()))
+
+
+def _write(
+    stems: Stems, paths: list[Path], file_format: FileFormat, gain: float
+) -> np.ndarray | None:
+    """The energy of each stem, or None as soon as one clips."""
+
+    def encode(block: np.ndarray) -> tuple[list[np.ndarray], np.ndarray] | None:
+        block = block if gain == 1 else block * gain
+        if _peak(block) > file_format.ceiling:
+            return None
+        energies = np.vecdot(block, block).sum(axis=1, dtype=np.float64)
+        return [file_format.encode(source) for source in block], energies
+
+    energies, n_done = np.zeros(len(paths)), 0
+    with ExitStack() as stack:
+        for path in paths:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        writers = [stack.enter_context(Writer(p, file_format, stems.shape[2])) for p in paths]
+        for results in stems.map(encode):
+            if len(blocks := [result for result in results if result]) < len(results):
+                return None
+            by_source = zip(*(frames for frames, _ in blocks), strict=True)
+            with using_threads(stems.n_threads):
+                parallel_map(lambda job: job[0].write(job[1]), zip(writers, by_source, strict=True))
+            energies += sum(energy for _, energy in blocks)
+            n_done += len(blocks) * stems.block
+            progress("writing stems", n_done / stems.shape[2])
+    return energies

@@ -1,0 +1,68 @@
+"""Files that are written whole or not at all, and versioned `.npz` files without pickles."""
+
+import secrets
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sepkit.errors import InputError, OutputError
+
+UNFINISHED = ".part"
+NOT_ARRAYS = (ValueError, KeyError, OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error)
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(
+            f"cannot write to {path}: {error.strerror or error}; choose a place that is writable"
+            " and has room"
+        ) from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path, whose file takes the place of `path` once it is whole."""
+    temporary = path.parent / f".sepkit-{secrets.token_hex(4)}{UNFINISHED}"
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def save_arrays(path: Path, kind: str, version: int, arrays: Mapping[str, Any]) -> None:
+    with path.open("wb") as file:
+        np.savez(file, format=kind, format_version=version, **arrays)
+
+
+def read_arrays(path: Path, kind: str, version: int, names: Iterable[str]) -> dict[str, np.ndarray]:
+    if not path.is_file():
+        raise InputError(f"{path} does not exist; check the path")
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+            if str(stored["format"]) != kind:
+                raise KeyError(kind)
+            check_version(path, stored["format_version"].tolist(), version)
+            return {name: stored[name] for name in names}
+    except InputError:
+        raise
+    except NOT_ARRAYS:
+        raise InputError(f"{path} is damaged, or is not a {kind} file; make it again") from None
+
+
+def check_version(path: Path, found: object, newest: int) -> None:
+    if not isinstance(found, int) or not 1 <= found <= newest:
+        raise InputError(
+            f"{path} has format version {found!r}, and this sepkit reads up to {newest};"
+            " upgrade sepkit"
+        )
