@@ -1,6 +1,8 @@
 """Files that are written whole or not at all, and versioned `.npz` files without pickles."""
 
+import os
 import secrets
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -25,6 +27,13 @@ def writing_to(path: Path) -> Iterator[None]:
             f"cannot write to {path}: {error.strerror or error}; choose a place that is writable"
             " and has room"
         ) from None
+
+
+def check_writable(folder: Path) -> None:
+    """Before the work, and without creating anything."""
+    with writing_to(folder):
+        nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
+        tempfile.TemporaryFile(dir=nearest).close()
 
 
 @contextmanager

@@ -37,7 +37,7 @@ class Recording:
     def __init__(
         self, name: str, stream: Stream, start: float = 0.0, duration: float | None = None
     ) -> None:
-        _check_layout(name, stream)
+        check_layout(name, stream)
         self.name, self.sr, self.channels = name, stream.sr, stream.channels
         self.encoding, self.dtype = stream.encoding, sample_dtype(stream.encoding)
         self.n_samples, self.peak = 0, 0.0
@@ -91,7 +91,7 @@ class Recording:
         self._spool.append(block)
 
 
-def _check_layout(name: str, stream: Stream) -> None:
+def check_layout(name: str, stream: Stream) -> None:
     if not 1 <= stream.channels <= limits.CHANNELS:
         raise InputError(
             f"{name} has {stream.channels} channels, and the limit is {limits.CHANNELS};"

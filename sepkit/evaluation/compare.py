@@ -25,6 +25,7 @@ from sepkit.storage import NOT_ARRAYS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+PAPER: dict[str, Any] = {"init": "half-normal", "stopping": "paper", "accelerate": False}
 _COLUMNS = ("objective", "seconds", "iterations", "sparseness")
 
 

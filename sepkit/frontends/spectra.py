@@ -79,13 +79,13 @@ class Bands(_Banded):
     """Blurs small differences of pitch and level, so that templates carry over to new sounds."""
 
     name = "bands"
-    summary = "Compressed magnitudes in quarter-tone bands, for separating by example"
-    exponent = 0.7
+    summary = "Compressed magnitudes in bands of a third of a semitone, for separating by example"
+    exponent = 0.85
 
     def _centres(self) -> np.ndarray:
         centres, last = [0.0], self.n_fft // 2
         while centres[-1] < last:
-            centres.append(min(max(centres[-1] + 1, centres[-1] * 2 ** (1 / 24)), last))
+            centres.append(min(max(centres[-1] + 1, centres[-1] * 2 ** (1 / 36)), last))
         return np.array(centres)
 
     def features(self, spectra: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from sepkit.frontends.base import WINDOW_SECONDS
 from sepkit.guides.dictionary import Dictionary
 from sepkit.nmf.result import Factorization
-from sepkit.nmf.settings import SPARSITY, FitSettings
+from sepkit.nmf.settings import FitSettings
 from sepkit.spectrogram import Spectrogram
 
 Sources = dict[str, list[int]]  # each source's columns of W
@@ -26,7 +26,8 @@ class Defaults:
     window_seconds: float = WINDOW_SECONDS
     learned_at: Dictionary | None = None  # whose framing a run should match
     context: tuple[int, ...] = (0,)
-    sparsity: float = SPARSITY
+    beta: float = 1.0
+    sparsity: float = 0.01  # more would merge sounds that often come together
     max_iter: int = 300
     tol: float = 1e-4
     mask_power: float = 2.0

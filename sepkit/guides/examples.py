@@ -16,10 +16,15 @@ from sepkit.nmf.starts import STARTS, sample_totals
 
 REST = "rest"
 DEFAULTS = Defaults(
-    frontend="bands", context=(-4, -2, 0, 2, 4), sparsity=0.02, max_iter=50, mask_power=1.5
+    frontend="bands",
+    context=(-4, -2, 0, 2, 4),
+    beta=0.5,
+    sparsity=0.05,
+    max_iter=50,
+    mask_power=1.75,
 )
 _REST_TEMPLATES = 16
-_REST_SHARE = 0.15
+_REST_SHARE = 0.03
 _REST_ITERATIONS = 20
 
 

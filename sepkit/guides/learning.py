@@ -18,7 +18,7 @@ from sepkit.spectrogram import Spectrogram
 N_TEMPLATES = 96
 # Stronger than in separating: each template must then be a whole sound, not a part that any
 # source could borrow.
-SPARSITY = 0.3
+SPARSITY = 0.2
 MAX_ITER = 50
 
 

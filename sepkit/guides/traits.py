@@ -10,6 +10,7 @@ from sepkit.spectrogram import Spectrogram
 
 _NOTE_NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 _HIT_SECONDS = 0.4  # a hit is over within half of this; a note is not
+_BOOM_HZ = 100  # a peak below it may as well be a bass drum as a note
 _PEAK_ROWS = 11  # a steady partial is under half as wide
 
 
@@ -61,7 +62,8 @@ def describe(result: Factorization, components: Sequence[int], axes: Axes) -> Tr
     template /= template.max()
     reached = np.cumsum(template**2) / np.sum(template**2)
     low, high = axes.frequencies[reached.searchsorted([0.1, 0.9])].round(1).tolist()
-    if percussiveness(template, envelope, axes.frame_seconds) > 0:
+    partials, hits = spikiness(template, envelope, axes)
+    if hits > 0.25 and partials < 0.25:
         return Traits("percussive", None, low, high)
     return Traits("tonal", _pitch(template, axes.frequencies), low, high)
 
@@ -72,17 +74,20 @@ def is_silent(result: Factorization, components: Sequence[int]) -> bool:
     return bool(own <= max(1e-7 * result.H.sum(), 1e-3 * result.kappa * result.H.shape[1]))
 
 
-def percussiveness(template: np.ndarray, envelope: np.ndarray, frame_seconds: float) -> float:
-    """From -1 to 1: how much stands out as spikes in time, less how much does so in frequency."""
-    width = 2 * round(min(_HIT_SECONDS / frame_seconds, 64) / 2) + 1
-    return _spikiness(envelope, width) - _spikiness(template, _PEAK_ROWS)
+def spikiness(template: np.ndarray, envelope: np.ndarray, axes: Axes) -> tuple[float, float]:
+    """The share of the template that is partials, and the share of the envelope that is hits."""
+    peaks = np.maximum(template - 2 * _running_median(template, _PEAK_ROWS), 0)
+    width = 2 * round(min(_HIT_SECONDS / axes.frame_seconds, 64) / 2) + 1
+    hits = np.maximum(envelope - _running_median(envelope, width), 0)
+    return (
+        float(peaks[axes.frequencies > _BOOM_HZ].sum() / (template.sum() or 1)),
+        float(hits.sum() / (envelope.sum() or 1)),
+    )
 
 
-def _spikiness(values: np.ndarray, width: int) -> float:
-    """The share of the energy that a running median removes."""
+def _running_median(values: np.ndarray, width: int) -> np.ndarray:
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, width // 2, "edge"), width)
-    kept = np.minimum(np.partition(windows, width // 2)[:, width // 2], values)
-    return float(1 - (kept @ kept) / (values @ values + 1e-300))
+    return np.partition(windows, width // 2)[:, width // 2]
 
 
 def _pitch(template: np.ndarray, frequencies: np.ndarray) -> float | None:

@@ -33,6 +33,9 @@ class Factorizer:
     stable_from: float = -math.inf  # a lower beta gets a warning
     options: Mapping[str, Option] = field(default_factory=dict)  # names and defaults
 
+    def nearest_beta(self, beta: float) -> float:
+        return float(min(max(beta, self.betas[0]), self.betas[1]))
+
     def read_options(self, given: Mapping[str, Option]) -> dict[str, Option]:
         """The defaults, overlaid with `given`. Text is converted to the type of the default."""
         options = dict(self.options)

@@ -33,8 +33,9 @@ def check_factorizer(
     >>> check_factorizer("mm-log")
     """
     solver = find_factorizer(factorizer)
-    low, high = max(solver.betas[0], solver.stable_from), solver.betas[1]
-    for beta in dict.fromkeys(min(max(beta, low), high) for beta in _BETAS):
+    for beta in dict.fromkeys(
+        solver.nearest_beta(max(beta, solver.stable_from)) for beta in _BETAS
+    ):
         settings = FitSettings(
             solver=replace(solver, step=_Watched(solver)),
             beta=beta,

@@ -24,7 +24,7 @@ def learn(
     n_components: int = learning.N_TEMPLATES,
     solver: str | Factorizer = "mm-log",
     seed: int = 0,
-    beta: float = FitSettings.beta,
+    beta: float | None = None,
     sparsity: float = learning.SPARSITY,
     max_iter: int = learning.MAX_ITER,
     tol: float = DEFAULTS.tol,
@@ -47,9 +47,10 @@ def learn(
     """
     limits.check_integer("n_components", n_components, 1, limits.COMPONENTS)
     check_framing(frontend, n_fft, hop_length, window)
+    factorizer = find_factorizer(solver)
     settings = FitSettings(
-        solver=find_factorizer(solver),
-        beta=beta,
+        solver=factorizer,
+        beta=factorizer.nearest_beta(DEFAULTS.beta) if beta is None else beta,
         sparsity=sparsity,
         max_iter=max_iter,
         tol=tol,

@@ -11,7 +11,6 @@ from sepkit.storage import check_version
 
 MANIFEST, FACTORS, REPORT = "separation.json", "factors.npz", "report.html"
 FORMAT, FORMAT_VERSION = "sepkit-separation", 1
-REPORT_MARK = '<meta name="generator" content="sepkit">'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +76,14 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise damaged(path) from None
     return manifest
+
+
+def is_report(path: Path) -> bool:
+    """Whether sepkit wrote this page, and may therefore replace it."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as page:
+        return b'<meta name="generator" content="sepkit">' in page.read(500)
 
 
 def damaged(path: Path) -> InputError:

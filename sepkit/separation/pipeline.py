@@ -36,7 +36,7 @@ def separate(
     score: str | os.PathLike[str] | None = None,
     stems: str | None = None,
     n_sources: int | None = None,
-    beta: float = Settings.beta,
+    beta: float | None = None,
     sparsity: float | None = None,
     alpha: float | None = None,
     max_iter: int | None = None,

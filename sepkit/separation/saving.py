@@ -82,9 +82,7 @@ def _outdated(folder: Path, manifest: dict[str, Any], files: list[str]) -> set[s
         if schema.owner_of(earlier) != schema.owner_of(manifest):
             raise OutputError(f"{folder} holds another separation; choose another folder")
         outdated = {MANIFEST, FACTORS, *(entry["file"] for entry in earlier["sources"])}
-        if (folder / REPORT).is_file():
-            with (folder / REPORT).open("rb") as page:
-                outdated |= {REPORT} if schema.REPORT_MARK.encode() in page.read(500) else set()
+        outdated |= {REPORT} if schema.is_report(folder / REPORT) else set()
     for name in files:
         if name not in outdated and os.path.lexists(folder / name):
             raise OutputError(

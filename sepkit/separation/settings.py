@@ -36,7 +36,7 @@ class Settings:
     score: str | os.PathLike[str] | None = None
     stems: str | None = None
     n_sources: int | None = None
-    beta: float = FitSettings.beta
+    beta: float | None = None
     sparsity: float | None = None
     alpha: float | None = None
     max_iter: int | None = None
@@ -99,11 +99,11 @@ class Settings:
 
     @cached_property
     def fit(self) -> FitSettings:
-        defaults = self.guide.defaults
+        defaults, solver = self.guide.defaults, find_factorizer(self.solver)
         is_weighted = self.sparsity is not None or self.alpha is not None
         return FitSettings(
-            solver=find_factorizer(self.solver),
-            beta=self.beta,
+            solver=solver,
+            beta=solver.nearest_beta(defaults.beta) if self.beta is None else self.beta,
             sparsity=self.sparsity if is_weighted else defaults.sparsity,
             alpha=self.alpha,
             max_iter=defaults.max_iter if self.max_iter is None else self.max_iter,

@@ -16,9 +16,9 @@ from sepkit.storage import UNFINISHED
 @contextmanager
 def staging(folder: Path) -> Iterator[Path]:
     """A hidden folder, on the same file system, in which to build what `publish` will move."""
+    _recover(folder)
     home = folder.parent if _is_replaceable(folder) else folder
     home.mkdir(parents=True, exist_ok=True)
-    recover(folder)
     for stale in [
         *home.glob(f"{_prefix(folder)}stage-*"),
         *folder.glob(f"{_prefix(folder)}stage-*"),
@@ -55,13 +55,18 @@ def publish(stage: Path, folder: Path, files: list[str], outdated: Collection[st
             (stage / name).replace(folder / name)
 
 
-def recover(folder: Path) -> None:
+def recover_all(output: Path) -> None:
+    for holder in output.glob(".sepkit-*-previous"):
+        for previous in holder.iterdir():
+            _recover(output / previous.name)
+
+
+def _recover(folder: Path) -> None:
     """Undo a swap that was cut off between its two renames."""
-    if (previous := _previous(folder)).exists():
-        if folder.exists():
-            shutil.rmtree(previous, ignore_errors=True)
-        else:
-            previous.rename(folder)
+    previous = _previous(folder)
+    if previous.exists() and not folder.exists():
+        previous.rename(folder)
+    shutil.rmtree(previous.parent, ignore_errors=True)
 
 
 def _prefix(path: Path) -> str:
@@ -69,7 +74,7 @@ def _prefix(path: Path) -> str:
 
 
 def _previous(folder: Path) -> Path:
-    return folder.parent / f"{_prefix(folder)}previous"
+    return folder.parent / f"{_prefix(folder)}previous" / folder.name
 
 
 def _is_replaceable(folder: Path) -> bool:
@@ -106,10 +111,11 @@ def _exchange(stage: Path, folder: Path) -> None:
     if _exchange_atomically(stage, folder):
         return
     try:
+        _previous(folder).parent.mkdir()
         folder.rename(_previous(folder))
         stage.rename(folder)
     finally:
-        recover(folder)
+        _recover(folder)
 
 
 def _exchange_atomically(first: Path, second: Path) -> bool:

@@ -1,0 +1,3 @@
+from sepkit.cli import main
+
+main()

@@ -1,0 +1,70 @@
+"""The `sepkit` command. Parsing and printing only; heavy imports wait until a command runs."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from sepkit.cli import compare, evaluate, learn, plugins, remix, report, separate
+from sepkit.cli.output import say, warn
+from sepkit.errors import SepkitError, SettingsError
+from sepkit.feedback import listening
+from sepkit.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,  # plain help starts several times faster
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for module in (separate, learn, remix, report, evaluate, compare, plugins):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    """Separate audio into its sources with sparse NMF. Start with: sepkit separate song.wav"""
+    if version or not context.invoked_subcommand:
+        say(f"sepkit {__version__}") if version else print(context.get_help())
+        raise typer.Exit()
+
+
+class _Announcements(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+def main() -> None:
+    """Exit status: 0 done, 1 an input failed, 2 a wrong call, 130 interrupted."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    logging.getLogger("sepkit").addHandler(_Announcements())
+    # The work is threaded by sepkit itself, and BLAS's own threads would only spin at start-up.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.exit(_run())
+
+
+def _run() -> int:
+    try:
+        with listening(on_note=warn):
+            return app(prog_name="sepkit", standalone_mode=False) or 0
+    except SepkitError as error:
+        warn(str(error), "error")
+        return 2 if isinstance(error, SettingsError) else 1
+    except MemoryError:
+        warn("ran out of memory; use a shorter input or fewer components", "error")
+        return 1
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # typer does not export its usage error
+            raise
+        command = getattr(getattr(error, "ctx", None), "command_path", "sepkit")
+        warn(f"{error.format_message().rstrip('.')}; see {command} --help", "error")
+        return 2

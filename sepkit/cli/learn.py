@@ -1,0 +1,61 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sepkit.cli import options as shared
+from sepkit.cli.options import option
+from sepkit.cli.output import say, working
+from sepkit.errors import SettingsError
+
+
+def command(
+    audio: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="AUDIO...", help="Files, folders or PATH@FROM-TO, all of one sound."
+        ),
+    ],
+    output: Annotated[str, option("-o", "--output", metavar="NAME.npz", help="The file to write.")],
+    components: Annotated[
+        int | None, option("-k", "--components", metavar="N", help="How many templates. [96]")
+    ] = None,
+    solver: shared.Solver = None,
+    solver_option: shared.SolverOptions = None,
+    beta: shared.Beta = None,
+    sparsity: shared.Sparsity = None,
+    seed: shared.Seed = None,
+    max_iter: shared.MaxIter = None,
+    tol: shared.Tol = None,
+    frontend: shared.Frontend = None,
+    n_fft: shared.NFft = None,
+    hop_length: shared.HopLength = None,
+    window: shared.Window = None,
+    threads: shared.Threads = None,
+) -> None:
+    """Learn a sound once, to use with --example."""
+    from sepkit.separation.learning import learn
+    from sepkit.storage import check_writable
+
+    if Path(output).suffix.lower() != ".npz":
+        raise SettingsError(f"a dictionary's name must end in .npz; use -o {output}.npz")
+    check_writable(Path(output).parent)
+    settings = shared.given(
+        n_components=components,
+        solver=solver,
+        options=shared.solver_options(solver_option),
+        beta=beta,
+        sparsity=sparsity,
+        seed=seed,
+        max_iter=max_iter,
+        tol=tol,
+        frontend=frontend,
+        n_fft=n_fft,
+        hop_length=hop_length,
+        window=window,
+        n_threads=threads,
+    )
+    with working():
+        dictionary = learn(audio, **settings)
+    dictionary.save(output)
+    say(f"Wrote {dictionary.W.shape[1]} templates, learned at {dictionary.sr} Hz, to {output}")

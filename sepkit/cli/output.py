@@ -1,0 +1,91 @@
+"""Printing. Users' text is never markup, and cannot move the cursor."""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from sepkit.feedback import OnProgress, listening
+
+
+def printable(text: object) -> str:
+    """Control characters, and bytes of a name that are not text, become escapes such as \\x1b."""
+    text = str(text).encode(errors="surrogateescape").decode(errors="backslashreplace")
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match[0]):02x}", text)
+
+
+def say(text: object = "") -> None:
+    print(printable(text), flush=True)
+
+
+def warn(message: str, kind: str = "note") -> None:
+    print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, default=os.fspath))
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], numeric: Sequence[int] = ()
+) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, header_style="bold")
+    for i, title in enumerate(header):
+        table.add_column(Text(title), justify="right" if i in numeric else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+
+
+def print_sources(sources: list[dict[str, Any]], folder: Path) -> None:
+    from sepkit.separation.manifest import traits_of
+
+    rows = [
+        (
+            entry["file"],
+            f"{entry['energy_share']:.1%}",
+            traits_of(entry).register,
+            entry["character"],
+        )
+        for entry in sources
+    ]
+    print_table(("File", "Energy", "Pitch or range", "Character"), rows, numeric=[1])
+    say(f"Wrote {len(rows)} {'file' if len(rows) == 1 else 'files'} to {folder}")
+
+
+@contextmanager
+def working(as_json: bool = False) -> Iterator[OnProgress]:
+    """Progress bars on a terminal. With `as_json`, what plugins print stays off standard output.
+
+    Yields a function that sets a second bar, for a whole batch.
+    """
+    if not sys.stderr.isatty():
+        with redirect_stdout(sys.stderr if as_json else sys.stdout):
+            yield lambda *_: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
+    console = Console(stderr=True, soft_wrap=True)
+    bars = Progress(
+        *columns, console=console, transient=True, redirect_stdout=as_json or sys.stdout.isatty()
+    )
+
+    def new_bar() -> OnProgress:
+        task = bars.add_task("", total=1.001, visible=False)  # never finished, so the clock runs on
+        return lambda stage, share: bars.update(
+            task, description=printable(stage), completed=min(share, 1), visible=True
+        )
+
+    batch_bar = new_bar()
+    with bars, listening(on_progress=new_bar()):
+        yield batch_bar

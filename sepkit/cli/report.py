@@ -1,0 +1,14 @@
+from sepkit.cli import options as shared
+from sepkit.cli.output import say, working
+
+
+def command(folder: shared.Folder) -> None:
+    """Write a page for listening, looking and grouping.
+
+    FOLDER/report.html is one file that needs no network.
+    """
+    from sepkit.report.page import write_report
+
+    with working():
+        path = write_report(folder)
+    say(f"To listen, open {path} in a browser")

@@ -1,0 +1,1 @@
+"""Plots, the notebook table and the listening page."""

@@ -1,0 +1,126 @@
+"""The listening page: one HTML file, put together from `assets/` and the separation's data."""
+
+import base64
+import html
+import json
+import os
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from sepkit.errors import OutputError
+from sepkit.feedback import progress
+from sepkit.report.excerpt import Excerpt, frequency_range
+from sepkit.separation.manifest import REPORT, is_report, read_manifest
+from sepkit.separation.result import Separation, load
+from sepkit.storage import check_writable, replacing
+
+# At 128 kbit/s and in base64, this comes to 15 MB, which can still be mailed.
+_AUDIO_SECONDS = 720
+_SCRIPTS = ("charts.js", "player.js", "groups.js", "main.js")
+_TEMPLATE_DB = 60
+
+
+def write_report(folder: str | os.PathLike[str]) -> Path:
+    """Write `report.html` beside a saved separation, and return its path."""
+    separation, path = load(folder), Path(folder) / REPORT
+    if os.path.lexists(path) and not is_report(path):
+        raise OutputError(f"{path} was not written by sepkit; move it out of the way")
+    check_writable(Path(folder))
+    progress("making the page", 0)
+    data = _page_data(separation, Path(folder))
+    page = Template(_asset("page.html")).substitute(
+        title=html.escape(data["title"]),
+        style=_asset("page.css"),
+        script="\n".join(map(_asset, _SCRIPTS)),
+        data=json.dumps(data).replace("<", "\\u003c"),  # no name can end the script element
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, "utf-8", errors="replace")
+    return path
+
+
+def _asset(name: str) -> str:
+    return (files("sepkit.report") / "assets" / name).read_text("utf-8")
+
+
+def _page_data(separation: Separation, folder: Path) -> dict[str, Any]:
+    excerpt, origin = Excerpt.of(separation, _AUDIO_SECONDS), separation._origin
+    result, axes = separation.factorization, separation._axes
+    hertz = np.geomspace(*frequency_range(origin.sr), 400)
+    seconds = np.linspace(0, excerpt.seconds, 800) + excerpt.start
+    progress("making the page", 0.3)
+    sources, entries = [], read_manifest(folder)["sources"]
+    for source, entry, audio in zip(separation._sources, entries, excerpt.mp3s(), strict=True):
+        template, envelope = axes.profiles(result, source.components)
+        decibels = 20 * np.log10(_curve(axes.frequencies, template, hertz) + 1e-9)
+        sources.append(
+            {
+                "name": source.name,
+                "facts": [
+                    f"{entry['energy_share']:.1%}",
+                    source.traits.register,
+                    source.traits.character,
+                ],
+                "template": _packed(255 * (1 + decibels / _TEMPLATE_DB)),
+                "activation": _packed(255 * _curve(separation.times, envelope, seconds)),
+                "audio": audio,
+            }
+        )
+    progress("making the page", 0.8)
+    level, strongest = excerpt.picture()
+    steps = np.unique(np.linspace(min(1, result.n_iter), result.n_iter, 400).astype(int))
+    return {
+        "title": origin.name,
+        "folder": os.fspath(folder),
+        "total": origin.n_samples / origin.sr,
+        "start": excerpt.start,
+        "seconds": excerpt.seconds,
+        "isWhole": excerpt.is_whole,
+        "hertz": frequency_range(origin.sr),
+        "templateDecibels": _TEMPLATE_DB,
+        "picture": {
+            "shape": level.shape,
+            "level": _packed(255 * level),
+            "strongest": _packed(strongest),
+        },
+        "convergence": {"steps": steps.tolist(), "objective": result.objective[steps].tolist()},
+        "settings": _settings(separation),
+        "sources": sources,
+    }
+
+
+def _curve(x: np.ndarray, y: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """y at these points, from 0 to 1. A peak between two points is kept."""
+    curve, inside = np.interp(points, x, y), (points[0] <= x) & (x <= points[-1])
+    np.maximum.at(curve, points.searchsorted(x[inside]), y[inside])
+    return curve / (curve.max() or 1)
+
+
+def _packed(values: np.ndarray) -> str:
+    return base64.b64encode(values.clip(0, 255).astype(np.uint8).tobytes()).decode()
+
+
+def _settings(separation: Separation) -> list[tuple[str, str]]:
+    """A page may be mailed, so the files that guided it appear without their folders."""
+    origin, result = separation._origin, separation.factorization
+    shown = {
+        "input": f"{origin.sr} Hz, {origin.channels} {'channel' if origin.channels == 1 else 'channels'}",
+        **separation.settings,
+        "iterations": f"{result.n_iter}{', converged' if result.converged else ''}",
+    }
+    if "examples" in shown:
+        shown["examples"] = {name: os.path.basename(at) for name, at in shown["examples"].items()}
+    if "score" in shown:
+        shown["score"] = os.path.basename(shown["score"])
+    return [
+        (
+            name,
+            json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else str(value),
+        )
+        for name, value in shown.items()
+        if value not in (None, {}, [0])
+    ]

@@ -1,0 +1,88 @@
+"""One track of a batch, from its file to its folder. It runs in any process, and never raises."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from sepkit.audio.decoders import decode, require_file
+from sepkit.audio.recording import Recording, check_layout
+from sepkit.audio.writing import check_holds
+from sepkit.errors import InputError, SepkitError, SettingsError, cause
+from sepkit.feedback import listening, note, progress
+from sepkit.separation.manifest import FACTORS, read_manifest, stamp_of
+from sepkit.separation.pipeline import separate_recording
+from sepkit.separation.saving import save
+from sepkit.separation.settings import Settings
+from sepkit.storage import check_writable
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one input."""
+
+    input: Path
+    status: Literal["done", "skipped", "failed"]
+    folder: Path | None = None
+    sources: list[dict[str, Any]] = field(default_factory=list)  # as in separation.json
+    notes: list[str] = field(default_factory=list)
+    error: SepkitError | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    input: Path
+    folder: Path
+    settings: Settings
+    format: str
+    bit_depth: int | None
+    filename: str
+    then: Callable[[Path], object] | None  # gets the finished folder
+
+    def failed(self, error: SepkitError, notes: list[str] | None = None) -> Outcome:
+        if str(self.input) not in str(error):
+            error = type(error)(f"{self.input}: {error}")
+        return Outcome(self.input, "failed", notes=notes or [], error=error.with_traceback(None))
+
+    def finished_earlier(self) -> Outcome | None:
+        """If the folder holds a whole result, and the input has not changed."""
+        try:
+            manifest = read_manifest(self.folder)
+            files = [FACTORS, *(entry["file"] for entry in manifest["sources"])]
+            is_whole = all((self.folder / name).is_file() for name in files)
+            is_current = manifest["input"]["stamp"] == stamp_of(self.input)
+        except (InputError, OSError, KeyError):
+            return None
+        if not (is_whole and is_current):
+            return None
+        return Outcome(self.input, "skipped", self.folder, manifest["sources"])
+
+
+def run(job: Job) -> Outcome:
+    notes: list[str] = []
+    try:
+        with listening(on_note=notes.append):
+            manifest = _separate(job)
+            if job.then:
+                job.then(job.folder)
+    except SepkitError as error:
+        return job.failed(error, notes)
+    except MemoryError:
+        return job.failed(InputError("ran out of memory; use fewer jobs or components"), notes)
+    except Exception as error:  # one track must not stop the others
+        return job.failed(SepkitError(f"failed unexpectedly with {cause(error)}"), notes)
+    return Outcome(job.input, "done", job.folder, manifest["sources"], list(dict.fromkeys(notes)))
+
+
+def _separate(job: Job) -> dict[str, Any]:
+    settings = job.settings
+    progress("reading", 0)
+    with decode(require_file(job.input)) as stream:
+        # All that the header can rule out is refused before the samples are read.
+        check_layout(str(job.input), stream)
+        check_holds(job.format, stream.sr, stream.channels)
+        settings.make_frontend(stream.sr)
+        check_writable(job.folder)
+        recording = Recording(str(job.input), stream, settings.start, settings.duration)
+    separation = separate_recording(job.input, recording, settings)
+    return save(separation, job.folder, job.format, job.bit_depth, job.filename)

@@ -1,0 +1,64 @@
+"""Which files a batch takes, and which folder each result gets."""
+
+import os
+from collections.abc import Iterable, Iterator
+from itertools import count
+from pathlib import Path
+
+from sepkit.audio.finding import audio_files
+from sepkit.errors import InputError
+from sepkit.separation.manifest import MANIFEST, owner_of, read_manifest
+from sepkit.separation.names import folded, safe_name
+from sepkit.separation.staging import recover_all
+
+
+def expand(inputs: Iterable[Path], output: Path) -> tuple[list[Path], list[Path]]:
+    """Each file once, and the folders that held none. Results are never taken as inputs."""
+    files: dict[str, Path] = {}
+    empty = []
+    for given in inputs:
+        found = [given]
+        if os.path.isdir(given):
+            found = list(audio_files(given, leave_out=output, marker=MANIFEST))
+            empty += [] if found else [given]
+        for path in found:
+            files.setdefault(os.path.realpath(path), path)
+    return list(files.values()), empty
+
+
+def place(files: list[Path], output: Path) -> list[Path]:
+    """The folder that holds each file's earlier result, or else the first free name."""
+    recover_all(output)
+    earlier: dict[str, Path] = {}
+    taken: dict[str, str] = {}  # by folded name, the input that has it
+    for folder in sorted(output.iterdir()) if output.is_dir() else []:
+        if folder.is_dir() and not os.path.lexists(folder / MANIFEST):
+            continue
+        try:
+            identity, is_remix = owner_of(read_manifest(folder))
+        except InputError:
+            identity, is_remix = "", True
+        taken[folded(folder.name)] = identity
+        if not is_remix:
+            earlier.setdefault(identity, folder)
+
+    folders = []
+    for path in files:
+        identity = os.path.realpath(path)
+        if identity not in earlier:
+            name = next(name for name in _names(path, taken) if folded(name) not in taken)
+            earlier[identity] = output / name
+            if os.path.isfile(path):
+                taken[folded(name)] = identity
+        folders.append(earlier[identity])
+    return folders
+
+
+def _names(path: Path, taken: dict[str, str]) -> Iterator[str]:
+    """`mix`; then `mix-mp3` or `mix-live`, by what tells it from the first `mix`; then numbers."""
+    yield (name := safe_name(path.stem))
+    own, rival = Path(os.path.realpath(path)), Path(taken[folded(name)])
+    mark = own.suffix[1:] if own.parent == rival.parent else own.parent.name
+    if mark and rival.is_absolute():
+        yield f"{name}-{safe_name(mark, 40)}"
+    yield from (f"{name}-{number}" for number in count(2))
