@@ -17,7 +17,7 @@ _TRANSFORM_STEPS = 200
 
 
 class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Sparse beta-NMF of X, which is (samples, features): X is close to `transform(X) @ components_`.
+    """Sparse beta-NMF of X (samples, features), which is close to `transform(X) @ components_`.
 
     The parameters are those of `sepkit.factorize`, with `random_state` for its `seed`.
     `n_components=None` means one for each feature.

@@ -54,7 +54,7 @@ def save_arrays(path: Path, kind: str, version: int, arrays: Mapping[str, Any]) 
         np.savez(file, format=kind, format_version=version, **arrays)
 
 
-def read_arrays(path: Path, kind: str, version: int, names: Iterable[str]) -> dict[str, np.ndarray]:
+def read_arrays(path: Path, kind: str, version: int, names: Iterable[str]) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"{path} does not exist; check the path")
     try:

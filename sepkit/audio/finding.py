@@ -1,19 +1,21 @@
 """The audio files in a folder."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from sepkit.feedback import note
 
-_SUFFIXES = (
-    "3gp aac ac3 aif aifc aiff alac amr ape au avi bwf caf dts eac3 flac m4a m4b m4v mka mkv mov"
-    " mp2 mp3 mp4 mpc oga ogg oggflac opus rf64 snd spx tta w64 wav wave webm wma wmv wv"
-).split()
+_SUFFIX = re.compile(
+    r"\.(3gp|aac|ac3|aif|aifc|aiff|alac|amr|ape|au|avi|bwf|caf|dts|eac3|flac|m4a|m4b|m4v|mka|mkv"
+    r"|mov|mp2|mp3|mp4|mpc|oga|ogg|oggflac|opus|rf64|snd|spx|tta|w64|wav|wave|webm|wma|wmv|wv)",
+    re.IGNORECASE,
+)
 
 
 def is_audio_name(name: str) -> bool:
-    return not name.startswith(".") and Path(name).suffix[1:].lower() in _SUFFIXES
+    return not name.startswith(".") and bool(_SUFFIX.fullmatch(Path(name).suffix))
 
 
 def audio_files(folder: Path, *, leave_out: Path | None = None, marker: str = "") -> Iterator[Path]:

@@ -103,7 +103,7 @@ def resampled(recording: Recording, sr: int) -> Recording:
     return Recording(recording.name, Stream(sr, recording.channels, "float", blocks))
 
 
-def _array_stream(name: str, audio: Any, sr: int | None) -> Stream:
+def _array_stream(name: str, audio: Any, sr: float | None) -> Stream:
     if sr is None:
         raise SettingsError(f"{name} has no sample rate; pass it as sr=")
     sr = int(sr) if isinstance(sr, float) and sr.is_integer() else sr

@@ -86,7 +86,7 @@ class FileFormat:
 
     def encode(self, samples: np.ndarray) -> np.ndarray:
         """(channels, samples) as the interleaved numbers to write, rounded to the nearest step."""
-        dtype = {None: samples.dtype, 16: np.int16}.get(self.bits, np.int32)
+        dtype: Any = {None: samples.dtype, 16: np.int16}.get(self.bits, np.int32)
         if self.bits:
             steps = 2 ** (self.bits - 1)
             samples = np.rint(samples * (np.float64(steps) if self.bits == 32 else steps))

@@ -1,5 +1,4 @@
 from collections import Counter
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -7,7 +6,7 @@ import typer
 from sepkit.cli import options as shared
 from sepkit.cli.options import option
 from sepkit.cli.output import print_json, print_sources, say, warn, working
-from sepkit.errors import SepkitError, SettingsError
+from sepkit.errors import SettingsError
 
 if TYPE_CHECKING:
     from sepkit.separation.job import Outcome

@@ -39,7 +39,7 @@ def _correlations(
     references: Reader, estimates: Reader, n_samples: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """sum_t r_i[t] x_j[t + lag], as (channel, i, j, lag), with x the references, then estimates."""
-    total: np.ndarray | int = 0
+    total = np.zeros(())
     for piece in pieces(n_samples, _N_FFT - TAPS):
         own = references(piece.start, piece.stop + TAPS)
         both = np.concatenate([own, estimates(piece.start, piece.stop + TAPS)])

@@ -105,17 +105,17 @@ def compare(
             "option", name, [o for solver in chosen.values() for o in solver.options]
         )
     # Wrong settings are refused before a long file is read.
-    unknown = {"W": None, "H": None, "fix_W": False, "fix_H": False, "max_iter": 0}
-    factorize(np.ones((1, 1)), 1, seed=seed, **settings | unknown)
+    no_start: dict[str, Any] = {"W": None, "H": None, "fix_W": False, "fix_H": False}
+    factorize(np.ones((1, 1)), 1, seed=seed, **settings | no_start)
     limits.check_integer("n_components", n_components, 1, limits.COMPONENTS)
 
     V = _matrix(data, sr)
     comparison = Comparison(V.shape, {}, {})
     for i, (name, solver) in enumerate(chosen.items()):
         own = {key: value for key, value in options.items() if key in solver.options}
-        arguments = {**settings, "solver": solver, "options": own}
+        arguments: dict[str, Any] = {**settings, "solver": solver, "options": own}
         try:
-            factorize(V, n_components, **arguments | {"max_iter": 1})  # loading is not timed
+            _timed(V, n_components, seed, arguments | {"max_iter": 1})  # loads the kernel
             runs = []
             for start in range(n_starts):
                 progress("comparing", (i * n_starts + start) / (len(chosen) * n_starts))

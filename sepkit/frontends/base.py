@@ -97,7 +97,7 @@ class Frontend(ABC):
         return begin, begin + (last - first - 1) * self.hop_length + self.n_fft
 
     def _analyse(self, samples: np.ndarray, chosen: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """The spectra of the chosen frames of a span. In memory, the bins of a frame are contiguous."""
+        """Spectra of the chosen frames of a span. The bins of a frame are contiguous."""
         import scipy.fft
 
         dtype = np.result_type(samples.dtype, np.float32)

@@ -57,7 +57,8 @@ class Dictionary:
             and 0 in context
         ):
             raise InputError(f"the dictionary {path} is damaged; learn it again")
-        return cls(W=W, **values | {"context": tuple(context)})
+        values["context"] = tuple(context)
+        return cls(W=W, **values)
 
     def __repr__(self) -> str:
         return f"Dictionary({self.W.shape[1]} templates, {self.frontend!r}, sr={self.sr})"

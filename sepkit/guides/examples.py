@@ -12,7 +12,8 @@ from sepkit.errors import SettingsError
 from sepkit.guides import Defaults, Guide, Plan, Task, consecutive, learning
 from sepkit.guides.dictionary import Dictionary, adapted
 from sepkit.guides.passages import Passage
-from sepkit.nmf.starts import STARTS, sample_totals
+from sepkit.nmf.fit import fit
+from sepkit.nmf.starts import sample_totals
 
 REST = "rest"
 DEFAULTS = Defaults(
@@ -24,8 +25,11 @@ DEFAULTS = Defaults(
     mask_power=1.75,
 )
 _REST_TEMPLATES = 16
-_REST_SHARE = 0.03
-_REST_ITERATIONS = 20
+# Free templates could model the examples too. Starting faint and stopping early, they take only
+# what the examples cannot; a penalty would reward them for taking everything.
+_REST_SHARE = 0.01
+_REST_ITERATIONS = 30
+_SEEDING_STEPS = 10
 
 
 class Examples(Guide):
@@ -68,11 +72,7 @@ class Examples(Guide):
         n_fixed = sum(W.shape[1] for W in templates.values())
         shares = {name: 1 / len(templates) for name in templates}
         if self.has_rest:
-            V, rng = (
-                spectrogram.features(spectrogram.spread()),
-                np.random.default_rng(task.fit.seed),
-            )
-            templates[REST] = STARTS["samples"](V, _REST_TEMPLATES, rng)[0]
+            templates[REST] = _unexplained(task, np.hstack(list(templates.values())))
             shares[REST] = _REST_SHARE
         W = np.hstack(list(templates.values()))
         sizes = [own.shape[1] for own in templates.values()]
@@ -98,6 +98,14 @@ class Examples(Guide):
             self.n_templates,
             task.fit.preparing(sparsity=learning.SPARSITY, max_iter=learning.MAX_ITER),
         )
+
+
+def _unexplained(task: Task, W: np.ndarray) -> np.ndarray:
+    """Templates for what stands well above the examples' best attempt at the mixture."""
+    V = task.spectrogram.features(task.spectrogram.spread())
+    settings = task.fit.preparing(sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
+    attempt = fit(V, W.shape[1], settings, W=W, fix_W=True).model()
+    return fit(np.maximum(V - 2 * attempt, 0.01 * V), _REST_TEMPLATES, settings).W
 
 
 def _source(example: Any) -> Dictionary | Passage:

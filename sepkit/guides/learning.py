@@ -30,7 +30,7 @@ def learn_dictionary(
     n_templates: int,
     settings: FitSettings,
 ) -> Dictionary:
-    """`make_frontend` gets the first recording's rate; every recording is brought to its result's."""
+    """`make_frontend` gets the first recording's rate. All are resampled to the front-end's."""
     rng, frontend, bandwidth = np.random.default_rng(settings.seed), None, 0.0
     V, draws = np.empty((0, 0), np.float32), np.empty(0)
     for recording in recordings:

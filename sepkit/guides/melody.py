@@ -10,7 +10,7 @@ _CONFIDENCE = 5.0  # the log-odds that a typical frame gives its best pitch
 
 
 def follow_melody(V: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How likely each bin is to lie on the melody's harmonics, and each frame's harmonic strength."""
+    """Each bin's chance of lying on the melody's harmonics, and its strength in each frame."""
     low = frequencies[frequencies < _HIGHEST_HZ]
     teeth = comb(low, _PITCHES, 10, 0.005)
     # Energy between the teeth counts against a pitch; otherwise the octave below would fit as well.

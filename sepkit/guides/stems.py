@@ -11,6 +11,7 @@ from sepkit.audio.spool import Spool
 from sepkit.feedback import progress
 from sepkit.guides import Defaults, Guide, Plan, Task, consecutive
 from sepkit.nmf.fit import fit
+from sepkit.nmf.result import Factorization
 from sepkit.spectrogram import Spectrogram
 from sepkit.threads import parallel_map, pieces
 
@@ -45,7 +46,8 @@ class Stems(Guide):
     def plan(self, task: Task) -> Plan:
         spectrogram, cues = task.spectrogram, _Cues(task.spectrogram)
         settings = task.fit.preparing(sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
-        frames, seeds = spectrogram.spread(), {}
+        frames = spectrogram.spread()
+        seeds: dict[str, Factorization] = {}
         for role, size in _TEMPLATES.items():
             progress("learning each stem's sounds", len(seeds) / len(_TEMPLATES))
             V = spectrogram.features(frames, partial(cues.mask, role))

@@ -54,5 +54,5 @@ class FitSettings:
         self.solver.read_options(self.options)
 
     def preparing(self, *, sparsity: float, max_iter: int, init: str = "random") -> "FitSettings":
-        """The same solver, for a fit that only prepares the one that the user's settings are for."""
+        """The same solver, for a fit that only prepares the start of the main one."""
         return replace(self, sparsity=sparsity, alpha=None, max_iter=max_iter, init=init)

@@ -107,8 +107,9 @@ def _packed(values: np.ndarray) -> str:
 def _settings(separation: Separation) -> list[tuple[str, str]]:
     """A page may be mailed, so the files that guided it appear without their folders."""
     origin, result = separation._origin, separation.factorization
+    channels = {1: "mono", 2: "stereo"}.get(origin.channels, f"{origin.channels} channels")
     shown = {
-        "input": f"{origin.sr} Hz, {origin.channels} {'channel' if origin.channels == 1 else 'channels'}",
+        "input": f"{origin.sr} Hz, {channels}",
         **separation.settings,
         "iterations": f"{result.n_iter}{', converged' if result.converged else ''}",
     }

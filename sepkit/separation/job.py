@@ -8,8 +8,8 @@ from typing import Any, Literal
 from sepkit.audio.decoders import decode, require_file
 from sepkit.audio.recording import Recording, check_layout
 from sepkit.audio.writing import check_holds
-from sepkit.errors import InputError, SepkitError, SettingsError, cause
-from sepkit.feedback import listening, note, progress
+from sepkit.errors import InputError, SepkitError, cause
+from sepkit.feedback import listening, progress
 from sepkit.separation.manifest import FACTORS, read_manifest, stamp_of
 from sepkit.separation.pipeline import separate_recording
 from sepkit.separation.saving import save

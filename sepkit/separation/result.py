@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 class Separation:
     """Made by `sepkit.separate` and `sepkit.load`.
 
-    `factorization` holds W and H, and `settings` what they were found with. Audio is made when it is
-    asked for: `sources` holds all of it in memory, and `save` never more than a few blocks.
+    `factorization` holds W and H, and `settings` what they were found with. Audio is made on
+    request: `sources` holds all of it in memory, and `save` never more than a few blocks.
     """
 
     factorization: Factorization

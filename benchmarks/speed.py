@@ -1,0 +1,203 @@
+"""sepkit's speed and memory beside its peers', from the same start and in the same run."""
+
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from sys import executable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import soundfile
+from sklearn.decomposition import non_negative_factorization
+
+import sepkit
+from common import SEPKIT, SONG, arguments, measure, print_table, write_song
+
+K, FRAMES = 32, 8000
+Factors = tuple[np.ndarray, np.ndarray]
+Solver = Callable[[Any, Factors, float, int], Factors]
+
+
+def spectrogram(data: Path) -> np.ndarray:
+    samples, sr = soundfile.read(data / SONG, dtype="float32")
+    stft = sepkit.frontends.STFT(sr, n_fft=4096)
+    V = stft.features(stft.transform(samples.T))[:, :FRAMES]
+    return np.ascontiguousarray(V + 1e-6 * V.mean())  # scikit-learn refuses zeros at beta = 0
+
+
+def start(V: Any, n_components: int = K) -> Factors:
+    rng, size = np.random.default_rng(0), np.sqrt(V.mean() / n_components)
+    shapes = ((V.shape[0], n_components), (n_components, V.shape[1]))
+    W, H = (np.abs(rng.normal(0, size, shape)).astype(V.dtype) for shape in shapes)
+    return W, H
+
+
+def ours(V: Any, begin: Factors, beta: float, n_iter: int, **more: Any) -> Factors:
+    W, H = begin
+    result = sepkit.factorize(V, len(H), W=W, H=H, beta=beta, max_iter=n_iter, tol=0, **more)
+    return result.W, result.H
+
+
+def scikit(V: Any, begin: Factors, beta: float, n_iter: int, solver: str = "mu") -> Factors:
+    W, H = (X.copy() for X in begin)
+    options = {"init": "custom", "solver": solver, "beta_loss": beta, "max_iter": n_iter, "tol": 0}
+    return non_negative_factorization(V, W, H, len(H), **options)[:2]
+
+
+def torchnmf(V: Any, begin: Factors, beta: float, n_iter: int) -> Factors:
+    import torch
+    from torchnmf.nmf import NMF
+
+    model = NMF(W=torch.tensor(begin[1].T.copy()), H=torch.tensor(begin[0]))
+    model.to(torch.tensor(begin[0]).dtype).fit(torch.from_numpy(V), beta, -np.inf, n_iter)
+    return model.H.detach().numpy(), model.W.detach().numpy().T
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    time.sleep(0.3)  # BLAS's threads spin for a while after their last job
+    begin = time.perf_counter()
+    result = work()
+    return time.perf_counter() - begin, result
+
+
+def iteration(solver: Solver, V: Any, beta: float, n_iter: int, n_components: int = K) -> float:
+    """Seconds for one: the best of three long runs, less the best of three single iterations."""
+    run = partial(solver, V, start(V, n_components), beta)
+    short, long = (min(timed(partial(run, n))[0] for _ in range(3)) for n in (1, n_iter + 1))
+    return (long - short) / n_iter
+
+
+def sgemm_rate() -> float:
+    A = np.ones((3000, 3000), np.float32)
+    return 2 * len(A) ** 3 / min(timed(lambda: A @ A)[0] for _ in range(5))
+
+
+def iterations(data: Path) -> None:
+    song, rate = spectrogram(data), sgemm_rate()
+    counts = scipy.sparse.load_npz(data / "matrices/lastfm_playcounts.npz").astype(np.float32)
+    cases = [("float32", song, beta, K) for beta in (0, 0.5, 1, 1.3, 2)]
+    cases += [("float64", song.astype(np.float64), beta, K) for beta in (0, 0.5, 1)]
+
+    def rows() -> Iterator[list[str]]:
+        for name, V, beta, k in [*cases, ("play counts", counts, 1, 50)]:
+            own, peers = iteration(ours, V, beta, 50, k), [iteration(scikit, V, beta, 6, k)]
+            if find_spec("torchnmf") and V is not counts:
+                peers.append(iteration(torchnmf, V, beta, 6, k))
+            work = {1: 8, 2: 4}.get(beta, 12) * song.size * k * V.dtype.itemsize / 4
+            times = [f"{1e3 * t:.0f}" for t in (own, *peers)] + ["-"] * (2 - len(peers))
+            share = "-" if V is counts else f"{work / own / rate:.0%}"
+            yield [name, f"{beta:g}", *times, f"{min(peers) / own:.1f}", share]
+
+    print(f"\nsgemm runs at {rate / 1e9:.0f} GFLOP/s.")
+    header = ("Matrix", "beta", "sepkit (ms)", "scikit-learn", "torchnmf", "Times faster")
+    print_table([*header, "Of sgemm's rate"], rows())
+
+
+def fits(data: Path) -> None:
+    V = spectrogram(data)
+
+    def row(beta: float, peer: str) -> list[str]:
+        begin, reached = start(V), []
+        peer_time, (W, H) = timed(lambda: scikit(V, begin, beta, 200, peer))
+        goal = sepkit.divergence(V, W @ H, beta, kappa=1e-9 * float(V.mean()))
+
+        def has_arrived(result: sepkit.Factorization) -> bool:
+            reached.append(result.objective[-1] <= goal)
+            return reached[-1]
+
+        ours(V, begin, beta, 1)
+        own_time, _ = timed(lambda: ours(V, begin, beta, 1000, alpha=0, callback=has_arrived))
+        ratio = f"{peer_time / own_time:.1f}" if reached[-1] else "not reached"
+        return [f"{beta:g}", peer, f"{peer_time:.1f}", f"{own_time:.1f}", str(len(reached)), ratio]
+
+    cases = [(0, "mu"), (0.5, "mu"), (1, "mu"), (2, "mu"), (2, "cd")]
+    header = ("beta", "Peer", "Its 200 iterations (s)", "sepkit (s)", "Iterations", "Times faster")
+    print_table(header, (row(*case) for case in cases))
+
+
+def solvers(data: Path) -> None:
+    V = spectrogram(data)
+
+    def row(beta: float) -> list[str]:
+        names = ("mm-log", "heuristic-log", "lagrangian-log")
+        mm, *others = (iteration(partial(ours, solver=name), V, beta, 30) for name in names)
+        return [f"{beta:g}", *(f"{other / mm:.2f}" for other in others)]
+
+    print_table(("beta", "Heuristic / MM", "Lagrangian / MM"), map(row, (0, 0.5, 1, 2)))
+
+
+def growth(data: Path) -> None:
+    V = spectrogram(data)
+    base = iteration(ours, V, 1, 50)
+
+    def row(n: int, k: int) -> list[str]:
+        seconds = iteration(ours, np.tile(V, 4)[:, :n].copy(), 1, 30, k)
+        return [str(n), str(k), f"{n * k / (FRAMES * K):.2f}", f"{seconds / base:.2f}"]
+
+    sizes = [(2000, K), (32_000, K), (FRAMES, 3), (FRAMES, 8), (FRAMES, 128)]
+    print_table(("N", "K", "Relative N K", "Relative time"), (row(*size) for size in sizes))
+
+
+def whole_run(data: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        song = write_song(data, Path(folder) / "song.wav", 4)
+        script = Path(__file__).with_name("usual_script.py")
+        pairs = {
+            "`sepkit separate`, 4 minutes": (
+                [*SEPKIT, "separate", song, "-o", folder],
+                [executable, script, song, folder],
+            ),
+            "`sepkit --help`": ([*SEPKIT, "--help"], [executable, "-c", "import typer, numpy"]),
+        }
+
+        def row(name: str) -> list[str]:
+            own, peer = (min(measure(*command) for _ in range(3)) for command in pairs[name])
+            both = [f"{seconds:.2f} s, {peak:.0f} MiB" for seconds, peak in (own, peer)]
+            return [name, *both, f"{peer[0] / own[0]:.1f}", f"{own[1] / peer[1]:.2f}"]
+
+        print_table(("Process", "sepkit", "Peer", "Times faster", "Memory ratio"), map(row, pairs))
+
+
+def lengths(data: Path) -> None:
+    def rows() -> Iterator[list[str]]:
+        runs = [(4, []), (40, []), (60, []), (4, ["--stems", "four"]), (20, ["--stems", "four"])]
+        shortest = {}
+        for minutes, options in runs:
+            with tempfile.TemporaryDirectory() as folder:
+                song = write_song(data, Path(folder) / "song.wav", minutes)
+                seconds, peak = measure(*SEPKIT, "separate", song, "-o", folder, *options)
+            name = " ".join(options) or "defaults"
+            ratio = seconds / shortest.setdefault(name, seconds)
+            yield [name, str(minutes), f"{seconds:.1f}", f"{ratio:.1f}", f"{peak:.0f}"]
+
+    print_table(("Options", "Minutes", "Seconds", "Against 4 minutes", "Peak MiB"), rows())
+
+
+def blocks(data: Path) -> None:
+    def row(path: Path) -> list[str]:
+        samples, sr = soundfile.read(path, dtype="float32")
+        stft, result = sepkit.frontends.STFT(sr), sepkit.separate(samples.T, sr)
+        V = stft.features(stft.transform(samples.T))
+        same = {name: result.settings[name] for name in ("beta", "sparsity", "max_iter", "tol")}
+        pair = (result.factorization, sepkit.factorize(V, 8, **same))
+        by_blocks, whole = (sepkit.divergence(V, fit.model(), kappa=fit.kappa) for fit in pair)
+        return [path.name, str(V.shape[1]), f"{by_blocks / whole:.3f}"]
+
+    songs = [
+        path for path in sorted((data / "songs").iterdir()) if soundfile.info(path).duration > 100
+    ]
+    print_table(("Song", "Frames", "Divergence, block-wise / whole"), map(row, songs))
+
+
+PARTS = {f.__name__: f for f in (iterations, fits, solvers, growth, whole_run, lengths, blocks)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # the peers are stopped before they converge
+    chosen = arguments(__doc__, PARTS).parse_args()
+    for part in chosen.only:
+        PARTS[part](chosen.data)
