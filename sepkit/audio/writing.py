@@ -117,6 +117,8 @@ class Writer:
                     self._sound.write(frames[piece])
         except (soundfile.SoundFileError, AssertionError) as error:  # the latter is a short write
             self._fail(error)
+        if hasattr(os, "posix_fadvise"):  # closing waits for the disk, so set it going now
+            os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def __enter__(self) -> "Writer":
         return self

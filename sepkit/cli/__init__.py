@@ -1,5 +1,6 @@
 """The `sepkit` command. Parsing and printing only; heavy imports wait until a command runs."""
 
+import gc
 import logging
 import os
 import sys
@@ -47,7 +48,9 @@ def main() -> None:
     logging.getLogger("sepkit").addHandler(_Announcements())
     # The work is threaded by sepkit itself, and BLAS's own threads would only spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.exit(_run())
+    status = _run()
+    gc.freeze()  # spares the exit a sweep through numba's many objects
+    sys.exit(status)
 
 
 def _run() -> int:

@@ -21,14 +21,14 @@ DEFAULTS = Defaults(
     context=(-4, -2, 0, 2, 4),
     beta=0.5,
     sparsity=0.05,
-    max_iter=50,
+    max_iter=40,
     mask_power=1.75,
 )
 _REST_TEMPLATES = 16
 # Free templates could model the examples too. Starting faint and stopping early, they take only
 # what the examples cannot; a penalty would reward them for taking everything.
 _REST_SHARE = 0.01
-_REST_ITERATIONS = 30
+_REST_ITERATIONS = 20
 _SEEDING_STEPS = 10
 
 

@@ -12,7 +12,7 @@ from sepkit.nmf.entrywise import by_pieces
 from sepkit.nmf.factorizer import Factorizer, multiplicative
 from sepkit.nmf.problem import Problem
 
-_PLAIN_STEPS = 20  # extrapolating from the first, wild steps leads to worse minima
+_PLAIN_STEPS = 5  # the first steps are too wild to show a trend
 _SMALL_STEPS = 5  # an extrapolated step can gain almost nothing, so one small step proves little
 
 

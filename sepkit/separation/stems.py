@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 
 _BLOCK_NUMBERS = 2**20
 _BLOCKS_AT_ONCE = 8
+_SILENT = 1e-8  # a mask below float32's rounding
 
 
 class Stems(ABC):
@@ -79,12 +80,16 @@ class Masked(Stems):
         spectra, masks = self.spectrogram.spectra(frames), self._masks(frames)
         offset = start - frontend._span(frames[0], frames[-1])[0]
 
-        samples = np.empty((*self.shape[:2], stop - start), self.dtype)
+        span = np.zeros((*self.shape[:2], (len(frames) - 1) * hop + frontend.n_fft), self.dtype)
+        samples = span[..., offset : offset + stop - start]
+        for source, mask in zip(span[:-1], masks, strict=False):
+            # With sparse activations, a source is silent in many frames, which need no transform.
+            edges = np.flatnonzero(np.diff(mask.max(axis=0) > _SILENT, prepend=False, append=False))
+            for first, last in edges.reshape(-1, 2):
+                part = frontend._synthesise(spectra[..., first:last] * mask[:, first:last])
+                source[:, first * hop :][:, : part.shape[1]] += part
         # The masks add up to 1, so the last source is exactly what the others leave.
-        samples[-1] = self.spectrogram.recording.read(start, stop)
-        for source, mask in zip(samples[:-1], masks, strict=False):
-            source[:] = frontend._synthesise(spectra * mask)[:, offset : offset + stop - start]
-            samples[-1] -= source
+        samples[-1] = self.spectrogram.recording.read(start, stop) - samples[:-1].sum(axis=0)
         return samples
 
     def _masks(self, frames: np.ndarray) -> np.ndarray:
