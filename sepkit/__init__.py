@@ -12,6 +12,7 @@ from sepkit.version import __version__
 
 if TYPE_CHECKING:
     from sepkit import frontends, plugin, testing
+    from sepkit.batch.files import separate_files
     from sepkit.estimator import SparseNMF
     from sepkit.evaluation.compare import compare
     from sepkit.evaluation.metrics import evaluate
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from sepkit.guides.dictionary import Dictionary
     from sepkit.nmf.measures import divergence, sparseness
     from sepkit.nmf.result import Factorization
-    from sepkit.separation.batch import separate_files
     from sepkit.separation.learning import learn
     from sepkit.separation.masks import wiener_masks
     from sepkit.separation.pipeline import separate
@@ -37,7 +37,7 @@ _HOMES = {
     "learn": "separation.learning",
     "load": "separation.result",
     "separate": "separation.pipeline",
-    "separate_files": "separation.batch",
+    "separate_files": "batch.files",
     "sparseness": "nmf.measures",
     "wiener_masks": "separation.masks",
 }

@@ -34,12 +34,12 @@ def command(
     threads: shared.Threads = None,
 ) -> None:
     """Learn a sound once, to use with --example."""
+    from sepkit.guides.dictionary import check_replaceable
     from sepkit.separation.learning import learn
-    from sepkit.storage import check_writable
 
     if Path(output).suffix.lower() != ".npz":
         raise SettingsError(f"a dictionary's name must end in .npz; use -o {output}.npz")
-    check_writable(Path(output).parent)
+    check_replaceable(Path(output))
     settings = shared.given(
         n_components=components,
         solver=solver,

@@ -9,7 +9,7 @@ from sepkit.cli.output import print_json, print_sources, say, warn, working
 from sepkit.errors import SettingsError
 
 if TYPE_CHECKING:
-    from sepkit.separation.job import Outcome
+    from sepkit.batch.job import Outcome
 
 
 def command(
@@ -91,8 +91,8 @@ def command(
 
     With none of --stems, --example, --score and --sources, each component is a stem.
     """
+    from sepkit.batch.files import separate_files
     from sepkit.guides.passages import read_time
-    from sepkit.separation.batch import separate_files
 
     settings = shared.given(
         n_components=int(components) if components and components.isdecimal() else components,

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sepkit.errors import InputError
+from sepkit.errors import InputError, OutputError
 from sepkit.feedback import note
 from sepkit.frontends import Frontend
 from sepkit.spectrogram import Spectrogram
-from sepkit.storage import read_arrays, replacing, save_arrays
+from sepkit.storage import check_writable, read_arrays, replacing, save_arrays
 
 FORMAT, FORMAT_VERSION = "sepkit-dictionary", 1
 _LARGEST_STRETCH = 1.5  # between two windows, beyond which their spectra no longer look alike
@@ -31,7 +31,8 @@ class Dictionary:
     bandwidth: float  # Hz; the examples held nothing above it
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one `.npz` file, whole or not at all."""
+        """Write one `.npz` file, whole or not at all. It replaces only another dictionary."""
+        check_replaceable(Path(path))
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         with replacing(Path(path)) as temporary:
             save_arrays(temporary, FORMAT, FORMAT_VERSION, values)
@@ -62,6 +63,15 @@ class Dictionary:
 
     def __repr__(self) -> str:
         return f"Dictionary({self.W.shape[1]} templates, {self.frontend!r}, sr={self.sr})"
+
+
+def check_replaceable(path: Path) -> None:
+    check_writable(path.parent)
+    try:
+        if os.path.exists(path) and (path.is_dir() or path.stat().st_size):
+            read_arrays(path, FORMAT, FORMAT_VERSION, [])
+    except InputError:
+        raise OutputError(f"{path} exists and is not a dictionary; choose another name") from None
 
 
 def adapted(dictionary: Dictionary, name: str, spectrogram: Spectrogram) -> np.ndarray:

@@ -61,6 +61,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             raise KeyError(FORMAT)
         check_version(path, manifest["format_version"], FORMAT_VERSION)
         owner_of(manifest)
+        if not manifest["sources"]:
+            raise ValueError("no sources")
         for entry in manifest["sources"]:
             file = PurePosixPath(entry["file"].replace("\\", "/"))
             if file.is_absolute() or ".." in file.parts or not file.parts:

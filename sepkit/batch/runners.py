@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sepkit.batch.job import Job, Outcome, run
 from sepkit.errors import SepkitError, SettingsError, cause
-from sepkit.separation.job import Job, Outcome, run
 from sepkit.threads import thread_count, using_threads
 
 _CONNECT_SECONDS = 4

@@ -7,12 +7,12 @@ from typing import Any
 
 from sepkit import limits
 from sepkit.audio.writing import check_format
+from sepkit.batch.job import Job, Outcome
+from sepkit.batch.placing import expand, place
+from sepkit.batch.runners import run_locally, run_on_cluster
 from sepkit.errors import InputError, SettingsError
 from sepkit.report.page import write_report
-from sepkit.separation.job import Job, Outcome
 from sepkit.separation.names import FILENAME, check_template
-from sepkit.separation.placing import expand, place
-from sepkit.separation.runners import run_locally, run_on_cluster
 from sepkit.separation.settings import Settings
 from sepkit.storage import writing_to
 from sepkit.threads import thread_count

@@ -1,0 +1,1 @@
+"""Many tracks: which files, which folders, and where the work runs."""
