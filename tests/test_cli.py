@@ -1,0 +1,108 @@
+import contextlib
+import json
+import os
+import subprocess
+
+import pytest
+
+import sepkit
+from support import SEPKIT, SOLVERS, manifest, python, refusal, run, spawn
+
+
+def test_separate_prints_a_table_and_where_the_files_are(song):
+    result = spawn("separate", "song.wav", "-k", 3)
+    assert (result.returncode, result.stderr) == (0, "")
+    rows = [line.split() for line in result.stdout.splitlines()]
+    assert [(row[0], row[2], row[-1]) for row in rows[1:4]] == [
+        ("01.wav", "A3", "tonal"),
+        ("02.wav", "E4", "tonal"),
+        ("03.wav", "A#4", "tonal"),
+    ]
+    assert rows[-1][-1] == os.path.join("separated", "song")
+
+
+def test_every_flag_reaches_the_pipeline(song):
+    settings = {
+        "solver": "lagrangian-l1",
+        "beta": 0.5,
+        "alpha": 0.2,
+        "seed": 3,
+        "max_iter": 4,
+        "tol": 0.001,
+        "frontend": "power",
+        "n_fft": 256,
+        "hop_length": 100,
+        "window": "hamming",
+        "mask_power": 1.5,
+        "start": 0.5,
+        "duration": 1,
+    }
+    flags = [
+        word for name, value in settings.items() for word in (f"--{name.replace('_', '-')}", value)
+    ]
+    (track,) = json.loads(run("separate", "song.wav", "--json", "--threads", 1, *flags).out)[
+        "tracks"
+    ]
+    assert settings.items() <= manifest(track["folder"])["settings"].items()
+    assert track["sources"] == manifest(track["folder"])["sources"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("-k 1000000", "1 to 256"),
+        ("-k many", "auto"),
+        ("--n-fft 0", "4 to 131072"),
+        ("--n-fft 512 --hop-length 600", "8 to 512"),
+        ("--hop-length 5000", "12 to 768"),
+        ("--beta nan", "-20 to 20"),
+        ("--beta x", "--beta"),
+        ("--sparsity 1 --alpha 1", "only one"),
+        ("--solver nope", "mm-log"),
+        ("--frontend nope", "mel"),
+        ("--window nope", "hann"),
+        ("--mask-power 0", "0.1 to 16"),
+        ("--seed -1", "seed"),
+        ("--format aac", "flac"),
+        ("--format flac --bit-depth 32", "cannot hold"),
+        ("--start soon", "1:02.5"),
+        ("--duration 0", "duration"),
+        ("--stems five", "four"),
+        ("--example noise", "NAME=PATH"),
+        ("--example a=@2-1", "end after"),
+        ("--example rest=@0-1", "remainder"),
+        ("--rest", "examples"),
+        ("-j 0", "jobs"),
+        ("--bogus", "separate --help"),
+    ],
+)
+def test_a_wrong_call_gets_one_line_and_writes_nothing(song, options, message):
+    assert message in refusal(2, "separate", "song.wav", *options.split())
+    assert os.listdir() == ["song.wav"]
+
+
+def test_version_and_plugins():
+    assert run("--version").out == f"sepkit {sepkit.__version__}\n"
+    listed = json.loads(run("plugins", "--json").out)
+    assert set(SOLVERS) <= {solver["name"] for solver in listed["factorizers"]}
+    assert all(name in run("plugins").out for name in [*SOLVERS, "stft", "power", "mel"])
+
+
+def test_help_imports_nothing_heavy():
+    loaded = python("import sys; from sepkit.cli import _run; _run(); print(*sys.modules)").stdout
+    assert "remix" in loaded and not {"numpy", "rich", "pluggy"} & set(loaded.split())
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_terminal_gets_progress_bars_and_json_stays_clean(song):
+    ours, theirs = os.openpty()
+    command, shown = [*SEPKIT, "separate", "song.wav", "--json"], b""
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    ) as process:
+        os.close(theirs)
+        with contextlib.suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+            while chunk := terminal.read(4096):
+                shown += chunk
+        assert json.load(process.stdout)["done"] == 1
+    assert b"writing stems" in shown

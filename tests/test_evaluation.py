@@ -1,0 +1,101 @@
+import json
+from pathlib import Path
+
+import mir_eval
+import numpy as np
+import pytest
+import scipy.sparse
+import soundfile
+
+import sepkit
+from sepkit.plugin import Factorizer
+from support import SOLVERS, SR, matrix, parts, refusal, run, sdr
+
+
+def write(folder, stems, sr=SR):
+    Path(folder).mkdir(exist_ok=True)
+    for name, samples in stems.items():
+        soundfile.write(f"{folder}/{name}.wav", samples.T, sr, "FLOAT")
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("length", [3000, 70_000])
+def test_scores_agree_with_mir_eval_and_with_their_formulas(length):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(3, length)) * [[1], [0.3], [2]]
+    guess = (
+        (np.eye(3) + 0.2) @ truth
+        + 0.3 * np.roll(truth, 7, axis=1)
+        + rng.normal(0, 0.2, truth.shape)
+    )
+    results = sepkit.evaluate(
+        dict(zip("abc", truth, strict=True)), dict(zip("abc", guess, strict=True))
+    )
+    expected = np.transpose(mir_eval.separation.bss_eval_sources(truth, guess, False)[:3])
+    for result, t, g, bss in zip(results.values(), truth, guess, expected, strict=True):
+        scores = result.scores
+        assert [scores.bss_sdr, scores.bss_sir, scores.bss_sar] == pytest.approx(bss, abs=1e-4)
+        assert [scores.sdr, scores.si_sdr] == pytest.approx(
+            [sdr(t, g), sdr(t * (t @ g) / (t @ t), g)]
+        )
+        assert result.mixture.sdr == pytest.approx(sdr(t, truth.mean(axis=0)))
+
+
+def test_pairing_silence_and_a_missing_estimate():
+    a, b, c, d = parts((57, 61, 64, 70))[:, None] * [[1], [0.5]]
+    write("truth", {"a": a, "b": b, "c": c, "d": d, "quiet": 0 * a})
+    write("guess", {"a": 0 * a, "01": c + 0.1 * b, "02": b, "quiet": d})
+    results = json.loads(run("evaluate", "truth", "guess", "--json").out)
+    assert {name: r["estimate"] for name, r in results.items()} == {
+        "a": "a",
+        "b": "02",
+        "c": "01",
+        "d": None,
+        "quiet": None,
+    }
+    assert results["quiet"]["silent"] and results["a"]["scores"]["sdr"] == pytest.approx(0)
+    assert results["c"]["scores"]["sdr"] == pytest.approx(sdr(c, c + 0.1 * b), abs=1e-3)
+    assert "the truth is silent" in run("evaluate", "truth", "guess").out
+
+
+def test_stems_that_do_not_match_are_refused():
+    a = parts()[0]
+    write("truth", {"a": a})
+    for samples, sr, message in (
+        (a, 16000, "one rate"),
+        (a[:999], SR, "same passage"),
+        (np.array([a, a]), SR, "channels"),
+    ):
+        write("guess", {"a": samples}, sr)
+        assert message in refusal(1, "evaluate", "truth", "guess")
+    assert "not a folder" in refusal(1, "evaluate", "truth", "gone")
+
+
+def test_compare_uses_the_same_starts_and_keeps_penalties_apart():
+    broken = Factorizer(name="broken", step=lambda problem, W, H: (W, H * np.nan))
+    comparison = sepkit.compare(matrix(), 3, solvers=[broken, *SOLVERS], n_starts=2, max_iter=9)
+    assert "NaN" in comparison.failures["broken"]
+    for penalty, solvers in comparison.runs.items():
+        assert list(solvers) == [name for name in SOLVERS if name.endswith(penalty)]
+        assert len({run.objective[0] for runs in solvers.values() for run in runs}) == 2
+    ends = [
+        sepkit.factorize(matrix(), 3, solver="mm-l1", max_iter=9, seed=s).objective[-1] / 1350
+        for s in (0, 1)
+    ]
+    assert comparison.summary()[0]["objective"] == pytest.approx(
+        {"mean": np.mean(ends), "std": np.std(ends)}
+    )
+
+
+def test_compare_reads_audio_and_matrices(song):
+    np.save("a.npy", matrix())
+    np.savez("b.npz", V=matrix(), other=1)
+    scipy.sparse.save_npz("c.npz", scipy.sparse.csr_array(matrix()))
+    options = ("--solver", "mm-log", "--starts", 1, "--max-iter", 5, "--paper", "--json")
+    found = [json.loads(run("compare", name, *options).out) for name in ("a.npy", "b.npz", "c.npz")]
+    assert np.ptp([result["solvers"][0]["objective"]["mean"] for result in found]) < 1e-9
+    table = run("compare", "song.wav", "--max-iter", 5, "--plot", "a.png").out
+    assert "385 x 126" in table and "only within a table" in table
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    np.save("pickled.npy", np.array([{}]))
+    assert "not a numeric matrix" in refusal(1, "compare", "pickled.npy")

@@ -1,0 +1,60 @@
+import librosa
+import numpy as np
+import pytest
+
+import sepkit
+from sepkit.frontends import STFT, Mel, Power
+
+
+@pytest.mark.parametrize(
+    ("window", "n_fft", "hop"),
+    [("hann", 512, 128), ("hamming", 400, 400), ("blackman", 300, 77), ("bartlett", 256, 128)],
+)
+def test_the_transform_is_librosas_and_so_is_its_inverse(window, n_fft, hop):
+    samples = np.random.default_rng(0).normal(size=(2, 4000))
+    stft = STFT(8000, n_fft=n_fft, hop_length=hop, window=window)
+    expected = librosa.stft(samples, n_fft=n_fft, hop_length=hop, window=window)
+    np.testing.assert_allclose(stft.transform(samples), expected, atol=1e-9)
+    np.testing.assert_allclose(stft.features(expected), np.abs(expected).mean(axis=0))
+    np.testing.assert_allclose(Power(8000).features(expected[0]), np.abs(expected[0]) ** 2)
+    masked = expected * np.random.default_rng(1).random(expected.shape)
+    theirs = librosa.istft(masked, n_fft=n_fft, hop_length=hop, window=window, length=4000)
+    np.testing.assert_allclose(stft.inverse(masked, 4000), theirs, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_accepted_framing_is_inverted(seed):
+    rng = np.random.default_rng(seed)
+    n_fft, samples = int(rng.integers(8, 300)), rng.normal(size=rng.integers(1, 999))
+    stft = STFT(8000, n_fft=n_fft, hop_length=int(rng.integers(n_fft // 8, n_fft // 2)))
+    np.testing.assert_allclose(
+        stft.inverse(stft.transform(samples), len(samples)), samples, atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("sr", [8000, 16000, 44100, 48000, 96000, 192000])
+def test_the_default_window_is_a_duration(sr):
+    assert 0.08 < STFT(sr).n_fft / sr < 0.105
+
+
+@pytest.mark.parametrize("n_fft", [16, 256, 4096])
+def test_mel_bands_lose_no_bin(n_fft):
+    mel = Mel(44100, n_fft=n_fft)
+    bins = np.eye(n_fft // 2 + 1)
+    np.testing.assert_allclose(mel.features(bins).sum(axis=0), 1, rtol=1e-6)
+    np.testing.assert_allclose(mel.to_bins(mel.features(np.ones((len(bins), 1)))), 1, rtol=1e-5)
+
+
+def test_a_pair_that_cannot_be_inverted_is_refused():
+    with pytest.raises(sepkit.SepkitError, match=r"cannot be inverted.*128"):
+        STFT(8000, n_fft=512, hop_length=512)
+
+
+@pytest.mark.parametrize("level", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("power", [0.5, 1, 2, 7])
+def test_masks_follow_their_formula_at_any_level(level, power):
+    models = np.random.default_rng(0).uniform(0.1, 1, (3, 5, 7))
+    given = (level * models).astype(np.float32)
+    masks = sepkit.wiener_masks(given, power)
+    np.testing.assert_allclose(masks, models**power / np.sum(models**power, axis=0), atol=1e-5)
+    np.testing.assert_array_equal(given, (level * models).astype(np.float32))

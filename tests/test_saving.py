@@ -1,0 +1,252 @@
+"""Results on disk: what may be replaced, and what survives a kill or a full disk."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import sepkit
+from support import (
+    ROOT,
+    SEPKIT,
+    SR,
+    hits,
+    manifest,
+    refusal,
+    run,
+    sdr,
+    snapshot,
+    spawn,
+    stems,
+    tune,
+)
+
+FOLDER = Path("separated/song")
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
+
+
+def test_a_result_loads_as_it_was_saved():
+    result = sepkit.separate(np.array([tune()]), SR, n_components=3)
+    loaded = sepkit.load(result.save("out"))
+    assert (loaded.sr, loaded.settings, loaded.components) == (
+        SR,
+        result.settings,
+        result.components,
+    )
+    np.testing.assert_equal(loaded.sources, result.sources)
+    np.testing.assert_equal(vars(loaded.factorization), vars(result.factorization))
+    np.testing.assert_equal((loaded.times, loaded.frequencies), (result.times, result.frequencies))
+
+
+def test_files_of_format_version_1_open():
+    """These were written once and are never regenerated: 0.3 s of a 440 Hz tone, then hiss."""
+    stored = ROOT / "tests" / "stored" / "1"
+    loaded = sepkit.load(stored / "separation")
+    tone = 0.3 * np.sin(2 * np.pi * 440 * np.arange(4800) / SR) * (np.arange(4800) < 2400)
+    assert sdr(tone, loaded.sources["01"]) > 15 and loaded.factorization.W.shape == (129, 2)
+    found = sepkit.separate(
+        sum(loaded.sources.values()), SR, examples={"tone": stored / "tone.npz"}
+    )
+    assert sdr(tone, found.sources["tone"]) > 10
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_manifest_saved_again_by_an_editor(song, encoding):
+    run("separate", "song.wav", "-k", 2)
+    text = (FOLDER / "separation.json").read_text()
+    (FOLDER / "separation.json").write_text(text, encoding, newline="\r\n")
+    assert list(sepkit.load(FOLDER).sources) == ["01", "02"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda m: m.update(format_version=2), "upgrade sepkit"),
+        (lambda m: m.pop("factorization"), "damaged"),
+        (lambda m: m.update(sources=[]), "damaged"),
+        (lambda m: m["sources"][0].update(file="../../song.wav"), "damaged"),
+        (lambda m: m["sources"][0].update(components=[7]), "damaged"),
+        (lambda m: (FOLDER / "01.wav").unlink(), "does not exist"),
+        (lambda m: soundfile.write(FOLDER / "01.wav", tune(), SR), "no longer has"),
+        (lambda m: np.savez(FOLDER / "factors.npz", format=np.array([{}])), "damaged"),
+    ],
+)
+def test_a_damaged_result_is_refused(song, change, message):
+    run("separate", "song.wav", "-k", 2)
+    change(record := manifest(FOLDER))
+    (FOLDER / "separation.json").write_text(json.dumps(record))
+    assert message in refusal(1, "remix", FOLDER, "--group", "a=1")
+
+
+@pytest.mark.parametrize("inside", [False, True])
+def test_a_second_run_leaves_no_stale_files_and_keeps_the_users(song, inside, monkeypatch):
+    run("separate", "song.wav", "--report")
+    (FOLDER / "mine").mkdir()
+    own = {Path("09.wav"): b"a take", Path("mine/notes.txt"): b"notes"}
+    for name, content in own.items():
+        (FOLDER / name).write_bytes(content)
+    source, folder = Path("song.wav").absolute(), FOLDER.absolute()
+    monkeypatch.chdir(FOLDER if inside else ".")
+    assert run("separate", source, "-k", 2, "--format", "flac", "-o", folder.parent).status == 0
+    files = snapshot(Path.cwd() if inside else folder)
+    assert set(files) == {
+        *own,
+        *map(Path, ("01.flac", "02.flac", "separation.json", "factors.npz")),
+    }
+    assert own.items() <= files.items() and os.listdir(folder.parent) == ["song"]
+
+
+def test_nothing_but_an_earlier_run_on_the_same_input_is_replaced(song):
+    run("separate", "song.wav", "-k", 2)
+    (FOLDER / "03.wav").write_text("mine")
+    before = snapshot("separated")
+    assert "03.wav is not from an earlier run" in refusal(1, "separate", "song.wav", "-k", 3)
+    with pytest.raises(sepkit.SepkitError, match="another separation"):
+        sepkit.separate(song, SR, n_components=2).save(FOLDER)
+    assert snapshot("separated") == before
+
+
+def test_an_unwritable_output(song):
+    Path("file").touch()
+    assert "cannot write to" in refusal(1, "separate", "song.wav", "-o", "file/below")
+
+
+@posix
+@pytest.mark.parametrize(
+    ("format", "room"), [("wav", 30_000), ("flac", 9000), ("ogg", 5000), ("mp3", 10)]
+)
+def test_a_full_disk_leaves_the_earlier_result(song, format, room):
+    import resource
+
+    run("separate", "song.wav", "-k", 2)
+    before = snapshot("separated")
+    result = spawn(
+        *("separate", "song.wav", "-k", 3, "--format", format),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+    )
+    assert result.returncode == 1 and result.stderr.count("\n") == 1
+    assert "File too large" in result.stderr and snapshot("separated") == before
+
+
+KILLER = """
+import os, sys, sepkit
+from sepkit.separation import staging
+if sys.argv[1] == "two renames":
+    staging._exchange_atomically = lambda *_: False
+result = sepkit.separate("song.wav", n_components=3)
+for countdown in map(int, sys.stdin):
+    if not (child := os.fork()):
+        def die(event, _):
+            global countdown
+            if event.startswith(("os.", "shutil.", "ctypes.")) or event == "open":
+                if (countdown := countdown - 1) < 0:
+                    os._exit(9)
+        sys.addaudithook(die)
+        result.save("separated/song")
+        os._exit(0)
+    print(os.waitpid(child, 0)[1], flush=True)
+"""
+
+
+@posix
+@pytest.mark.parametrize("swap", ["exchange", "two renames"])
+def test_a_kill_before_any_file_operation_leaves_a_whole_result(song, swap):
+    earlier = sepkit.separate("song.wav", n_components=2)
+    (earlier.save(FOLDER) / "notes.txt").write_text("mine")
+    seen, pipes = set(), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", KILLER, swap], **pipes) as killer:
+        for countdown in range(1000):
+            print(countdown, file=killer.stdin, flush=True)
+            if int(killer.stdout.readline()) == 0:
+                break
+            if swap == "two renames":  # the next run mends a swap that was cut in two
+                assert sepkit.separate_files("song.wav", skip_existing=True)[0].status == "skipped"
+            np.testing.assert_allclose(stems(FOLDER).sum(axis=0), song, atol=1e-4)
+            count = len(sepkit.load(FOLDER).factorization.H)
+            assert (
+                len(list(FOLDER.iterdir())) == count + 3
+                and (FOLDER / "notes.txt").read_text() == "mine"
+            )
+            seen.add(count)
+            earlier.save(FOLDER)
+            assert os.listdir("separated") == ["song"]
+    assert seen == {2, 3}
+
+
+@posix
+@pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
+def test_an_interrupted_first_run_leaves_nothing_that_looks_finished(how):
+    soundfile.write("song.wav", hits(240), SR)
+    command = [*SEPKIT, "separate", "song.wav", "--max-iter", "1", "-k", "32", "--format", "ogg"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and not list(Path().rglob("32.ogg.part")):
+            time.sleep(0.01)
+        process.send_signal(getattr(signal, how))
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == (130 if how == "SIGINT" else -9)
+    assert {path.suffix for path in snapshot("separated")} <= (
+        {".part"} if how == "SIGKILL" else set()
+    )
+
+
+def test_remix_adds_up_and_leaves_the_original(song):
+    run("separate", "song.wav", "-k", 4)
+    before, old = snapshot(FOLDER), stems(FOLDER)
+    assert run("remix", FOLDER, "--group", "low=1,03", "--group", "é=2").status == 0
+    assert [entry["file"] for entry in manifest(f"{FOLDER}-remix")["sources"]] == [
+        "low.wav",
+        "é.wav",
+        "rest.wav",
+    ]
+    np.testing.assert_array_equal(stems(f"{FOLDER}-remix"), [old[0] + old[2], old[1], old[3]])
+    run("remix", f"{FOLDER}-remix", "--gain", "low=-20", "-o", "quiet")
+    np.testing.assert_allclose(stems("quiet")[0], (old[0] + old[2]) / 10, atol=2**-15)
+    for folder in (FOLDER, "quiet"):
+        assert "choose another" in refusal(1, "remix", folder, "--group", "a=1", "-o", folder)
+    assert snapshot(FOLDER) == before
+    mistakes = {"a=0": "from 1 to 4", "a=1,1": "twice", "a": "NAME=1,4,5"}
+    for group, message in mistakes.items():
+        assert message in refusal(2, "remix", FOLDER, "--group", group)
+    assert "unknown group" in refusal(2, "remix", FOLDER, "--group", "a=1", "--gain", "b=1")
+
+
+def test_regroup_in_memory():
+    result = sepkit.separate(tune(), SR, n_components=3)
+    a, b, c = result.sources.values()
+    new = result.regroup({"x": [3, "01"]}, {"rest": 20})
+    np.testing.assert_allclose(list(new.sources.values()), [a + c, 10 * b], atol=1e-12)
+    assert new.components == {"x": [0, 2], "rest": [1]} and list(result.sources) == [
+        "01",
+        "02",
+        "03",
+    ]
+
+
+def test_no_name_leads_out_of_the_folder(song):
+    result = sepkit.separate("song.wav", n_components=6)
+    names = ["../x", "a/b", "A_B", "..", "x" * 400]
+    result.regroup({name: [i] for i, name in enumerate(names, 1)}).save("deep/out")
+    assert os.listdir("deep") == ["out"] and len(list(Path("deep/out").glob("*.wav"))) == 6
+    assert list(sepkit.load("deep/out").sources) == [*names, "rest"]
+    for template in ("../{stem}.wav", "/{stem}", "{track}.wav", "{stem.__class__}", "{stem"):
+        assert "file name" in refusal(2, "separate", "song.wav", "--filename", template)
+
+
+@pytest.mark.parametrize(
+    ("template", "name"),
+    [
+        ("{track} - {stem}.{ext}", "song - 01.wav"),
+        ("{track}/{stem}", "01.wav"),
+        ("{ext}/{stem}.{ext}", "wav/01.wav"),
+    ],
+)
+def test_file_name_templates(song, template, name):
+    run("separate", "song.wav", "-k", 1, "--filename", template)
+    np.testing.assert_array_equal(soundfile.read(FOLDER / name)[0].T, song)
