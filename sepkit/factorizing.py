@@ -54,7 +54,7 @@ def factorize(
     fix_W : True, or the columns of W to hold fixed (they come back with unit sums)
         With True, W may have fewer columns than `n_components`; the others are learned.
     fix_H : hold H exactly as given; W then carries the scale, and its columns do not sum to 1
-    init : "random", "half-normal" (the paper's), "samples", "nndsvd" or "nndsvda"
+    init : "random", "half-normal" (the paper's), "samples", "nndsvd", "nndsvda" or "nndsvdar"
     n_restarts : run from this many starts, and keep the lowest objective
     tol, stopping : "sound" stops after five steps in a row that each change the reducible part of
         the objective by at most `tol` of itself; "paper", after one such step in the whole

@@ -96,7 +96,9 @@ class TestEverySolver:
         )
         assert not result.H[H == 0].any() and result.H[H > 0].min() > 1e-30
 
-    @pytest.mark.parametrize("init", ["random", "half-normal", "samples", "nndsvd", "nndsvda"])
+    @pytest.mark.parametrize(
+        "init", ["random", "half-normal", "samples", "nndsvd", "nndsvda", "nndsvdar"]
+    )
     @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_matrix])
     def test_named_starts(self, solver, init, form):
         result = factorize(form(self.V), 3, solver=solver, init=init, sparsity=0, max_iter=60)

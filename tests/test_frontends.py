@@ -8,7 +8,13 @@ from sepkit.frontends import STFT, Mel, Power
 
 @pytest.mark.parametrize(
     ("window", "n_fft", "hop"),
-    [("hann", 512, 128), ("hamming", 400, 400), ("blackman", 300, 77), ("bartlett", 256, 128)],
+    [
+        ("hann", 512, 128),
+        ("boxcar", 400, 400),
+        ("hamming", 400, 300),
+        ("blackman", 300, 77),
+        ("bartlett", 256, 128),
+    ],
 )
 def test_the_transform_is_librosas_and_so_is_its_inverse(window, n_fft, hop):
     samples = np.random.default_rng(0).normal(size=(2, 4000))

@@ -9,7 +9,7 @@ import soundfile
 
 import sepkit
 from sepkit import separate, spectrogram
-from support import DEMO, SOLVERS, SR, hits, manifest, parts, play, sdr, tune
+from support import DEMO, SOLVERS, SR, hits, manifest, parts, play, sdr, stems, tune
 
 GUIDES = [
     {},
@@ -23,13 +23,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::sepkit.SepkitWarning")
 
 
 def stacked(audio, sr=SR, **settings):
-    stems = np.array(list(separate(audio, sr, **settings).sources.values()))
-    assert stems.shape[1:] == audio.shape and stems.dtype == audio.dtype
+    found = np.array(list(separate(audio, sr, **settings).sources.values()))
+    assert found.shape[1:] == audio.shape and found.dtype == audio.dtype
     np.testing.assert_allclose(
-        stems.sum(axis=0), audio, atol=20 * np.finfo(audio.dtype).eps * np.abs(audio).max()
+        found.sum(axis=0), audio, atol=20 * np.finfo(audio.dtype).eps * np.abs(audio).max()
     )
-    assert np.abs(stems).max() <= 3 * np.abs(audio).max()
-    return stems
+    assert np.abs(found).max() <= 3 * np.abs(audio).max()
+    return found
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -52,8 +52,9 @@ def test_the_table_names_pitches_and_hits():
     low, high, drums = sources = manifest("out")["sources"]
     assert [low["pitch_hz"], high["pitch_hz"]] == pytest.approx([220, 440], rel=0.01)
     assert (low["character"], drums["character"]) == ("tonal", "percussive")
-    shares = np.square(truth).sum(axis=1) / np.square(truth).sum()
-    assert [source["energy_share"] for source in sources] == pytest.approx(shares, abs=0.05)
+    shares = np.square(stems("out")).sum(axis=(1, 2)) / np.square(stems("out")).sum()
+    assert [source["energy_share"] for source in sources] == pytest.approx(shares, abs=1e-4)
+    assert min(map(sdr, truth, stems("out")[:, 0])) > 10
 
 
 @pytest.mark.parametrize("guide", GUIDES, ids=lambda guide: next(iter(guide), "blind"))
@@ -66,8 +67,8 @@ class TestEveryGuide:
     def test_silence_stays_silent(self, guide, beta):
         assert not stacked(np.zeros(SR), beta=beta, **guide).any()
         audio = np.array([np.r_[np.zeros(SR), tune()], np.zeros(4 * SR)], np.float32)
-        stems = stacked(audio, beta=beta, **guide)
-        assert not stems[:, 1].any() and not stems[:, 0, : SR * 3 // 4].any()
+        found = stacked(audio, beta=beta, **guide)
+        assert not found[:, 1].any() and not found[:, 0, : SR * 3 // 4].any()
 
     def test_level_seed_and_threads(self, guide):
         audio = (tune() + hits(3)).astype(np.float32)

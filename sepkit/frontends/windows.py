@@ -37,7 +37,7 @@ def synthesis_window(name: str, n_fft: int, hop_length: int) -> np.ndarray:
     coverage = np.bincount(np.arange(n_fft) % hop_length, window**2)
     if coverage.min() < _LEAST_COVERAGE * coverage.max():
         raise SettingsError(
-            f"a {name} window of {n_fft} samples cannot be inverted at a hop of {hop_length};"
-            f" use a hop_length of {n_fft // 4}"
+            f"a {name} window of {n_fft} samples cannot be inverted cleanly at a hop of"
+            f" {hop_length}; use a hop_length of {n_fft // 4}"
         )
     return window / np.resize(coverage, n_fft)

@@ -28,6 +28,7 @@ class Defaults:
     context: tuple[int, ...] = (0,)
     beta: float = 1.0
     sparsity: float = 0.01  # more would merge sounds that often come together
+    init: str = "random"
     max_iter: int = 300
     tol: float = 1e-4
     mask_power: float = 2.0

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from sepkit.guides import Guide, Plan, Sources, Task
+from sepkit.guides import Defaults, Guide, Plan, Sources, Task
 from sepkit.guides.counting import count_components
 from sepkit.guides.traits import Axes, describe
 from sepkit.nmf.result import Factorization
@@ -12,6 +12,9 @@ N_COMPONENTS = 8
 
 
 class Blind(Guide):
+    # From a random start, two notes often end in one component while another splits a third.
+    defaults = Defaults(init="nndsvdar")
+
     def __init__(self, n_components: int | str | None) -> None:
         self.n_components = n_components or N_COMPONENTS
 

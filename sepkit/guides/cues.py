@@ -19,12 +19,13 @@ _HIGHEST_KICK_HZ = 150
 _HIGHEST_BASS_HZ = 220  # the bass's first harmonics; chords take over above
 _FRAMES_A_SECOND = SR // GRID.hop_length
 _REPETITIONS = 15
+_FLOOR = 5e-3  # 100 dB under a full-scale sine: rounding noise must not steer a cue
 
 
 def shares(samples: np.ndarray, bandwidth: float) -> np.ndarray:
     """(roles, bins, frames) on `GRID`, adding up to 1, from (channels, samples) at `SR`."""
     samples = _main_channels(samples / max(np.abs(samples).max(), 1e-30))
-    V = _magnitudes(samples) + 1e-6
+    V = _magnitudes(samples) + _FLOOR
     vocals = _vocals(samples, V)
     drums = _drums(samples, V, bandwidth) * (1 - vocals) ** 2
     pitched = np.maximum(1 - vocals - drums, 0)

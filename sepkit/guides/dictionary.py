@@ -119,7 +119,8 @@ def _moved(W: np.ndarray, source: Frontend, target: Frontend, bandwidth: float) 
     old, new = source.bin_frequencies[known], target.bin_frequencies
     magnitudes = source.to_bins(W)[known] ** (1 / source.exponent)
     moved = np.array([np.interp(new, old, template) for template in magnitudes.T]).T
-    # Beyond what was heard, the top octave goes on, falling as most natural sounds do.
+    # Beyond what was heard, the top octave's floor goes on, falling by 6 dB an octave.
     beyond = new > max(old[-1], new[1])
-    moved[beyond] = np.outer((old[-1] / new[beyond]) ** 2, magnitudes[len(old) // 2 :].mean(axis=0))
+    floor = np.median(magnitudes[len(old) // 2 :], axis=0)
+    moved[beyond] = np.outer(old[-1] / new[beyond], floor)
     return target.features(moved[None].astype(np.complex64))

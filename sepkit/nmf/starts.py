@@ -45,21 +45,27 @@ def _samples(V: Any, K: int, rng: np.random.Generator) -> Factors:
     return W, even_activations(V, W)
 
 
+def _leading_pairs(V: Any, K: int, rng: np.random.Generator) -> Factors:
+    """A randomised SVD, as U and the scaled rows of V'. scikit-learn's takes a second to import."""
+    basis = rng.normal(size=(V.shape[0], min(K + 8, *V.shape))).astype(V.dtype)
+    for X in (V.T, V) * 4:
+        basis = np.linalg.qr(X @ basis).Q
+    U, sizes, Vt = np.linalg.svd((V.T @ basis).T.astype(np.float64), full_matrices=False)
+    return basis @ U[:, :K], sizes[:K, None] * Vt[:K]
+
+
 def _nndsvd(V: Any, K: int, rng: np.random.Generator) -> Factors:
     """Boutsidis and Gallopoulos (2008): the larger non-negative half of each singular pair."""
-    from sklearn.utils.extmath import randomized_svd
-
     if min(V.shape) < K:
         raise SettingsError(
             f"an NNDSVD start of this matrix has at most {min(V.shape)} components, not {K};"
             " use init='random'"
         )
-    U, sizes, Vt = randomized_svd(V.astype(np.float64), K, random_state=rng.integers(2**31))
-    W, H = np.zeros_like(U), np.zeros_like(Vt)
+    W, H = _leading_pairs(V, K, rng)
     for k in range(K):
-        halves = [(np.maximum(s * U[:, k], 0), np.maximum(s * Vt[k], 0)) for s in (1, -1)]
+        halves = [(np.maximum(s * W[:, k], 0), np.maximum(s * H[k], 0)) for s in (1, -1)]
         W[:, k], H[k] = max(halves, key=lambda half: np.prod([np.linalg.norm(x) for x in half]))
-    return W, H * sizes[:, None]
+    return W, H
 
 
 def _nndsvd_filled(V: Any, K: int, rng: np.random.Generator) -> Factors:
@@ -69,10 +75,20 @@ def _nndsvd_filled(V: Any, K: int, rng: np.random.Generator) -> Factors:
     return W, np.where(H > 0, H, H.mean(axis=1, keepdims=True))
 
 
+def _nndsvd_shaken(V: Any, K: int, rng: np.random.Generator) -> Factors:
+    """NNDSVD plus noise as large as each component's mean; a matrix too small for it gets noise."""
+    if min(V.shape) < K:
+        return _random(V, K, rng)
+    W, H = _nndsvd(V, K, rng)
+    W += W.mean(axis=0) * rng.uniform(0.1, 1.9, W.shape)
+    return W, H + H.mean(axis=1, keepdims=True) * rng.uniform(0.1, 1.9, H.shape)
+
+
 STARTS: dict[str, Callable[[Any, int, np.random.Generator], Factors]] = {
     "random": _random,
     "half-normal": _half_normal,
     "samples": _samples,
     "nndsvd": _nndsvd,
     "nndsvda": _nndsvd_filled,
+    "nndsvdar": _nndsvd_shaken,
 }

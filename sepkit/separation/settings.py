@@ -106,6 +106,7 @@ class Settings:
             beta=solver.nearest_beta(defaults.beta) if self.beta is None else self.beta,
             sparsity=self.sparsity if is_weighted else defaults.sparsity,
             alpha=self.alpha,
+            init=defaults.init,
             max_iter=defaults.max_iter if self.max_iter is None else self.max_iter,
             tol=defaults.tol if self.tol is None else self.tol,
             seed=self.seed,
