@@ -50,7 +50,7 @@ def test_files_of_format_version_1_open():
     stored = ROOT / "tests" / "stored" / "1"
     loaded = sepkit.load(stored / "separation")
     tone = 0.3 * np.sin(2 * np.pi * 440 * np.arange(4800) / SR) * (np.arange(4800) < 2400)
-    assert sdr(tone, loaded.sources["01"]) > 15 and loaded.factorization.W.shape == (129, 2)
+    assert sdr(tone, loaded.sources["02"]) > 15 and loaded.factorization.W.shape == (129, 2)
     found = sepkit.separate(
         sum(loaded.sources.values()), SR, examples={"tone": stored / "tone.npz"}
     )
