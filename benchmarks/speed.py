@@ -18,7 +18,7 @@ from sklearn.decomposition import non_negative_factorization
 import sepkit
 from common import SEPKIT, SONG, arguments, measure, print_table, write_song
 
-K, FRAMES = 32, 8000
+K, FRAMES, ROUNDS = 32, 8000, 4
 Factors = tuple[np.ndarray, np.ndarray]
 Solver = Callable[[Any, Factors, float, int], Factors]
 
@@ -65,11 +65,19 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - begin, result
 
 
-def iteration(solver: Solver, V: Any, beta: float, n_iter: int, n_components: int = K) -> float:
-    """Seconds for one: the best of three long runs, less the best of three single iterations."""
-    run = partial(solver, V, start(V, n_components), beta)
-    short, long = (min(timed(partial(run, n))[0] for _ in range(3)) for n in (1, n_iter + 1))
-    return (long - short) / n_iter
+def iteration_times(*runs: tuple[Solver, Any, float, int, int]) -> list[float]:
+    """Seconds an iteration for each (solver, V, beta, K, iterations).
+
+    Each is the best long run less the best single iteration. They take turns, so that a busy
+    spell on the machine falls on all alike.
+    """
+    works = [
+        [partial(solver, V, start(V, k), beta, n) for n in (1, n_iter + 1)]
+        for solver, V, beta, k, n_iter in runs
+    ]
+    rounds = [[[timed(work)[0] for work in pair] for pair in works] for _ in range(ROUNDS)]
+    short, long = np.min(rounds, axis=0).T
+    return list((long - short) / [run[-1] for run in runs])
 
 
 def sgemm_rate() -> float:
@@ -85,9 +93,10 @@ def iterations(data: Path) -> None:
 
     def rows() -> Iterator[list[str]]:
         for name, V, beta, k in [*cases, ("play counts", counts, 1, 50)]:
-            own, peers = iteration(ours, V, beta, 50, k), [iteration(scikit, V, beta, 6, k)]
+            runs = [(ours, V, beta, k, 50), (scikit, V, beta, k, 10)]
             if find_spec("torchnmf") and V is not counts:
-                peers.append(iteration(torchnmf, V, beta, 6, k))
+                runs.append((torchnmf, V, beta, k, 5))
+            own, *peers = iteration_times(*runs)
             work = {1: 8, 2: 4}.get(beta, 12) * song.size * k * V.dtype.itemsize / 4
             times = [f"{1e3 * t:.0f}" for t in (own, *peers)] + ["-"] * (2 - len(peers))
             share = "-" if V is counts else f"{work / own / rate:.0%}"
@@ -125,7 +134,7 @@ def solvers(data: Path) -> None:
 
     def row(beta: float) -> list[str]:
         names = ("mm-log", "heuristic-log", "lagrangian-log")
-        mm, *others = (iteration(partial(ours, solver=name), V, beta, 30) for name in names)
+        mm, *others = iteration_times(*((partial(ours, solver=n), V, beta, K, 30) for n in names))
         return [f"{beta:g}", *(f"{other / mm:.2f}" for other in others)]
 
     print_table(("beta", "Heuristic / MM", "Lagrangian / MM"), map(row, (0, 0.5, 1, 2)))
@@ -133,10 +142,10 @@ def solvers(data: Path) -> None:
 
 def growth(data: Path) -> None:
     V = spectrogram(data)
-    base = iteration(ours, V, 1, 50)
 
     def row(n: int, k: int) -> list[str]:
-        seconds = iteration(ours, np.tile(V, 4)[:, :n].copy(), 1, 30, k)
+        other = np.tile(V, 4)[:, :n].copy()
+        base, seconds = iteration_times((ours, V, 1, K, 30), (ours, other, 1, k, 30))
         return [str(n), str(k), f"{n * k / (FRAMES * K):.2f}", f"{seconds / base:.2f}"]
 
     sizes = [(2000, K), (32_000, K), (FRAMES, 3), (FRAMES, 8), (FRAMES, 128)]
@@ -156,7 +165,8 @@ def whole_run(data: Path) -> None:
         }
 
         def row(name: str) -> list[str]:
-            own, peer = (min(measure(*command) for _ in range(3)) for command in pairs[name])
+            rounds = [[measure(*command) for command in pairs[name]] for _ in range(3)]
+            own, peer = map(min, zip(*rounds, strict=True))
             both = [f"{seconds:.2f} s, {peak:.0f} MiB" for seconds, peak in (own, peer)]
             return [name, *both, f"{peer[0] / own[0]:.1f}", f"{own[1] / peer[1]:.2f}"]
 

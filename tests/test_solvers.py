@@ -1,6 +1,7 @@
 """The six solvers against the paper's equations, written out again with nothing shared."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.optimize import brentq
 from sklearn.decomposition import non_negative_factorization
 
 import sepkit
+from sepkit.registry import find_factorizer
 from sepkit_lagrangian.search import constrained_columns
 from support import SOLVERS, matrix
 
@@ -175,3 +177,15 @@ def test_multipliers_are_found_where_the_sum_jumps(beta):
     np.testing.assert_allclose(new.sum(axis=0), 1, atol=1e-9)
     assert new.min() >= 0 and not new[5].any()
     np.testing.assert_array_equal(new[:, 5], W[:, 5])
+
+
+def test_a_bold_step_that_fails_is_undone():
+    mm = find_factorizer("mm-log")
+
+    def fragile(problem, W, H):
+        return mm.step(problem, W, H if problem.stride == problem.gamma else H * np.inf)
+
+    settings = {"beta": 0.5, "max_iter": 12, "tol": 0}
+    plain = sepkit.factorize(matrix(), 3, accelerate=False, **settings)
+    guarded = sepkit.factorize(matrix(), 3, solver=replace(mm, step=fragile), **settings)
+    np.testing.assert_allclose(guarded.objective, plain.objective, rtol=1e-12)

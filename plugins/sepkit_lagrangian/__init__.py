@@ -13,7 +13,7 @@ from sepkit_lagrangian.search import constrained_columns
 def update_H(problem: Problem, W: np.ndarray, H: np.ndarray) -> np.ndarray:
     """H <- H (W'S / (W'T + c)) ^ gamma, where c is the slope of the penalty."""
     WS, WT = problem.sums_for_H(W, H)
-    return multiplicative(H, WS, WT + problem.penalty_slope(H), problem.gamma)
+    return multiplicative(H, WS, WT + problem.penalty_slope(H), problem.stride)
 
 
 def update_W(problem: Problem, W: np.ndarray, H: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ class FileFormat:
     def ceiling(self) -> float:
         """The largest sample that does not clip."""
         if self.format in _LOSSY:
-            return 0.89  # decoders overshoot
+            return 0.71  # decoders overshoot, by over 1 dB on a limited master
         return 1.0 if self.bits else np.inf
 
     def open(self, file: Any, n_samples: int, **options: Any) -> soundfile.SoundFile:

@@ -98,18 +98,16 @@ class Frontend(ABC):
 
     def _analyse(self, samples: np.ndarray, chosen: slice | np.ndarray = slice(None)) -> np.ndarray:
         """Spectra of the chosen frames of a span. The bins of a frame are contiguous."""
-        import scipy.fft
-
         dtype = np.result_type(samples.dtype, np.float32)
         frames = np.lib.stride_tricks.sliding_window_view(samples, self.n_fft, axis=-1)
-        windowed = frames[..., :: self.hop_length, :][..., chosen, :] * self._analysis.astype(dtype)
-        return scipy.fft.rfft(windowed).swapaxes(-1, -2)
+        # Unless it is asked to scale, NumPy transforms float32 in float64, several times slower.
+        window = (self.n_fft * self._analysis).astype(dtype)
+        windowed = frames[..., :: self.hop_length, :][..., chosen, :] * window
+        return np.fft.rfft(windowed, norm="forward").swapaxes(-1, -2)
 
     def _synthesise(self, spectra: np.ndarray) -> np.ndarray:
         """The span of these frames; right wherever all the frames over a sample are among them."""
-        import scipy.fft
-
-        frames = scipy.fft.irfft(spectra.swapaxes(-1, -2), self.n_fft)
+        frames = np.fft.irfft(spectra.swapaxes(-1, -2), self.n_fft)
         frames *= self._synthesis.astype(frames.dtype)
         return _overlap_add(frames, self.hop_length)
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from sepkit import limits
 from sepkit.errors import SettingsError
@@ -68,6 +67,8 @@ def _features(task: Task, result: Factorization) -> dict[str, np.ndarray]:
 
 def _cepstrum(template: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """The broad shape of the top 40 dB, in third-octave bands, whatever the pitch."""
+    import scipy.fft  # slow to import, and this module loads on every run
+
     bands = (3 * np.log2(np.maximum(frequencies, 50) / 50)).astype(int)
     energies = np.bincount(bands, template**2, minlength=9)
     levels = np.log10(energies / (energies.max() or 1) + 1e-4)

@@ -19,7 +19,7 @@ N_TEMPLATES = 96
 # Stronger than in separating: each template must then be a whole sound, not a part that any
 # source could borrow.
 SPARSITY = 0.2
-MAX_ITER = 40
+MAX_ITER = 25
 
 
 def learn_dictionary(

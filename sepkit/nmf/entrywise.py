@@ -6,7 +6,7 @@ import numpy as np
 
 from sepkit.threads import parallel_map, pieces
 
-_PIECE = 2**17  # stays in the second-level cache, and is worth handing to a thread
+_PIECE = 2**17  # near the size of the second-level cache, and worth handing to a thread
 
 
 def by_pieces(formula: Callable[..., np.ndarray], X: np.ndarray, *others: np.ndarray) -> np.ndarray:
@@ -43,6 +43,9 @@ def power(X: np.ndarray, exponent: float) -> np.ndarray:
         return np.square(X, out=X)
     if exponent == 0.5:
         return np.sqrt(X, out=X)
+    if exponent == 1.25:
+        root = np.sqrt(X)
+        return np.multiply(X, np.sqrt(root, out=root), out=X)
     with np.errstate(divide="ignore"):
         np.log(X, out=X)
     X *= exponent

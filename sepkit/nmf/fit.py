@@ -48,6 +48,9 @@ def fit(
     units = _Units.of(V, n_components, settings)
     problem = units.problem(V, settings, fixed, fix_H)
     rng = np.random.default_rng(settings.seed)
+    # Once glibc has freed a block this large, it stops handing each step's temporaries back to the
+    # system, only to fault them in again. That took a fifth of an iteration on sparse input.
+    np.empty(30 * 2**20, np.uint8)
     with using_threads():
         runs = (
             _run(

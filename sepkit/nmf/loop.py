@@ -1,8 +1,7 @@
 """The iterations around a factorizer's step: constraints, extrapolation and stopping."""
 
-import math
 from collections.abc import Iterator, Sequence
-from itertools import count
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +10,10 @@ from sepkit.errors import PluginError, SepkitError, cause
 from sepkit.nmf.entrywise import by_pieces
 from sepkit.nmf.factorizer import Factorizer, multiplicative
 from sepkit.nmf.problem import Problem
+from sepkit.nmf.starts import Factors
 
-_PLAIN_STEPS = 5  # the first steps are too wild to show a trend
+_WARM_UP = 3  # the first steps are too wild to show a trend
+_LONG_RUN = 15  # a failure after fewer successes is due to the stride, not to the momentum
 _SMALL_STEPS = 5  # an extrapolated step can gain almost nothing, so one small step proves little
 
 
@@ -25,29 +26,42 @@ class Point(NamedTuple):
 def iterate(
     problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray, accelerate: bool
 ) -> Iterator[Point]:
-    """The start, then one point for each iteration, without end. W must have unit columns."""
+    """The start, then one point for each iteration, without end. W must have unit columns.
+
+    With `accelerate`, each success makes the next step bolder: a longer stride, and more momentum.
+    A bold step that would raise the objective gives way to a plainer one.
+    """
     constrain = _Constraints(problem, W, H)
 
     def scored(W: np.ndarray, H: np.ndarray) -> Point:
         return Point(W, H, problem._objective(W, H))
 
-    point, previous, t = scored(W, H), (W, H), 1.0
-    for n_done in count():
+    def step(boldness: float) -> Factors:
+        problem._boldness = boldness
+        return constrain(*_take_step(problem, solver, point.W, point.H))
+
+    def pushed(new: Factors, theta: float) -> Factors:
+        W = new[0] if problem.fixed_W.all() else _extrapolate(new[0], previous[0], theta)
+        return constrain(W, _extrapolate(new[1], previous[1], theta))
+
+    point, previous, successes, boldest = scored(W, H), (W, H), 0.0, 1.0
+    while True:
         yield point
-        plain = constrain(*_take_step(problem, solver, point.W, point.H))
         trial = None
-        if accelerate and n_done >= _PLAIN_STEPS:
-            t, theta = _momentum(t)
-            if theta > 0:
-                W = (
-                    plain[0]
-                    if problem.fixed_W.all()
-                    else _extrapolate(plain[0], previous[0], theta)
-                )
-                trial = scored(*constrain(W, _extrapolate(plain[1], previous[1], theta)))
+        if successes:
+            # A bold step may overflow. A fault of the solver's own shows again in the plain step.
+            with suppress(PluginError), np.errstate(all="ignore"):
+                new = step(min(successes / _WARM_UP, boldest))
+                trial = scored(*pushed(new, successes / (successes + _WARM_UP)))
                 if not trial.objective <= point.objective:
-                    trial, t = None, max(t / 2, 1.0)
-        point, previous = trial or scored(*plain), plain
+                    if successes < _LONG_RUN:
+                        boldest *= 0.7
+                    trial, successes = scored(*new), successes / 2 - 0.5
+        if trial and trial.objective <= point.objective:
+            point, previous, successes = trial, new, successes + 1
+        else:
+            previous = step(0)
+            point, successes = scored(*previous), float(accelerate)
 
 
 def has_settled(history: Sequence[float], tol: float, offset: float, n_steps: int) -> bool:
@@ -61,21 +75,22 @@ def steps_to_settle(stopping: str) -> int:
     return 1 if stopping == "paper" else _SMALL_STEPS
 
 
-def _momentum(t: float) -> tuple[float, float]:
-    t_next = (1 + math.sqrt(1 + 4 * t * t)) / 2
-    return t_next, (t - 1) / t_next
-
-
 def _extrapolate(X: np.ndarray, previous: np.ndarray, theta: float) -> np.ndarray:
-    """X r^theta, with r = clip(X / previous, 1/2, 2): each entry goes on growing or fading.
+    """X r^theta, with r = clip(X / previous, 0.8, 2): each entry goes on growing or fading.
 
+    Fading is held back, as an entry that has faded too far takes many steps to return.
     r^theta is replaced by (r + c) / (c r + 1), which is within 1.1% of it and much cheaper.
     """
     c, tiny = (1 - theta) / (1 + theta), np.finfo(X.dtype).tiny  # some entries are held at zero
 
     def push(x: np.ndarray, before: np.ndarray) -> np.ndarray:
-        r = (x / (before + tiny)).clip(0.5, 2)
-        return x * (r + c) / (c * r + 1)
+        r = before + tiny
+        np.divide(x, r, out=r).clip(0.8, 2, out=r)
+        pushed = r + c
+        pushed *= x
+        r *= c
+        r += 1
+        return np.divide(pushed, r, out=pushed)
 
     return by_pieces(push, X, previous)
 

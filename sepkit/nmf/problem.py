@@ -10,6 +10,8 @@ import numpy as np
 from sepkit.nmf.kernels import Kernel, Sums, make_kernel, rescaled
 from sepkit.nmf.penalties import Penalty
 
+_LONGEST_STRIDE = 1.25  # with full momentum, a step is unstable beyond 4/3
+
 
 @dataclass(eq=False, kw_only=True)
 class Problem:
@@ -31,6 +33,7 @@ class Problem:
     _data: Any = field(repr=False)  # the user's matrix, which is V * _scale
     _scale: float
     _kernel: str
+    _boldness: float = 0.0
     _scored: tuple[np.ndarray, np.ndarray, Sums] | None = field(default=None, repr=False)
 
     @cached_property
@@ -44,6 +47,11 @@ class Problem:
         if self.beta < 1:
             return 1 / (2 - self.beta)
         return 1 / (self.beta - 1) if self.beta > 2 else 1.0
+
+    @property
+    def stride(self) -> float:
+        """gamma; but in an accelerated step, which the core undoes if it fails, a larger one."""
+        return (1 - self._boldness) * self.gamma + self._boldness * _LONGEST_STRIDE
 
     def penalty_slope(self, H: np.ndarray) -> np.ndarray:
         """The derivative of alpha * penalty(H) in each entry of H."""

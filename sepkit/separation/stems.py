@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 
 _BLOCK_NUMBERS = 2**20
 _BLOCKS_AT_ONCE = 8
-_SILENT = 1e-8  # a mask below float32's rounding
+_SILENT = 1e-7  # a frame's whole mask below float32's rounding
 
 
 class Stems(ABC):
@@ -84,7 +84,8 @@ class Masked(Stems):
         samples = span[..., offset : offset + stop - start]
         for source, mask in zip(span[:-1], masks, strict=False):
             # With sparse activations, a source is silent in many frames, which need no transform.
-            edges = np.flatnonzero(np.diff(mask.max(axis=0) > _SILENT, prepend=False, append=False))
+            is_heard = np.ones(len(mask), mask.dtype) @ mask > _SILENT
+            edges = np.flatnonzero(np.diff(is_heard, prepend=False, append=False))
             for first, last in edges.reshape(-1, 2):
                 part = frontend._synthesise(spectra[..., first:last] * mask[:, first:last])
                 source[:, first * hop :][:, : part.shape[1]] += part
