@@ -38,11 +38,13 @@ def learn_dictionary(
         bandwidth = max(bandwidth, min(recording.sr, frontend.sr) / 2)
         spectrogram = Spectrogram(resampled(recording, frontend.sr), frontend, context)
         # Every frame draws a number and the lowest stay: a fair sample of all the recordings.
-        new = rng.random(spectrogram.n_frames)
+        # Columns centred just outside count too: a lone hit must be known from before its onset.
+        reach = max(context)
+        new = rng.random(spectrogram.n_frames + 2 * reach)
         limit = np.sort(np.r_[draws, new])[: spectrogram.capacity][-1]
         if (frames := np.flatnonzero(new <= limit)).size:
             kept = V.reshape(spectrogram.n_rows, -1)[:, draws <= limit]
-            V = np.hstack([kept, spectrogram.features(frames)])
+            V = np.hstack([kept, spectrogram.features(frames - reach)])
             draws = np.r_[draws[draws <= limit], new[frames]]
     if frontend is None or not V.any():
         raise InputError(f"{name} is silent; choose audio in which the sound can be heard")

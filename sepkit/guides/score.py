@@ -20,7 +20,7 @@ _INTONATIONS = (-0.25, 0.0, 0.25)  # semitones; together they follow vibrato and
 _DOUBT = 0.06  # seconds by which an aligned note's ends may be wrong
 _RING = 1.5  # seconds for which a note may linger faintly, in the instrument or the room
 _HIT = 0.2  # seconds; the length of a drum note in MIDI means nothing
-_LEAST_AGREEMENT = 0.5
+_LEAST_AGREEMENT = 0.5  # a quartet scores about 0.8 with its own score, and under 0.45 with others
 
 
 class Score(Guide):
