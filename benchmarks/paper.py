@@ -40,10 +40,10 @@ def descent(picture: Path) -> None:
     figure, axes = plt.subplots(figsize=(6, 3.2), layout="constrained")
     for solver in ("mm-l1", "heuristic-l1"):
         result = sepkit.factorize(
-            V, 3, solver=solver, beta=-0.5, alpha=5, max_iter=50, tol=0, **PAPER
+            V, 3, solver=solver, beta=-0.5, alpha=5, max_iter=100, tol=0, **PAPER
         )
-        axes.plot(range(1, 51), result.objective[1:] / V.size, label=solver)
-    axes.set(xlabel="Iteration", ylabel="Objective per entry")
+        axes.plot(result.objective / V.size, label=solver)
+    axes.set(xlabel="Iteration", ylabel="Objective per entry", yscale="log")
     axes.legend()
     figure.savefig(picture, dpi=110)
 
