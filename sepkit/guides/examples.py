@@ -28,7 +28,7 @@ _REST_TEMPLATES = 16
 # Free templates could model the examples too. Starting faint and stopping early, they take only
 # what the examples cannot; a penalty would reward them for taking everything.
 _REST_SHARE = 0.01
-_REST_ITERATIONS = 14
+_REST_ITERATIONS = 18
 _SEEDING_STEPS = 10
 
 
