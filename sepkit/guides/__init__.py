@@ -27,7 +27,7 @@ class Defaults:
     learned_at: Dictionary | None = None  # whose framing a run should match
     context: tuple[int, ...] = (0,)
     beta: float = 1.0
-    sparsity: float = 0.01  # more would merge sounds that often come together
+    sparsity: float = 0.003  # more would merge sounds that often come together
     init: str = "random"
     max_iter: int = 300
     tol: float = 1e-4
