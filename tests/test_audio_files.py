@@ -113,6 +113,14 @@ def test_cover_art_and_tags_are_ignored():
     np.testing.assert_array_equal(samples_of("c.wav")[0], tune())
 
 
+def test_tags_need_not_be_utf8():
+    with soundfile.SoundFile("a.flac", "w", SR, 1) as file:
+        file.title = "cafe noir"
+        file.write(tune())
+    Path("b.flac").write_bytes(Path("a.flac").read_bytes().replace(b"cafe noir", b"caf\xe9 noir"))
+    np.testing.assert_allclose(samples_of("b.flac")[0], tune(), atol=2**-14)
+
+
 def test_the_first_of_several_streams_is_used():
     encode("a.mp4", "aac", tracks=2)
     with pytest.warns(sepkit.SepkitWarning, match="2 audio streams"):

@@ -114,11 +114,13 @@ def _open_any(path: Path, file: BinaryIO, stack: ExitStack) -> Stream:
     unreadable = InputError(
         f"{path} is not audio in a format that sepkit can decode; export it as WAV or FLAC"
     )
+    settings: dict[str, Any] = {"options": _NO_OTHER_SOURCES}
+    if int(av.__version__.partition(".")[0]) < 19:  # later ones accept tags that are not UTF-8
+        settings["metadata_errors"] = "ignore"
+    source: Any = _Nameless(file)
     file.seek(0)
     try:
-        container = stack.enter_context(
-            av.open(_Nameless(file), "r", options=_NO_OTHER_SOURCES, metadata_errors="ignore")  # type: ignore[call-overload]
-        )
+        container = stack.enter_context(av.open(source, "r", **settings))
     except (av.FFmpegError, OSError, ValueError):
         raise unreadable from None
     if not container.streams.audio:
