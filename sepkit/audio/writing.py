@@ -35,7 +35,9 @@ def check_format(format: str, bit_depth: int | None) -> None:
         raise SettingsError("flac cannot hold 32-bit float; use a bit depth of 24, or write wav")
 
 
-def check_holds(format: str, sr: int, channels: int) -> None:
+def check_holds(
+    format: str, sr: int, channels: int, speakers: tuple[str, ...] | None = None
+) -> None:
     most_channels, highest_rate = _MOST.get(format, (channels, sr))
     if channels > most_channels:
         fault = f"{channels} channels (its limit is {most_channels})"
@@ -55,6 +57,7 @@ class FileFormat:
     encoding: str  # a key of _SUBTYPES; or "lossy"
     sr: int
     channels: int
+    speakers: tuple[str, ...] | None = None  # FFmpeg's names, in its order; None if unstated
 
     @property
     def bits(self) -> int | None:
