@@ -100,7 +100,8 @@ def resampled(recording: Recording, sr: int) -> Recording:
             recording.n_samples + recording.sr // sr + 1, _BLOCK * recording.sr // sr
         )
     )
-    return Recording(recording.name, Stream(sr, recording.channels, "float", blocks))
+    stream = Stream(sr, recording.channels, "float", blocks, recording.speakers)
+    return Recording(recording.name, stream)
 
 
 def _array_stream(name: str, audio: Any, sr: float | None) -> Stream:

@@ -25,6 +25,8 @@ class Stream:
     channels: int
     encoding: str  # what its stems keep: "16", "24", "32", "float" or "double"
     blocks: Iterable[np.ndarray]
+    # FFmpeg's name for each channel, in WAV order. None if unstated, or plain mono or stereo.
+    speakers: tuple[str, ...] | None = None
 
 
 class Recording:
@@ -40,6 +42,7 @@ class Recording:
         check_layout(name, stream)
         self.name, self.sr, self.channels = name, stream.sr, stream.channels
         self.encoding, self.dtype = stream.encoding, sample_dtype(stream.encoding)
+        self.speakers = stream.speakers
         self.n_samples, self.peak = 0, 0.0
         self._spool = Spool(self.channels, self.dtype)
 
