@@ -10,6 +10,14 @@ import numpy as np
 import soundfile
 
 from sepkit import limits
+from sepkit.audio.output_layouts import (
+    FLAC_PLACEHOLDER,
+    Speakers,
+    check_speakers,
+    needs_stating,
+    state_speakers,
+    stored_order,
+)
 from sepkit.errors import InputError, SettingsError
 from sepkit.threads import pieces
 
@@ -35,9 +43,7 @@ def check_format(format: str, bit_depth: int | None) -> None:
         raise SettingsError("flac cannot hold 32-bit float; use a bit depth of 24, or write wav")
 
 
-def check_holds(
-    format: str, sr: int, channels: int, speakers: tuple[str, ...] | None = None
-) -> None:
+def check_holds(format: str, sr: int, channels: int, speakers: Speakers | None = None) -> None:
     most_channels, highest_rate = _MOST.get(format, (channels, sr))
     if channels > most_channels:
         fault = f"{channels} channels (its limit is {most_channels})"
@@ -47,6 +53,7 @@ def check_holds(
     elif format == "flac" and sr > 65_535 and sr % 10:
         fault = f"a sample rate of {sr} Hz (above 65535 it takes multiples of 10)"
     else:
+        check_speakers(format, channels, speakers)
         return
     raise InputError(f"{format} cannot hold {fault}; write wav instead")
 
@@ -57,7 +64,7 @@ class FileFormat:
     encoding: str  # a key of _SUBTYPES; or "lossy"
     sr: int
     channels: int
-    speakers: tuple[str, ...] | None = None  # FFmpeg's names, in its order; None if unstated
+    speakers: Speakers | None = None  # FFmpeg's names, in its order; None if unstated
 
     @property
     def bits(self) -> int | None:
@@ -79,9 +86,8 @@ class FileFormat:
                 * self.channels
                 * (self.bits or {"float": 32, "double": 64}[self.encoding])
             )
-            container = (
-                "RF64" if size // 8 > _LARGEST_WAV else "WAVEX" if self.channels > 2 else "WAV"
-            )
+            small = "WAVEX" if needs_stating(self.channels, self.speakers) else "WAV"
+            container = "RF64" if size // 8 > _LARGEST_WAV else small
         subtype = _LOSSY.get(self.format) or _SUBTYPES[self.encoding]
         return soundfile.SoundFile(
             file, "w", self.sr, self.channels, subtype, format=container, **options
@@ -97,8 +103,8 @@ class FileFormat:
             if self.bits == 24:
                 samples *= 256
         frames = np.empty(samples.shape[::-1], dtype)
-        for channel, values in enumerate(samples):
-            frames[:, channel] = values
+        for place, channel in enumerate(stored_order(self.format, self.channels)):
+            frames[:, place] = samples[channel]
         return frames
 
 
@@ -107,8 +113,12 @@ class Writer:
 
     def __init__(self, path: Path, file_format: FileFormat, n_samples: int) -> None:
         self._file = path.open("w+b", buffering=0)
+        self._format = file_format
+        self._states_speakers = needs_stating(file_format.channels, file_format.speakers)
         try:
             self._sound = file_format.open(self._file.fileno(), n_samples, closefd=False)
+            if self._states_speakers and file_format.format == "flac":
+                self._sound.comment = FLAC_PLACEHOLDER
         except soundfile.SoundFileError as error:
             with self._file:
                 self._fail(error)
@@ -135,6 +145,8 @@ class Writer:
                     self._fail(error)
             if not failure:
                 self._probe()  # the encoders do not report a failure of their last writes
+                if self._states_speakers:
+                    state_speakers(self._file, self._format.format, self._format.speakers)
 
     def _probe(self) -> None:
         """Raises if the file cannot grow, with the reason that libsndfile keeps to itself."""

@@ -1,0 +1,103 @@
+"""How the output formats say which speaker each channel is for."""
+
+from typing import BinaryIO
+
+from sepkit.errors import InputError
+from sepkit.feedback import note
+
+Speakers = tuple[str, ...]  # FFmpeg's names, in the order of the samples
+
+# The bits of WAV's channel mask, lowest first. Channels are stored in this order.
+_MASK_BITS = (
+    *("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC", "SL", "SR"),
+    *("TC", "TFL", "TFC", "TFR", "TBL", "TBC", "TBR"),
+)
+# Vorbis has one layout for each number of channels, stored in an order of its own.
+_VORBIS = {
+    3: ("FL", "FC", "FR"),
+    4: ("FL", "FR", "BL", "BR"),
+    5: ("FL", "FC", "FR", "BL", "BR"),
+    6: ("FL", "FC", "FR", "BL", "BR", "LFE"),
+    7: ("FL", "FC", "FR", "SL", "SR", "BC", "LFE"),
+    8: ("FL", "FC", "FR", "SL", "SR", "BL", "BR", "LFE"),
+}
+_SIDE_AS_BACK = {"SL": "BL", "SR": "BR"}  # a lone pair of surrounds goes by either name
+_ORDINARY = (("FC",), ("FL", "FR"))
+_HEADER = 512  # bytes; libsndfile puts the mask, or the comments, well within them
+_MASK_IN_FMT = 28  # bytes from the start of WAV's fmt chunk
+_FLAC_MASK = "WAVEFORMATEXTENSIBLE_CHANNEL_MASK=0x{:05X}"
+# libsndfile writes only tags that it knows, so a comment of the same length holds the place.
+FLAC_PLACEHOLDER = "_" * (len(_FLAC_MASK.format(0)) - len("comment="))
+
+
+def needs_stating(channels: int, speakers: Speakers | None) -> bool:
+    """Whether this is anything but ordinary mono or stereo."""
+    return channels > 2 or speakers not in (None, *_ORDINARY)
+
+
+def check_speakers(format: str, channels: int, speakers: Speakers | None) -> None:
+    """Refuses to move a channel to another speaker, and notes a layout that is lost or imposed."""
+    if not needs_stating(channels, speakers):
+        return
+    if format == "ogg" and channels in _VORBIS:
+        _check_vorbis(channels, speakers)
+    elif speakers and not (format in ("wav", "flac") and _mask(speakers)):
+        note(
+            f"{format} cannot state the speakers {' '.join(speakers)};"
+            " the channels keep their order, but players will guess where they belong"
+        )
+    elif not speakers and format == "flac":
+        note(
+            f"the input names no speakers for its {channels} channels, but most players take"
+            " those of a flac file for surround sound; write wav to leave them unnamed"
+        )
+
+
+def _check_vorbis(channels: int, speakers: Speakers | None) -> None:
+    imposed = _vorbis_speakers(channels)
+    if speakers == imposed:
+        return
+    names = " ".join(imposed)
+    if not speakers:
+        loss = ", and may keep only the bass of LFE" if channels == 6 else ""
+        note(
+            f"the input names no speakers, but ogg takes {channels} channels for {names}{loss};"
+            " write wav to leave them unnamed"
+        )
+    elif tuple(_SIDE_AS_BACK.get(name, name) for name in speakers) == imposed:
+        note("ogg calls the surround speakers back (BL BR), where the input says side (SL SR)")
+    else:
+        raise InputError(
+            f"ogg cannot hold the speakers {' '.join(speakers)}"
+            f" (its {channels} channels are always {names}); write wav instead"
+        )
+
+
+def stored_order(format: str, channels: int) -> list[int]:
+    """For each channel of the file, the channel of the samples that goes there."""
+    if format == "ogg" and channels in _VORBIS:
+        return list(map(_vorbis_speakers(channels).index, _VORBIS[channels]))
+    return list(range(channels))
+
+
+def state_speakers(file: BinaryIO, format: str, speakers: Speakers | None) -> None:
+    """Corrects a finished WAV or FLAC file, whose layout libsndfile only guesses."""
+    file.seek(0)
+    header = file.read(_HEADER)
+    if format == "wav":
+        file.seek(header.index(b"fmt ") + _MASK_IN_FMT)
+        file.write(_mask(speakers).to_bytes(4, "little"))
+    elif format == "flac":
+        file.seek(header.index(FLAC_PLACEHOLDER.encode()) - len("comment="))
+        file.write(_FLAC_MASK.format(_mask(speakers)).encode())
+
+
+def _vorbis_speakers(channels: int) -> Speakers:
+    return tuple(sorted(_VORBIS[channels], key=_MASK_BITS.index))
+
+
+def _mask(speakers: Speakers | None) -> int:
+    """0, which names no speaker, unless a mask can name them all in their order."""
+    if not speakers or speakers != tuple(name for name in _MASK_BITS if name in speakers):
+        return 0
+    return sum(1 << _MASK_BITS.index(name) for name in speakers)
