@@ -1,106 +1,129 @@
 """Reading the parts and notes of a MIDI file."""
 
-import io
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sepkit.audio.decoders import require_file
-from sepkit.errors import InputError, cause
+from sepkit.errors import InputError
+from sepkit.guides import midi_file
+from sepkit.guides.midi_file import Event
+from sepkit.guides.midi_keys import Keyboard, Sound, is_pedal, presses_pedal
+from sepkit.guides.midi_synth import Synth
 
-_DRUM_CHANNEL = 9
-_SUSTAIN, _ALL_NOTES_OFF = 64, (120, 123)
-_LARGEST_FILE = 2**24  # bytes; a symphony takes under a megabyte
+_DROP_FRAME = {29: 30_000 / 1001}  # SMPTE's name for a rate, and its frames a second
 
 
 class Note(NamedTuple):
-    pitch: int
+    pitch: int  # as it sounds, after any coarse tuning
     start: float  # seconds
     stop: float
 
 
 @dataclass
 class Part:
-    """The notes of one channel of one track. Names may repeat."""
+    """The pitched notes, or the drums, of one channel of one track. Names may repeat."""
 
     name: str
     is_drums: bool
     notes: list[Note] = field(default_factory=list)
+    program: int | None = None  # General MIDI, from 0: the first that it plays; for drums, the kit
+
+
+class _Route(NamedTuple):
+    track: int
+    port: int
+    channel: int
 
 
 def read_parts(path: Path) -> list[Part]:
-    """In track order, and by channel within a track."""
-    midi = _parse(path)
-    tracks = [list(_with_ticks(track)) for track in midi.tracks]
-    seconds = _clock(tracks, midi.ticks_per_beat)
+    """In track order, and by port and channel within a track."""
+    tracks, division = midi_file.read_tracks(path)
+    seconds, keyboards = _clock(tracks, division), _play(tracks)
+    n_channels = Counter(route.track for route in keyboards)
+    end = max((track[-1].tick for track in tracks if track), default=0)
     parts: list[Part] = []
-    for track in tracks:
-        notes = _notes_by_channel(track, _pedal_elsewhere(track, tracks), seconds)
-        name = _track_name(track)
-        for channel in sorted(notes):
-            is_drums = channel == _DRUM_CHANNEL
-            # A track with several channels is a whole piece, and its name is the title.
-            own_name = name if len(notes) == 1 else ""
+    for route, keyboard in sorted(keyboards.items()):
+        track = tracks[route.track]
+        # A track with several channels is a whole piece, and its name is the title.
+        name = _track_name(track) if n_channels[route.track] == 1 else ""
+        keyboard.finish(track[-1].tick, end)
+        for is_drums in dict.fromkeys(sound.is_drums for sound in keyboard.sounds):
+            sounds = [sound for sound in keyboard.sounds if sound.is_drums == is_drums]
+            notes = [Note(s.pitch, seconds(s.start), seconds(s.stop)) for s in sounds]
+            program = next((s.program for s in sounds if s.program is not None), None)
             fallback = "drums" if is_drums else f"part-{len(parts) + 1}"
-            parts.append(Part(own_name or fallback, is_drums, notes[channel]))
+            parts.append(Part(name or fallback, is_drums, notes, program))
     if not parts:
         raise InputError(f"the score {path} has no notes; export it again with its parts")
     return parts
 
 
-def _parse(path: Path) -> Any:
-    import mido
-
-    if require_file(path).stat().st_size > _LARGEST_FILE:
-        raise InputError(f"{path} is over the limit of 16 MiB for a score; is it a MIDI file?")
-    try:
-        midi = mido.MidiFile(file=io.BytesIO(_essentials(path.read_bytes())), clip=True)
-    except Exception as error:  # mido raises many kinds
-        raise InputError(
-            f"{path} is not a readable MIDI file ({cause(error)}); export the score as MIDI"
-        ) from None
-    if midi.type == 2 or midi.ticks_per_beat == 0:
-        fault = "separate sequences (type 2)" if midi.type == 2 else "no time division"
-        raise InputError(f"{path} has {fault}; export it as MIDI type 0 or 1")
-    return midi
-
-
-def _essentials(data: bytes) -> bytes:
-    """The header and tracks alone: mido refuses the RIFF wrappers and extra chunks of some DAWs."""
-    position, chunks = data.find(b"MThd", 0, 256), []
-    if position < 0:
-        raise ValueError("no MIDI header")
-    while position + 8 <= len(data):
-        end = position + 8 + int.from_bytes(data[position + 4 : position + 8])
-        if data[position : position + 4] in (b"MThd", b"MTrk"):
-            chunks.append(data[position:end])
-        position = end
-    return b"".join(chunks)
+def _play(tracks: list[list[Event]]) -> dict[_Route, Keyboard]:
+    """Pedal and program belong to a channel, so a track without its own takes another track's."""
+    events = sorted(_routed(tracks), key=lambda pair: pair[1].tick)
+    keyboards = {route: Keyboard() for route in {r for r, event in events if _is_press(event)}}
+    followers: dict[tuple[int, int], list[_Route]] = defaultdict(list)
+    for route in keyboards.keys() - {route for route, event in events if presses_pedal(event)}:
+        followers[route.port, route.channel].append(route)
+    synths: dict[int, Synth] = defaultdict(Synth)
+    programs: dict[_Route, int] = {}
+    for route, event in events:
+        synth = synths[route.port]
+        synth.receive(event)
+        if event.kind == midi_file.PROGRAM:
+            programs[route] = event.data[0]
+        elif event.kind == midi_file.CONTROL:
+            others = followers[route.port, route.channel] if is_pedal(event) else []
+            for listener in filter(keyboards.__contains__, {route, *others}):
+                keyboards[listener].control(event)
+        elif _is_press(event):
+            key, channel = event.data[0], synth.channels[route.channel]
+            pitch, program = synth.pitch(route.channel, key), programs.get(route, channel.program)
+            keyboards[route].press(key, Sound(pitch, channel.is_drums, program, event.tick))
+        elif event.kind in (midi_file.NOTE_ON, midi_file.NOTE_OFF) and route in keyboards:
+            keyboards[route].release(event.data[0], event.tick)
+    return keyboards
 
 
-Events = list[tuple[int, Any]]
+def _is_press(event: Event) -> bool:
+    return event.kind == midi_file.NOTE_ON and event.data[1] > 0
 
 
-def _with_ticks(track: Any) -> Iterator[tuple[int, Any]]:
-    tick = 0
-    for message in track:
-        tick += message.time
-        yield tick, message
+def _routed(tracks: list[list[Event]]) -> Iterator[tuple[_Route, Event]]:
+    devices: dict[bytes, int] = {}
+    for number, track in enumerate(tracks):
+        ports = _port_changes(track, devices)
+        port = next(iter(ports.values()), 0)  # some programs name it only after the track's set-up
+        for index, event in enumerate(track):
+            port = ports.get(index, port)
+            yield _Route(number, port, event.channel or 0), event
 
 
-def _clock(tracks: list[Events], division: int) -> Callable[[int], float]:
+def _port_changes(track: list[Event], devices: dict[bytes, int]) -> dict[int, int]:
+    """By the index of the event. A port has a number, or else the name of a device."""
+    numbered = {i: e.data[0] for i, e in enumerate(track) if e.kind == midi_file.PORT and e.data}
+    return numbered or {
+        index: devices.setdefault(event.data, len(devices))
+        for index, event in enumerate(track)
+        if event.kind == midi_file.DEVICE_NAME
+    }
+
+
+def _clock(tracks: list[list[Event]], division: int) -> Callable[[int], float]:
     """Ticks to seconds. A tempo change on any track holds for all of them."""
     if division < 0:  # SMPTE: frames a second, and ticks a frame
-        return lambda tick: tick / (-(division >> 8) * max(division & 0xFF, 1))
-    tempos = [(tick, m.tempo) for track in tracks for tick, m in track if m.type == "set_tempo"]
+        frames = -(division >> 8)
+        return lambda tick: tick / (_DROP_FRAME.get(frames, frames) * max(division & 0xFF, 1))
+    changes = [e for track in tracks for e in track if e.kind == midi_file.TEMPO]
     ticks, times, rates = [0], [0.0], [0.5 / division]
-    for tick, tempo in sorted(tempos, key=lambda change: change[0]):
-        times.append(times[-1] + (tick - ticks[-1]) * rates[-1])
-        ticks.append(tick)
-        rates.append(tempo / 1e6 / division)
+    for change in sorted(changes, key=lambda change: change.tick):
+        if len(change.data) >= 3 and (tempo := int.from_bytes(change.data[:3])):
+            times.append(times[-1] + (change.tick - ticks[-1]) * rates[-1])
+            ticks.append(change.tick)
+            rates.append(tempo / 1e6 / division)
 
     def seconds(tick: int) -> float:
         i = bisect_right(ticks, tick) - 1
@@ -109,68 +132,16 @@ def _clock(tracks: list[Events], division: int) -> Callable[[int], float]:
     return seconds
 
 
-def _is_pedal(message: Any) -> bool:
-    return message.type == "control_change" and message.control == _SUSTAIN
-
-
-def _pedal_elsewhere(track: Events, tracks: list[Events]) -> Events:
-    """The pedal belongs to a channel, and a piano's two staves often write it on one track."""
-    others = (event for other in tracks if other is not track for event in other)
-    own = {message.channel for _, message in track if _is_pedal(message) and message.value >= 64}
-    return [(tick, m) for tick, m in others if _is_pedal(m) and m.channel not in own]
-
-
-def _notes_by_channel(
-    track: Events, pedal: Events, seconds: Callable[[int], float]
-) -> dict[int, list[Note]]:
-    notes: dict[int, list[Note]] = defaultdict(list)
-    pressed: dict[tuple[int, int], list[int]] = defaultdict(list)  # (channel, pitch): start ticks
-    ringing: dict[tuple[int, int], list[int]] = defaultdict(list)  # released, but on the pedal
-    pedalled: set[int] = set()
-
-    def end(key: tuple[int, int], starts: list[int], tick: int) -> None:
-        notes[key[0]] += [Note(key[1], seconds(start), seconds(tick)) for start in starts]
-        starts.clear()
-
-    def end_all(held: dict[tuple[int, int], list[int]], channel: int | None, tick: int) -> None:
-        for key, starts in held.items():
-            if starts and channel in (key[0], None):
-                end(key, starts, tick)
-
-    tick = 0
-    for tick, message in sorted(track + pedal, key=lambda event: event[0]):
-        if message.type in ("note_on", "note_off"):
-            key = (message.channel, message.note)
-            if message.type == "note_on" and message.velocity > 0:
-                end(key, ringing[key], tick)
-                pressed[key].append(tick)
-            elif pressed[key] and message.channel in pedalled:
-                ringing[key].append(pressed[key].pop(0))
-            elif pressed[key]:
-                end(key, [pressed[key].pop(0)], tick)
-        elif _is_pedal(message) and message.value >= 64:
-            pedalled.add(message.channel)
-        elif _is_pedal(message):
-            pedalled.discard(message.channel)
-            end_all(ringing, message.channel, tick)
-        elif message.type == "control_change" and message.control in _ALL_NOTES_OFF:
-            end_all(pressed, message.channel, tick)
-    end_all(pressed, None, tick)
-    end_all(ringing, None, tick)
-    return {channel: sorted(found, key=lambda note: note.start) for channel, found in notes.items()}
-
-
-def _track_name(track: Events) -> str:
-    for kind in ("track_name", "instrument_name"):
-        for _, message in track:
-            if message.type == kind and (name := _decoded(message.name).strip("\0 \t\r\n\ufeff")):
+def _track_name(track: list[Event]) -> str:
+    for kind in (midi_file.TRACK_NAME, midi_file.INSTRUMENT_NAME):
+        for event in track:
+            if event.kind == kind and (name := _decoded(event.data).strip("\0 \t\r\n\ufeff")):
                 return name
     return ""
 
 
-def _decoded(text: str) -> str:
-    """MIDI names no encoding, and mido reads Latin-1. Valid UTF-8 is almost never an accident."""
-    data = text.encode("latin-1")
+def _decoded(data: bytes) -> str:
+    """MIDI names no encoding. Valid UTF-8 is almost never an accident."""
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
