@@ -3,12 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sepkit.nmf.factorizer import Factorizer, Option
+import numpy as np
+
+from sepkit.feedback import note
+from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.fit import Callback, fit
 from sepkit.nmf.result import Factorization
 from sepkit.nmf.settings import FitSettings
+from sepkit.options import Option
 from sepkit.registry import find_factorizer
 from sepkit.threads import using_threads
+
+_SWITCHED_OFF = 1e-6  # of the mean component's mass
 
 
 def factorize(
@@ -47,7 +53,7 @@ def factorize(
         float32 stays float32; anything else gives float64.
     solver : an installed solver's name, or a `sepkit.plugin.Factorizer`
     beta : 0 is Itakura-Saito, 1 Kullback-Leibler, 2 Euclidean
-    sparsity : the penalty's weight, whatever the level and size of V; 0.1 by default, 0 for none
+    sparsity : the penalty's weight, whatever the level and size of V; 0.0003 by default
     alpha, epsilon, kappa : the paper's constants in V's own units; derived from V when left out
     W, H : (features, n_components) and (n_components, samples)
         A start. It is never modified, and its zeros stay zero.
@@ -67,7 +73,6 @@ def factorize(
 
     Examples
     --------
-    >>> import numpy as np
     >>> V = np.outer([1.0, 3.0], [4.0, 8.0, 12.0])
     >>> factorize(V, 1, sparsity=0).W.round(2).tolist()
     [[0.25], [0.75]]
@@ -90,4 +95,20 @@ def factorize(
         kernel=kernel,
     )
     with using_threads(n_threads):
-        return fit(V, n_components, settings, W=W, H=H, fix_W=fix_W, fix_H=fix_H, callback=callback)
+        result = fit(
+            V, n_components, settings, W=W, H=H, fix_W=fix_W, fix_H=fix_H, callback=callback
+        )
+    if fix_W is not True and not fix_H:
+        _note_switched_off(result)
+    return result
+
+
+def _note_switched_off(result: Factorization) -> None:
+    masses = result.H.sum(axis=1, dtype=np.float64)
+    # A row of exact zeros was given so; the floor keeps every other above that.
+    n_off = np.count_nonzero((masses > 0) & (masses < _SWITCHED_OFF * masses.mean()))
+    if result.alpha and n_off:
+        note(
+            f"the penalty switched off {n_off} of the {len(masses)} components;"
+            " lower sparsity (or alpha) if you need them all"
+        )

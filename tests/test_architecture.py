@@ -7,7 +7,7 @@ import pytest
 import sepkit
 from support import ROOT
 
-GROUND = {"errors", "feedback", "limits", "storage", "threads", "version"}
+GROUND = {"errors", "feedback", "limits", "options", "storage", "threads", "version"}
 CORE = {"audio", "frontends", "nmf"}
 MAY_IMPORT = {
     **{room: set() for room in GROUND | CORE},

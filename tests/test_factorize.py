@@ -162,3 +162,30 @@ def test_measures():
     assert sepkit.divergence(Y, X) == sepkit.divergence(X, Y, 0) == np.inf
     assert sepkit.sparseness([1, 1, 1, 1]) == 0
     assert sepkit.sparseness([3, 4, 0, 0]) == pytest.approx(2 - 7 / 5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("F", "N", "K"), [(30, 40, 3), (100, 60, 5), (10, 300, 4), (60, 60, 12)])
+def test_the_defaults_recover_a_low_rank_matrix(F, N, K):
+    rng = np.random.default_rng(F)
+    V = rng.random((F, K)) @ rng.random((K, N))
+    estimator = sepkit.SparseNMF(K)
+    models = sepkit.factorize(V, K).model(), estimator.inverse_transform(estimator.fit_transform(V))
+    assert all(np.linalg.norm(model - V) < 0.03 * np.linalg.norm(V) for model in models)
+
+
+def test_a_component_that_the_penalty_switches_off_gets_a_note():
+    V = np.outer(np.arange(1.0, 20), np.arange(1.0, 4))
+    with pytest.warns(sepkit.SepkitWarning, match=r"switched off \d of the 6"):
+        sepkit.factorize(V, 6, sparsity=0.5)
+
+
+def test_a_table_of_nullable_integers():
+    import pandas
+
+    counts = np.random.default_rng(0).integers(9, size=(6, 7))
+    table = pandas.DataFrame(counts).astype("Int64")
+    np.testing.assert_allclose(sepkit.factorize(table, 2).W, sepkit.factorize(counts, 2).W)
+    table.iloc[1, 2] = pandas.NA
+    with pytest.raises(sepkit.SepkitError, match=r"V\[1, 2\] is nan"):
+        sepkit.factorize(table, 2)

@@ -110,6 +110,23 @@ def test_options_take_the_type_of_their_default():
         sepkit.factorize(matrix(), 2, solver=solver, options={"n": "1.5"})
 
 
+@pytest.mark.parametrize(
+    ("default", "given", "expected"),
+    [
+        ((1, 2), (3, 4, 5), (3, 4, 5)),
+        ((1, 2), "3, 4,5", (3, 4, 5)),
+        ([0.5], "[1, 2]", [1.0, 2.0]),
+        (("ab",), "cd", ("cd",)),
+        (None, 3, 3),
+        ({"a": 1}, {"b": 2}, {"b": 2}),
+    ],
+)
+def test_options_of_other_types_are_kept(default, given, expected):
+    solver = Factorizer(name="x", step=MM, options={"o": default})
+    assert solver.read_options({"o": given}) == {"o": expected}
+    assert solver.read_options(solver.read_options({})) == {"o": default}
+
+
 def test_broken_plugins_are_named_and_stop_nothing(song):
     head = (
         "from sepkit.plugin import *\nprint('noise')\n@hookimpl\ndef sepkit_factorizers(): return "

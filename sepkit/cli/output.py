@@ -1,7 +1,6 @@
 """Printing. Users' text is never markup, and cannot move the cursor."""
 
 import json
-import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sepkit.feedback import OnProgress, listening
+from sepkit.options import as_plain
 
 
 def printable(text: object) -> str:
@@ -27,7 +27,7 @@ def warn(message: str, kind: str = "note") -> None:
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(value, indent=2, default=os.fspath))
+    print(json.dumps(value, indent=2, default=as_plain))
 
 
 def print_table(

@@ -1,5 +1,6 @@
 from sepkit.cli import options as shared
 from sepkit.cli.output import print_json, print_table, say, warn, working
+from sepkit.options import as_typed
 
 
 def command(as_json: shared.Json = False) -> None:
@@ -33,7 +34,7 @@ def command(as_json: shared.Json = False) -> None:
             "yes" if solver["descends"] else "no",
             solver["package"],
             solver["summary"]
-            + "".join(f"; --option {k}={v}" for k, v in solver["options"].items()),
+            + "".join(f"; --option {k}={as_typed(v)}" for k, v in solver["options"].items()),
         )
         for solver in solvers
     ]

@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sepkit.errors import SettingsError
 from sepkit.nmf.entrywise import by_pieces, power
 from sepkit.nmf.penalties import L1, Penalty
 from sepkit.nmf.problem import Problem
+from sepkit.options import Option, read_options
 
 Step = Callable[[Problem, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 Update = Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]
-Option = bool | int | float | str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,28 +37,7 @@ class Factorizer:
 
     def read_options(self, given: Mapping[str, Option]) -> dict[str, Option]:
         """The defaults, overlaid with `given`. Text is converted to the type of the default."""
-        options = dict(self.options)
-        for name, value in given.items():
-            if name not in options:
-                known = f"it has {', '.join(options)}" if options else "it has none"
-                raise SettingsError(f"solver {self.name} has no option {name!r}; {known}")
-            kind = type(options[name])
-            try:
-                options[name] = _convert(str(value), kind)
-            except (KeyError, ValueError):
-                raise SettingsError(
-                    f"option {name} of {self.name} takes a {kind.__name__}, not {value!r}"
-                ) from None
-        return options
-
-
-def _convert(text: str, kind: type) -> Option:
-    if kind is bool:
-        return {"true": True, "1": True, "false": False, "0": False}[text.lower()]
-    value = kind(text)
-    if kind is float and not math.isfinite(value):
-        raise ValueError(text)
-    return value
+        return read_options(f"solver {self.name}", self.options, given)
 
 
 def alternate(update_H: Update, update_W: Update) -> Step:

@@ -1,5 +1,6 @@
 """The check that every matrix passes on its way in."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ def checked_matrix(name: str, X: Any) -> Any:
     """X as a float32 or float64 array or sparse matrix, copied only if it has to be."""
     is_sparse = hasattr(X, "tocsc")
     try:
-        X = X if is_sparse else np.asarray(X)
+        X = X if is_sparse else _as_array(X)
     except ValueError:
         raise InputError(f"{name} must be a matrix, with rows of equal length") from None
     if X.dtype.kind not in "buif":
@@ -29,6 +30,17 @@ def checked_matrix(name: str, X: Any) -> Any:
     if values.size and not 0 <= values.min() <= values.max() < np.inf:
         raise InputError(f"{name} must be finite and non-negative, but {_first_fault(name, X)}")
     return X
+
+
+def _as_array(X: Any) -> np.ndarray:
+    """A table with nullable or mixed columns turns into objects, unless it is asked for floats."""
+    array = np.asarray(X)
+    if array.dtype != object:
+        return array
+    if hasattr(X, "columns") and all(getattr(t, "kind", "O") in "buif" for t in X.dtypes):
+        return X.to_numpy(dtype=np.float64, na_value=np.nan)
+    is_numbers = all(isinstance(entry, Real) for entry in array.flat)
+    return array.astype(np.float64) if is_numbers else array
 
 
 def checked_factor(name: str, X: Any, shape: tuple[int, int]) -> np.ndarray:

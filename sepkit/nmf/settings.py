@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 
 from sepkit import limits
 from sepkit.errors import SettingsError
-from sepkit.nmf.factorizer import Factorizer, Option
+from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.kernels import KERNELS
 from sepkit.nmf.starts import STARTS
+from sepkit.options import Option
 
-SPARSITY = 0.1
+SPARSITY = 0.0003  # much more switches off components that an exactly low-rank matrix needs
 STOPPING_RULES = ("sound", "paper")
 
 

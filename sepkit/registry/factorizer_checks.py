@@ -8,10 +8,11 @@ import numpy as np
 
 from sepkit.errors import PluginError
 from sepkit.feedback import listening
-from sepkit.nmf.factorizer import Factorizer, Option
+from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.fit import fit
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.settings import FitSettings
+from sepkit.options import Option
 from sepkit.registry import find_factorizer
 
 _BETAS = (1.0, -0.5, 0.0, 0.5, 1.5, 2.0, 3.0)

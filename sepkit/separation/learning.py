@@ -10,8 +10,9 @@ from sepkit.guides import learning
 from sepkit.guides.dictionary import Dictionary
 from sepkit.guides.examples import DEFAULTS
 from sepkit.guides.passages import Passage
-from sepkit.nmf.factorizer import Factorizer, Option
+from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
+from sepkit.options import Option
 from sepkit.registry import find_factorizer
 from sepkit.separation.settings import build_frontend, check_framing
 from sepkit.threads import using_threads

@@ -18,8 +18,9 @@ from sepkit.guides.clustering import Clusters
 from sepkit.guides.examples import Examples
 from sepkit.guides.score import Score
 from sepkit.guides.stems import Stems
-from sepkit.nmf.factorizer import Factorizer, Option
+from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
+from sepkit.options import Option
 from sepkit.registry import find_factorizer, find_frontend
 from sepkit.separation.masks import check_mask_power
 
