@@ -2,11 +2,12 @@
 
 import os
 import secrets
+import sys
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from sepkit.errors import InputError, OutputError
 
 UNFINISHED = ".part"
+_SPARE_FILES = 16  # for libraries that are yet to load, and working data
 NOT_ARRAYS = (ValueError, KeyError, OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error)
 
 
@@ -32,8 +34,28 @@ def writing_to(path: Path) -> Iterator[None]:
 def check_writable(folder: Path) -> None:
     """Before the work, and without creating anything."""
     with writing_to(folder):
-        nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
-        tempfile.TemporaryFile(dir=nearest).close()
+        tempfile.TemporaryFile(dir=nearest_existing(folder)).close()
+
+
+def nearest_existing(path: Path) -> Path:
+    return next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
+
+
+def open_file_room(wanted: int) -> int:
+    """How many of these files can be open at once. The limit is raised, as far as it may be."""
+    if sys.platform == "win32":
+        return wanted
+    import resource
+
+    in_use = _SPARE_FILES + (len(os.listdir("/dev/fd")) if os.path.isdir("/dev/fd") else 0)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < in_use + wanted:
+        raised = in_use + wanted if hard < 0 else min(in_use + wanted, hard)
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
+            soft = raised
+        return max(soft - in_use, 1)
+    return wanted
 
 
 @contextmanager

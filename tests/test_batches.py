@@ -65,7 +65,8 @@ def test_a_messy_folder_and_resuming():
         Path("in", name).write_text("not audio")
     result = run("separate", "in", "in/one.wav", "-o", "in/out", *QUICK)
     assert result.status == 1 and result.out.endswith("2 done, 0 skipped, 1 failed\n")
-    assert "in/broken.wav" in result.err and result.err.count("\n") == 1
+    counted, failed = result.err.splitlines()
+    assert "passed over 1 in in (.jpg: 1)" in counted and "in/broken.wav" in failed
 
     write("in/broken.wav", "in/one.wav")
     resumed = json.loads(run("separate", "in", "-o", "in/out", "--skip-existing", "--json").out)
@@ -74,9 +75,27 @@ def test_a_messy_folder_and_resuming():
         "one": "done",
         "two": "skipped",
     }
-    assert len(sepkit.separate_files("in", "elsewhere", n_components=1)) == 3
+    with pytest.warns(sepkit.SepkitWarning, match="folders of stems: 3"):
+        assert len(sepkit.separate_files("in", "elsewhere", n_components=1)) == 3
     Path("nothing").mkdir()
     assert "no audio files" in refusal(1, "separate", "nothing")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links")
+def test_a_cameras_card_with_linked_folders():
+    write("card/a.MTS", "card/b.mpg", "card/c.flv", "other/d.m2ts", "outside.wav")
+    for link, target in {"card/more": "../other", "other/back": "../card", "card/up": ".."}.items():
+        Path(link).symlink_to(target)
+    outcomes = sepkit.separate_files("card", n_components=1, max_iter=1)
+    assert [(o.input.stem, o.status) for o in outcomes] == [(name, "done") for name in "abcd"]
+
+
+def test_a_skipped_track_still_gets_its_page(song):
+    run("separate", "song.wav", *QUICK)
+    before = snapshot("separated")
+    assert "Skipped" in run("separate", "song.wav", "--skip-existing", "--report").out
+    after = snapshot("separated")
+    assert after.pop(Path("song/report.html")) and after == before
 
 
 def test_results_do_not_depend_on_jobs():

@@ -13,6 +13,7 @@ import pytest
 import soundfile
 
 import sepkit
+from sepkit.separation import staging
 from support import (
     ROOT,
     SEPKIT,
@@ -138,8 +139,8 @@ def test_a_full_disk_leaves_the_earlier_result(song, format, room):
 KILLER = """
 import os, sys, sepkit
 from sepkit.separation import staging
-if sys.argv[1] == "two renames":
-    staging._exchange_atomically = lambda *_: False
+if sys.argv[1] == "no swap":
+    staging._swap = lambda *_: False
 result = sepkit.separate("song.wav", n_components=3)
 for countdown in map(int, sys.stdin):
     if not (child := os.fork()):
@@ -156,28 +157,96 @@ for countdown in map(int, sys.stdin):
 
 
 @posix
-@pytest.mark.parametrize("swap", ["exchange", "two renames"])
-def test_a_kill_before_any_file_operation_leaves_a_whole_result(song, swap):
-    earlier = sepkit.separate("song.wav", n_components=2)
-    (earlier.save(FOLDER) / "notes.txt").write_text("mine")
+@pytest.mark.parametrize("folder", ["wholly ours", "shared", "no swap"])
+def test_a_kill_before_any_file_operation_leaves_a_whole_result(song, folder):
+    earlier, notes = sepkit.separate("song.wav", n_components=2), FOLDER / "notes.txt"
+    earlier.save(FOLDER)
+    if is_shared := folder == "shared":
+        notes.write_text("mine")
     seen, pipes = set(), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", KILLER, swap], **pipes) as killer:
+    with subprocess.Popen([sys.executable, "-c", KILLER, folder], **pipes) as killer:
         for countdown in range(1000):
             print(countdown, file=killer.stdin, flush=True)
             if int(killer.stdout.readline()) == 0:
                 break
-            if swap == "two renames":  # the next run mends a swap that was cut in two
+            if folder == "wholly ours" or (FOLDER / "separation.json").exists():
+                np.testing.assert_allclose(stems(FOLDER).sum(axis=0), song, atol=1e-4)
+            if countdown % 2:  # either of these finishes a move that was cut off
                 assert sepkit.separate_files("song.wav", skip_existing=True)[0].status == "skipped"
-            np.testing.assert_allclose(stems(FOLDER).sum(axis=0), song, atol=1e-4)
             count = len(sepkit.load(FOLDER).factorization.H)
-            assert (
-                len(list(FOLDER.iterdir())) == count + 3
-                and (FOLDER / "notes.txt").read_text() == "mine"
-            )
+            np.testing.assert_allclose(stems(FOLDER).sum(axis=0), song, atol=1e-4)
             seen.add(count)
+            assert len(list(FOLDER.glob("[!.]*"))) == count + 2 + is_shared
+            assert not is_shared or notes.read_text() == "mine"
             earlier.save(FOLDER)
-            assert os.listdir("separated") == ["song"]
+            assert os.listdir("separated") == ["song"] and not list(FOLDER.glob(".*"))
     assert seen == {2, 3}
+
+
+@posix
+@pytest.mark.parametrize("is_first", [True, False])
+def test_other_files_are_never_touched(song, is_first):
+    result = sepkit.separate("song.wav", n_components=2)
+    Path("out").mkdir() if is_first else result.save("out")
+    Path("out/deep").mkdir()
+    Path("out/deep/take.wav").write_text("mine")
+    Path("out/link").symlink_to("deep")
+    paths = [Path("out/deep"), Path("out/deep/take.wav"), Path("out/link")]
+
+    def identities():  # a new link, a move or a change of owner would each change the last
+        return os.stat("out").st_ino, [(p.lstat().st_ino, p.lstat().st_ctime_ns) for p in paths]
+
+    before = identities()
+    result.save("out", format="flac")
+    assert identities() == before
+    assert len(os.listdir("out")) == 6
+    with pytest.raises(sepkit.SepkitError, match="link is not from an earlier run"):
+        result.save("out", filename="link/{stem}")
+
+
+def test_a_file_saved_at_the_last_instant_stays(song, monkeypatch):
+    result, swap = sepkit.separate("song.wav", n_components=2), staging._swap
+    result.save("out")
+
+    def after_a_save(stage, folder):
+        monkeypatch.setattr(staging, "_swap", swap)
+        (folder / "late.txt").write_text("mine")
+        return swap(stage, folder)
+
+    monkeypatch.setattr(staging, "_swap", after_a_save)
+    result.save("out", format="flac")
+    assert Path("out/late.txt").read_text() == "mine" and Path("out/01.flac").exists()
+
+
+def test_litter_with_a_manifest_is_not_taken_for_the_result(song):
+    run("separate", "song.wav", "-k", 2)
+    FOLDER.rename("separated/.sepkit-0123456789ab-stage-00c0ffee")
+    assert run("separate", "song.wav", "-k", 3).status == 0
+    assert os.listdir("separated") == ["song"] and len(stems(FOLDER)) == 3
+
+
+@posix
+def test_more_sources_than_open_files(song):
+    import resource
+
+    def limited(*arguments, hard=48):
+        limit = resource.RLIMIT_NOFILE
+        return spawn(*arguments, preexec_fn=lambda: resource.setrlimit(limit, (48, hard)))
+
+    assert limited("separate", "song.wav", "-k", 48, "--max-iter", 1).returncode == 0
+    np.testing.assert_allclose(stems(FOLDER).sum(axis=0), song, atol=1e-3)
+    assert "ulimit -n" in limited("remix", FOLDER, "--group", "a=1").stderr
+    assert limited("remix", FOLDER, "--group", "a=1", hard=256).returncode == 0
+
+
+def test_names_are_portable(song, monkeypatch):
+    names = {"Aux": "Aux_.wav", "a: b?": "a_ b_.wav", "com1.x": "com1_.x.wav", "auxin": "auxin.wav"}
+    groups = {name: [i] for i, name in enumerate(names, 1)}
+    sepkit.separate("song.wav", n_components=4).regroup(groups).save("out")
+    assert {s["name"]: s["file"] for s in manifest("out")["sources"]} == names
+    monkeypatch.setattr("sepkit.batch.placing.needs_portable_names", lambda _: True)
+    Path("song.wav").rename("why? .wav")
+    assert sepkit.separate_files("why? .wav", n_components=1)[0].folder.name == "why__"
 
 
 @posix

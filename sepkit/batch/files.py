@@ -11,7 +11,6 @@ from sepkit.batch.job import Job, Outcome
 from sepkit.batch.placing import expand, place
 from sepkit.batch.runners import run_locally, run_on_cluster
 from sepkit.errors import InputError, SettingsError
-from sepkit.report.page import write_report
 from sepkit.separation.names import FILENAME, check_template
 from sepkit.separation.settings import Settings
 from sepkit.storage import writing_to
@@ -70,10 +69,10 @@ def separate_files(
     for folder in empty:
         error = InputError(f"{folder} has no audio files; name a file, or a folder that has some")
         record(Outcome(folder, "failed", error=error))
-    jobs, then = [], write_report if report else None
+    jobs = []
     for file, folder in zip(files, folders, strict=True):
-        job = Job(file, folder, checked, format, bit_depth, filename, then)
-        if skip_existing and (earlier := job.finished_earlier()):
+        job = Job(file, folder, checked, format, bit_depth, filename, report, skip_existing)
+        if (earlier := job.finished_earlier()) and not job.lacks_page():
             record(earlier)
         else:
             jobs.append(job)

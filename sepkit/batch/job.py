@@ -1,7 +1,6 @@
 """One track of a batch, from its file to its folder. It runs in any process, and never raises."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,7 +9,8 @@ from sepkit.audio.recording import Recording, check_layout
 from sepkit.audio.writing import check_holds
 from sepkit.errors import InputError, SepkitError, cause
 from sepkit.feedback import listening, progress
-from sepkit.separation.manifest import FACTORS, read_manifest, stamp_of
+from sepkit.report.page import write_report
+from sepkit.separation.manifest import FACTORS, REPORT, is_report, read_manifest, stamp_of
 from sepkit.separation.pipeline import separate_recording
 from sepkit.separation.saving import save
 from sepkit.separation.settings import Settings
@@ -37,7 +37,8 @@ class Job:
     format: str
     bit_depth: int | None
     filename: str
-    then: Callable[[Path], object] | None  # gets the finished folder
+    report: bool
+    skip_existing: bool
 
     def failed(self, error: SepkitError, notes: list[str] | None = None) -> Outcome:
         if str(self.input) not in str(error):
@@ -46,6 +47,8 @@ class Job:
 
     def finished_earlier(self) -> Outcome | None:
         """If the folder holds a whole result, and the input has not changed."""
+        if not self.skip_existing:
+            return None
         try:
             manifest = read_manifest(self.folder)
             files = [FACTORS, *(entry["file"] for entry in manifest["sources"])]
@@ -57,21 +60,25 @@ class Job:
             return None
         return Outcome(self.input, "skipped", self.folder, manifest["sources"])
 
+    def lacks_page(self) -> bool:
+        return self.report and not is_report(self.folder / REPORT)
+
 
 def run(job: Job) -> Outcome:
     notes: list[str] = []
     try:
         with listening(on_note=notes.append):
-            manifest = _separate(job)
-            if job.then:
-                job.then(job.folder)
+            outcome = job.finished_earlier()
+            outcome = outcome or Outcome(job.input, "done", job.folder, _separate(job)["sources"])
+            if job.lacks_page():
+                write_report(job.folder)
     except SepkitError as error:
         return job.failed(error, notes)
     except MemoryError:
         return job.failed(InputError("ran out of memory; use fewer jobs or components"), notes)
     except Exception as error:  # one track must not stop the others
         return job.failed(SepkitError(f"failed unexpectedly with {cause(error)}"), notes)
-    return Outcome(job.input, "done", job.folder, manifest["sources"], list(dict.fromkeys(notes)))
+    return replace(outcome, notes=list(dict.fromkeys(notes)))
 
 
 def _separate(job: Job) -> dict[str, Any]:
@@ -80,7 +87,7 @@ def _separate(job: Job) -> dict[str, Any]:
     with decode(require_file(job.input)) as stream:
         # All that the header can rule out is refused before the samples are read.
         check_layout(str(job.input), stream)
-        check_holds(job.format, stream.sr, stream.channels)
+        check_holds(job.format, stream.sr, stream.channels, stream.speakers)
         settings.make_frontend(stream.sr)
         check_writable(job.folder)
         recording = Recording(str(job.input), stream, settings.start, settings.duration)

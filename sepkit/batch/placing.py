@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 from sepkit.audio.finding import audio_files
 from sepkit.errors import InputError
 from sepkit.separation.manifest import MANIFEST, owner_of, read_manifest
-from sepkit.separation.names import folded, safe_name
-from sepkit.separation.staging import recover_all
+from sepkit.separation.names import folded, needs_portable_names, safe_name
+from sepkit.separation.staging import finish_moving
 
 
 def expand(inputs: Iterable[Path], output: Path) -> tuple[list[Path], list[Path]]:
@@ -19,7 +20,7 @@ def expand(inputs: Iterable[Path], output: Path) -> tuple[list[Path], list[Path]
     for given in inputs:
         found = [given]
         if os.path.isdir(given):
-            found = list(audio_files(given, leave_out=output, marker=MANIFEST))
+            found = audio_files(given, leave_out=output, marker=MANIFEST)
             empty += [] if found else [given]
         for path in found:
             files.setdefault(os.path.realpath(path), path)
@@ -28,11 +29,14 @@ def expand(inputs: Iterable[Path], output: Path) -> tuple[list[Path], list[Path]
 
 def place(files: list[Path], output: Path) -> list[Path]:
     """The folder that holds each file's earlier result, or else the first free name."""
-    recover_all(output)
     earlier: dict[str, Path] = {}
     taken: dict[str, str] = {}  # by folded name, the input that has it
     for folder in sorted(output.iterdir()) if output.is_dir() else []:
-        if folder.is_dir() and not os.path.lexists(folder / MANIFEST):
+        if folder.name.startswith("."):  # no result is hidden, but a killed run's litter is
+            continue
+        with suppress(OSError):  # it is that track's trouble, and shows when it is saved
+            finish_moving(folder)
+        if os.path.isdir(folder) and not os.path.lexists(folder / MANIFEST):
             continue
         try:
             identity, is_remix = owner_of(read_manifest(folder))
@@ -42,11 +46,12 @@ def place(files: list[Path], output: Path) -> list[Path]:
         if not is_remix:
             earlier.setdefault(identity, folder)
 
-    folders = []
+    folders, is_strict = [], needs_portable_names(output)
     for path in files:
         identity = os.path.realpath(path)
         if identity not in earlier:
-            name = next(name for name in _names(path, taken) if folded(name) not in taken)
+            names = _names(path, taken, is_strict)
+            name = next(name for name in names if folded(name) not in taken)
             earlier[identity] = output / name
             if os.path.isfile(path):
                 taken[folded(name)] = identity
@@ -54,9 +59,9 @@ def place(files: list[Path], output: Path) -> list[Path]:
     return folders
 
 
-def _names(path: Path, taken: dict[str, str]) -> Iterator[str]:
+def _names(path: Path, taken: dict[str, str], is_strict: bool) -> Iterator[str]:
     """`mix`; then `mix-mp3` or `mix-live`, by what tells it from the first `mix`; then numbers."""
-    yield (name := safe_name(path.stem))
+    yield (name := safe_name(path.stem, portable=is_strict))
     own, rival = Path(os.path.realpath(path)), Path(taken[folded(name)])
     mark = own.suffix[1:] if own.parent == rival.parent else own.parent.name
     if mark and rival.is_absolute():

@@ -141,10 +141,11 @@ def command(
         print_json({"tracks": [_as_dict(outcome) for outcome in outcomes], **counts})
     elif len(outcomes) > 1:
         say(", ".join(f"{count} {status}" for status, count in counts.items()))
-    elif first.status == "skipped":
-        say(f"Skipped {first.input}: its result is already in {first.folder}")
     elif first.folder:
-        print_sources(first.sources, first.folder)
+        if first.status == "skipped":
+            say(f"Skipped {first.input}: its result is already in {first.folder}")
+        else:
+            print_sources(first.sources, first.folder)
         if report:
             say(f"To listen, open {first.folder / 'report.html'} in a browser")
     if counts["failed"]:

@@ -60,7 +60,7 @@ class Passage:
             raise SettingsError(f"{self} needs a file before the @, as in noise.wav{self}")
         audio = whole_input if self.audio is None else self.audio
         is_folder = is_path(audio) and os.path.isdir(audio)
-        files = list(audio_files(Path(audio))) if is_folder else [audio]
+        files = audio_files(Path(audio)) if is_folder else [audio]
         if not files:
             raise InputError(f"{audio} has no audio files; give a folder that has some")
         for file in files:

@@ -1,6 +1,7 @@
 """`separation.json`: what was separated, how, and what each source is."""
 
 import json
+import os
 from dataclasses import asdict, dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -25,6 +26,7 @@ class Origin:
     n_samples: int
     encoding: str
     is_flat: bool  # shaped (samples,), not (channels, samples)
+    speakers: tuple[str, ...] | None = None  # stored beside `input`, which has fixed keys
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,8 @@ def traits_of(entry: dict[str, Any]) -> Traits:
     return Traits(*(entry[key] for key in ("character", "pitch_hz", "low_hz", "high_hz")))
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
+def read_manifest(folder: Path, path: Path | None = None) -> dict[str, Any]:
+    path = path or folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())  # bytes, so that json detects the encoding
         if manifest["format"] != FORMAT:
@@ -95,3 +97,25 @@ def damaged(path: Path) -> InputError:
 def owner_of(manifest: dict[str, Any]) -> tuple[str, bool]:
     """Only a result with the same owner may replace this one. A remix never replaces its source."""
     return str(manifest["input"]["identity"]), "remix" in manifest["settings"]
+
+
+def owner_in(folder: Path) -> tuple[str, bool] | None:
+    try:
+        return owner_of(read_manifest(folder))
+    except InputError:
+        return None
+
+
+def files_of(folder: Path, manifest: Path | None = None) -> list[str]:
+    """What sepkit wrote in this folder, with the manifest last. It never writes a link."""
+    try:
+        names = [entry["file"] for entry in read_manifest(folder, manifest)["sources"]]
+    except InputError:
+        return []
+    names += [REPORT] if is_report(folder / REPORT) else []
+    home = Path(os.path.realpath(folder))
+    return [
+        name
+        for name in [*names, FACTORS, MANIFEST]
+        if (home / name).is_file() and Path(os.path.realpath(home / name)) == home / name
+    ]

@@ -2,28 +2,46 @@
 
 import os
 import re
+import tempfile
 import unicodedata
 from collections.abc import Iterable
+from pathlib import Path
 from string import Formatter
 
 from sepkit.errors import SettingsError
+from sepkit.storage import nearest_existing
 
 FILENAME = "{stem}.{ext}"
 
 _LONGEST = 200  # bytes; file systems allow 255, and suffixes may be added
-_UNSAFE = r"[\x00-\x1f\x7f/\\]" if os.name != "nt" else r'[\x00-\x1f\x7f/\\:*?"<>|]|[. ]$'
+_UNSAFE = r"[\x00-\x1f\x7f/\\]|^\."
+_UNPORTABLE = r'[:*?"<>|]|[. ]$'  # Windows, FAT, exFAT and network shares refuse these
+_DEVICE = r"(?i)^(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³]|conin\$|conout\$)(?= *(\.|$))"
 
 
-def safe_name(text: str, longest: int = _LONGEST) -> str:
+def safe_name(text: str, longest: int = _LONGEST, portable: bool = True) -> str:
     """One visible path component, as close to `text` as can be."""
-    name = re.sub(rf"{_UNSAFE}|^\.", "_", text) or "_"
+    name = re.sub(_UNSAFE, "_", text) or "_"
     try:
         os.fsencode(name)
     except UnicodeEncodeError:
         name = name.encode("ascii", "replace").decode().replace("?", "_")
     while len(os.fsencode(name)) > longest:
         name = name[:-1]
-    return name
+    return _portable(name) if portable else name
+
+
+def _portable(name: str) -> str:
+    return re.sub(_DEVICE, r"\1_", re.sub(_UNPORTABLE, "_", name))
+
+
+def needs_portable_names(folder: Path) -> bool:
+    """Whether this folder's file system has Windows's rules for names, as a memory card's has."""
+    try:
+        tempfile.NamedTemporaryFile(prefix=".sepkit-?", dir=nearest_existing(folder)).close()
+    except OSError:
+        return True
+    return False
 
 
 def folded(name: str) -> str:
@@ -61,7 +79,7 @@ def file_names(template: str, track: str, stems: Iterable[str], ext: str) -> lis
         stem = safe_name(stem, 100)
         for suffix in ("", *(f"-{number}" for number in range(2, len(taken) + 2))):
             filled = (part.format(track=track, stem=stem + suffix, ext=ext) for part in parts)
-            name = "/".join(re.sub(_UNSAFE, "_", part) for part in filled)
+            name = "/".join(_portable(re.sub(_UNSAFE, "_", part)) for part in filled)
             if folded(name) not in taken:
                 break
         taken.add(folded(name))

@@ -14,7 +14,8 @@ from sepkit.errors import SettingsError
 from sepkit.frontends import Frontend
 from sepkit.guides import Task
 from sepkit.guides.traits import Axes, describe
-from sepkit.nmf.factorizer import Factorizer, Option
+from sepkit.nmf.factorizer import Factorizer
+from sepkit.options import Option
 from sepkit.separation.activations import factorize_recording
 from sepkit.separation.manifest import Origin, Source, stamp_of
 from sepkit.separation.result import Separation
@@ -145,4 +146,5 @@ def _origin(audio: Any, recording: Recording) -> Origin:
         n_samples=recording.n_samples,
         encoding=recording.encoding,
         is_flat=recording.channels == 1 and (is_path(audio) or np.ndim(audio) == 1),
+        speakers=recording.speakers,
     )

@@ -19,8 +19,9 @@ from sepkit.separation import saving
 from sepkit.separation.groups import mixing_weights
 from sepkit.separation.manifest import Origin, Source
 from sepkit.separation.names import FILENAME
+from sepkit.separation.staging import finish_moving
 from sepkit.separation.stems import Mixed, Stems, Stored
-from sepkit.storage import read_arrays
+from sepkit.storage import open_file_room, read_arrays, writing_to
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -147,14 +148,21 @@ class _Slices:
 def load(folder: str | os.PathLike[str]) -> Separation:
     """Open a saved separation. A gain that kept its files from clipping is undone."""
     folder = Path(folder)
+    with writing_to(folder):
+        finish_moving(folder)
     manifest = schema.read_manifest(folder)
+    if open_file_room(count := len(manifest["sources"])) < count:
+        raise InputError(
+            f"{folder} has {count} stems, more than this process may have open;"
+            f" raise the limit, as with ulimit -n {2 * count + 64}"
+        )
     names = ("W", "H", "objective", "frequencies")
     arrays = read_arrays(
         folder / schema.FACTORS, saving.FACTORS_FORMAT, schema.FORMAT_VERSION, names
     )
     try:
         origin, fit, entries = (
-            Origin(**manifest["input"]),
+            Origin(**manifest["input"], speakers=tuple(manifest.get("speakers") or ()) or None),
             manifest["factorization"],
             manifest["sources"],
         )

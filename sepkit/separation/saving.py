@@ -13,13 +13,14 @@ import numpy as np
 from sepkit.audio.writing import BIT_DEPTHS, FileFormat, Writer, check_format, check_holds
 from sepkit.errors import InputError, OutputError
 from sepkit.feedback import note, progress
+from sepkit.options import as_plain
 from sepkit.separation import manifest as schema
-from sepkit.separation.manifest import FACTORS, MANIFEST, REPORT
+from sepkit.separation.manifest import FACTORS, MANIFEST
 from sepkit.separation.names import check_template, file_names
-from sepkit.separation.staging import publish, staging
+from sepkit.separation.staging import finish_moving, staging
 from sepkit.separation.stems import Stems
-from sepkit.storage import UNFINISHED, save_arrays, writing_to
-from sepkit.threads import parallel_map, using_threads
+from sepkit.storage import open_file_room, save_arrays, writing_to
+from sepkit.threads import parallel_map, pieces, using_threads
 from sepkit.version import __version__
 
 if TYPE_CHECKING:
@@ -36,22 +37,23 @@ def save(
     origin, result, axes = separation._origin, separation.factorization, separation._axes
     check_format(format, bit_depth)
     check_template(filename)
-    check_holds(format, origin.sr, origin.channels)
+    check_holds(format, origin.sr, origin.channels, origin.speakers)
     files = file_names(filename, Path(origin.name).stem, separation._names, format)
     manifest: dict[str, Any] = {
         "format": schema.FORMAT,
         "format_version": schema.FORMAT_VERSION,
         "versions": {"sepkit": __version__}
         | {name: version(name) for name in ("numpy", "scipy", "numba")},
-        "input": asdict(origin),
+        "input": {key: value for key, value in asdict(origin).items() if key != "speakers"},
+        "speakers": origin.speakers,
         "settings": separation.settings,
         "factorization": {name: getattr(result, name) for name in CONSTANTS}
         | {"n_iter": result.n_iter, "frame_seconds": axes.frame_seconds, "exponent": axes.exponent},
     }
     everything, place = [*files, FACTORS, MANIFEST], Path(os.path.realpath(folder))
-    with writing_to(folder), staging(place) as stage:
-        _outdated(folder, manifest, everything)
-        paths = [stage / (name + UNFINISHED) for name in everything]
+    owner = schema.owner_of(manifest)
+    check_replaceable(folder, owner, everything)
+    with writing_to(folder), staging(place, owner, everything) as paths:
         file_format, gain, energies = _write_unclipped(
             separation._stems, paths[:-2], _file_format(origin, format, bit_depth), bit_depth
         )
@@ -66,30 +68,31 @@ def save(
             schema.FORMAT_VERSION,
             arrays | {"frequencies": axes.frequencies},
         )
-        paths[-1].write_text(json.dumps(manifest, indent=2, default=np.generic.item) + "\n")
-        publish(stage, place, everything, _outdated(folder, manifest, everything))
+        paths[-1].write_text(json.dumps(manifest, indent=2, default=as_plain) + "\n")
+        check_replaceable(folder, owner, everything)  # the work took a while
     return manifest
 
 
-def _outdated(folder: Path, manifest: dict[str, Any], files: list[str]) -> set[str]:
-    """What an earlier run on the same input wrote. Refuses to replace anything else."""
-    outdated: set[str] = set()
-    if (folder / MANIFEST).exists():
+def check_replaceable(folder: Path, owner: object, files: list[str]) -> None:
+    """Only what an earlier run on the same input wrote may be replaced."""
+    with writing_to(folder):
+        finish_moving(folder)
+    if os.path.exists(folder / MANIFEST):
         try:
             earlier = schema.read_manifest(folder)
         except InputError as error:
             raise OutputError(f"{folder} is in use ({error}); choose another folder") from None
-        if schema.owner_of(earlier) != schema.owner_of(manifest):
+        if schema.owner_of(earlier) != owner:
             raise OutputError(f"{folder} holds another separation; choose another folder")
-        outdated = {MANIFEST, FACTORS, *(entry["file"] for entry in earlier["sources"])}
-        outdated |= {REPORT} if schema.is_report(folder / REPORT) else set()
+    outdated = schema.files_of(folder)
     for name in files:
-        if name not in outdated and os.path.lexists(folder / name):
+        ways = [folder / parent for parent in Path(name).parents[:-1]]
+        blocked = [way for way in ways if way.is_symlink() or way.is_file()]
+        if blocked or (name not in outdated and os.path.lexists(folder / name)):
             raise OutputError(
-                f"{folder / name} is not from an earlier run on this input;"
-                " move it, or choose another folder"
+                f"{blocked[0] if blocked else folder / name} is not from an earlier run on this"
+                " input; move it, or choose another folder"
             )
-    return outdated
 
 
 def _file_format(origin: schema.Origin, format: str, bit_depth: int | None) -> FileFormat:
@@ -97,9 +100,8 @@ def _file_format(origin: schema.Origin, format: str, bit_depth: int | None) -> F
     if format == "flac" and encoding not in ("16", "24"):
         note("FLAC holds at most 24 bits, so the stems have that depth")
         encoding = "24"
-    return FileFormat(
-        format, "lossy" if format in ("mp3", "ogg") else encoding, origin.sr, origin.channels
-    )
+    encoding = "lossy" if format in ("mp3", "ogg") else encoding
+    return FileFormat(format, encoding, origin.sr, origin.channels, origin.speakers)
 
 
 def _write_unclipped(
@@ -126,9 +128,19 @@ def _write(
     stems: Stems, paths: list[Path], file_format: FileFormat, gain: float
 ) -> np.ndarray | None:
     """The energy of each stem, or None as soon as one clips."""
+    energies = []
+    for group in pieces(len(paths), open_file_room(len(paths))):
+        if (found := _write_group(stems, group, paths[group], file_format, gain)) is None:
+            return None
+        energies.append(found)
+    return np.concatenate(energies)
 
+
+def _write_group(
+    stems: Stems, group: slice, paths: list[Path], file_format: FileFormat, gain: float
+) -> np.ndarray | None:
     def encode(block: np.ndarray) -> tuple[list[np.ndarray], np.ndarray] | None:
-        block = block if gain == 1 else block * gain
+        block = block[group] if gain == 1 else block[group] * gain
         if _peak(block) > file_format.ceiling:
             return None
         energies = np.vecdot(block, block).sum(axis=1, dtype=np.float64)
@@ -136,8 +148,6 @@ def _write(
 
     energies, n_done = np.zeros(len(paths)), 0
     with ExitStack() as stack:
-        for path in paths:
-            path.parent.mkdir(parents=True, exist_ok=True)
         writers = [stack.enter_context(Writer(p, file_format, stems.shape[2])) for p in paths]
         for results in stems.map(encode):
             if len(blocks := [result for result in results if result]) < len(results):

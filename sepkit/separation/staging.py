@@ -1,129 +1,107 @@
-"""Replacing a result's folder in one step, so that a reader finds the old result or the new."""
+"""Putting a result in its folder, so that a kill leaves a whole one and no other file is touched.
+
+Nothing here deletes a tree. A file goes only if it is unfinished, or if a manifest lists it.
+"""
 
 import ctypes
 import hashlib
 import os
 import secrets
-import shutil
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from sepkit.separation.manifest import MANIFEST, files_of, owner_in
 from sepkit.storage import UNFINISHED
+
+_READY = ".sepkit-ready"  # inside a result's folder: a whole result that is being moved in
+_AT_WORKING_FOLDER, _EXCHANGE = -100, 2  # AT_FDCWD; RENAME_EXCHANGE and RENAME_SWAP alike
 
 
 @contextmanager
-def staging(folder: Path) -> Iterator[Path]:
-    """A hidden folder, on the same file system, in which to build what `publish` will move."""
-    _recover(folder)
-    home = folder.parent if _is_replaceable(folder) else folder
-    home.mkdir(parents=True, exist_ok=True)
-    for stale in [
-        *home.glob(f"{_prefix(folder)}stage-*"),
-        *folder.glob(f"{_prefix(folder)}stage-*"),
-    ]:
-        # Renamed first: if its run is still alive, that run fails rather than publish a part.
-        with suppress(OSError):
-            shutil.rmtree(stale.rename(stale.with_name(f"{stale.name}-stale")), ignore_errors=True)
-    stage = home / f"{_prefix(folder)}stage-{secrets.token_hex(4)}"
-    stage.mkdir()
+def staging(folder: Path, owner: object, files: list[str]) -> Iterator[list[Path]]:
+    """Hidden paths at which to write `files`. If all goes well, they replace the earlier result."""
+    home = folder.parent if not folder.exists() or _is_wholly_ours(folder) else folder
+    prefix = f".sepkit-{hashlib.sha256(os.fsencode(folder.name)).hexdigest()[:12]}-stage-"
+    for litter in [*folder.parent.glob(".sepkit-*-stage-*"), *folder.glob(".sepkit-*-stage-*")]:
+        if litter.name.startswith(prefix) or owner_in(litter) == owner:
+            # Renamed first: if its run is still alive, that run fails rather than publish a part.
+            with suppress(OSError):
+                _discard(litter.rename(litter.with_name(prefix + secrets.token_hex(4))))
+    stage = home / (prefix + secrets.token_hex(4))
+    paths = [stage / (name + UNFINISHED) for name in files]
     try:
-        yield stage
+        for path in paths:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        yield paths
+        for name, path in reversed(list(zip(files, paths, strict=True))):  # the manifest first
+            path.rename(stage / name)
+        if not folder.exists():
+            stage.rename(folder)
+        elif not (home != folder and _is_wholly_ours(folder) and _exchange(stage, folder)):
+            stage.rename(folder / _READY)
     finally:
-        shutil.rmtree(stage, ignore_errors=True)
+        finish_moving(folder)
+        _discard(stage)
 
 
-def publish(stage: Path, folder: Path, files: list[str], outdated: Collection[str]) -> None:
-    """Put the staged `files` in the folder, drop the `outdated` ones, and keep everything else.
-
-    The last file is the one that marks a result as finished.
-    """
-    for name in files:
-        (stage / (name + UNFINISHED)).rename(stage / name)
-    if not folder.exists():
-        stage.rename(folder)
-    elif stage.parent != folder:
-        _carry_over(folder, stage, outdated)
-        shutil.copymode(folder, stage)
-        _exchange(stage, folder)
-    else:  # a folder that cannot be swapped loses its mark first, and gets it back last
-        for name in sorted(outdated, key=lambda name: name != files[-1]):
-            (folder / name).unlink(missing_ok=True)
-        for name in files:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (stage / name).replace(folder / name)
-
-
-def recover_all(output: Path) -> None:
-    for holder in output.glob(".sepkit-*-previous"):
-        for previous in holder.iterdir():
-            _recover(output / previous.name)
-
-
-def _recover(folder: Path) -> None:
-    """Undo a swap that was cut off between its two renames."""
-    previous = _previous(folder)
-    if previous.exists() and not folder.exists():
-        previous.rename(folder)
-    shutil.rmtree(previous.parent, ignore_errors=True)
-
-
-def _prefix(path: Path) -> str:
-    return f".sepkit-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:12]}-"
-
-
-def _previous(folder: Path) -> Path:
-    return folder.parent / f"{_prefix(folder)}previous" / folder.name
-
-
-def _is_replaceable(folder: Path) -> bool:
-    """Not if a shell may be standing in it, or if it cannot be renamed."""
-    return not folder.exists() or (
-        not Path.cwd().is_relative_to(folder)
-        and folder.stat().st_dev == folder.parent.stat().st_dev
-        and os.access(folder.parent, os.W_OK)
-    )
-
-
-def _carry_over(source: Path, target: Path, outdated: Collection[str], prefix: str = "") -> None:
-    """Link the user's own files into the stage, so that they are in the folder at every moment."""
-    for entry in source.iterdir():
-        name, copy = prefix + entry.name, target / entry.name
-        if name in outdated:
-            continue
-        if entry.is_dir() and not entry.is_symlink():
-            copy.mkdir(exist_ok=True)
-            _carry_over(entry, copy, outdated, f"{name}/")
-            shutil.copystat(entry, copy)
-            if any(old.startswith(f"{name}/") for old in outdated) and not any(copy.iterdir()):
-                copy.rmdir()
-            continue
-        try:
-            os.link(entry, copy, follow_symlinks=False)
-        except FileExistsError:
-            raise
-        except (OSError, NotImplementedError):
-            shutil.copy2(entry, copy, follow_symlinks=False)
-
-
-def _exchange(stage: Path, folder: Path) -> None:
-    if _exchange_atomically(stage, folder):
+def finish_moving(folder: Path) -> None:
+    """Move a ready result in, file by file. Whoever comes next resumes this after a kill."""
+    ready = folder / _READY
+    if ready.is_symlink() or not ready.is_dir():
         return
-    try:
-        _previous(folder).parent.mkdir()
-        folder.rename(_previous(folder))
-        stage.rename(folder)
-    finally:
-        _recover(folder)
+    if waiting := files_of(ready):
+        if (folder / MANIFEST).exists():  # from here on, the folder does not look finished
+            (folder / MANIFEST).rename(ready / (MANIFEST + UNFINISHED))
+        _delete(folder, files_of(folder, ready / (MANIFEST + UNFINISHED)))
+        (ready / (MANIFEST + UNFINISHED)).unlink(missing_ok=True)
+    for name in waiting:
+        if os.path.lexists(folder / name):
+            raise FileExistsError(None, f"{name} is in the way of a result that waits in {ready}")
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (ready / name).rename(folder / name)
+    _discard(ready)
 
 
-def _exchange_atomically(first: Path, second: Path) -> bool:
-    """Linux and macOS can, on most local file systems."""
-    if sys.platform == "win32":
+def _is_wholly_ours(folder: Path) -> bool:
+    """Whether it holds a result alone, and a new folder beside it would be just like it."""
+    own = {path for name in files_of(folder) for path in (Path(name), *Path(name).parents)}
+    if not own or any(path.relative_to(folder) not in own for path in folder.rglob("*")):
         return False
+    is_movable = not os.path.ismount(folder) and os.access(folder.parent, os.W_OK)
+    return is_movable and not Path.cwd().is_relative_to(folder)
+
+
+def _exchange(stage: Path, folder: Path) -> bool:
+    """Swap the two in one step. Linux and macOS can, on most local file systems."""
+    rights = {(info.st_uid, info.st_gid, info.st_mode) for info in (stage.stat(), folder.stat())}
+    if sys.platform == "win32" or len(rights) > 1 or not _swap(stage, folder):
+        return False
+    if not (is_ours := _is_wholly_ours(stage)):  # someone saved a file at the last instant
+        _swap(stage, folder)
+    return is_ours
+
+
+def _swap(first: Path, second: Path) -> bool:
     libc, a, b = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
-    here, swap = -100, 2  # AT_FDCWD; RENAME_EXCHANGE and RENAME_SWAP alike
     if hasattr(libc, "renameat2"):
-        return libc.renameat2(here, a, here, b, swap) == 0
-    return hasattr(libc, "renamex_np") and libc.renamex_np(a, b, swap) == 0
+        return libc.renameat2(_AT_WORKING_FOLDER, a, _AT_WORKING_FOLDER, b, _EXCHANGE) == 0
+    return hasattr(libc, "renamex_np") and libc.renamex_np(a, b, _EXCHANGE) == 0
+
+
+def _discard(stage: Path) -> None:
+    with suppress(OSError):
+        unfinished = [str(path.relative_to(stage)) for path in stage.rglob(f"*{UNFINISHED}")]
+        _delete(stage, unfinished + files_of(stage))
+        for empty in [*sorted(stage.rglob("*"), reverse=True), stage]:
+            empty.rmdir()
+
+
+def _delete(folder: Path, names: list[str]) -> None:
+    """These files, and the subfolders that held nothing else."""
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
+        with suppress(OSError):
+            for parent in Path(name).parents[:-1]:
+                (folder / parent).rmdir()
