@@ -99,3 +99,49 @@ def test_compare_reads_audio_and_matrices(song):
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
     np.save("pickled.npy", np.array([{}]))
     assert "not a numeric matrix" in refusal(1, "compare", "pickled.npy")
+
+
+def band():
+    rng = np.random.default_rng(0)
+    truth = dict(
+        zip(("bass", "drums", "other", "vocals"), rng.normal(0, 0.1, (4, 4000)), strict=True)
+    )
+    backing, noise = truth["bass"] + truth["drums"] + truth["other"], rng.normal(0, 0.01, 4000)
+    return truth, backing, 0.2 * truth["vocals"] + noise
+
+
+def figures(result):
+    return [*result["scores"].values(), *list(result["mixture"].values())[:4]]
+
+
+@pytest.mark.parametrize("name", ["accompaniment", "rest", "Instrumental"])
+@pytest.mark.parametrize("has_true_sum", [False, True])
+def test_a_catch_all_is_scored_against_what_nothing_else_estimates(name, has_true_sum):
+    truth, backing, leak = band()
+    voice = truth["vocals"]
+    write("four", truth | ({"accompaniment": backing} if has_true_sum else {}))
+    write("two", {"vocals": voice, "accompaniment": backing})
+    write("guess", {"01": voice - leak, name: backing + leak})
+    output = run("evaluate", "four", "guess", "--json")
+    assert "bass + drums + other" in output.err
+    four, two = json.loads(output.out), json.loads(run("evaluate", "two", "guess", "--json").out)
+    summed = four["accompaniment" if has_true_sum else name]
+    assert summed["estimate"] == name
+    assert summed["scores"]["sdr"] == pytest.approx(sdr(backing, backing + leak), abs=1e-3)
+    assert summed["mixture"]["sdr"] == pytest.approx(sdr(backing, (backing + voice) / 2), abs=1e-3)
+    assert figures(summed) == pytest.approx(figures(two["accompaniment"]), abs=1e-3)
+    assert figures(four["vocals"]) == pytest.approx(figures(two["vocals"]), abs=1e-3)
+    assert [four[part]["estimate"] for part in ("bass", "drums", "other")] == [None] * 3
+
+
+def test_true_stems_that_are_sums_of_others_change_no_score():
+    truth, backing, leak = band()
+    guess = {name: samples + leak for name, samples in truth.items()}
+    sums = {"band": backing, "rhythm": truth["bass"] + truth["drums"]}
+    with pytest.warns(sepkit.SepkitWarning) as notes:
+        results = sepkit.evaluate(sums | truth, guess)
+    assert "band is bass + drums + other," in str(notes[0].message)
+    assert "rhythm is bass + drums," in str(notes[1].message)
+    for name, plain in sepkit.evaluate(truth, guess).items():
+        assert results[name] == plain
+        assert plain.mixture.sdr == pytest.approx(sdr(truth[name], sum(truth.values()) / 4))

@@ -20,7 +20,8 @@ def command(
 ) -> None:
     """Score stems against the true ones.
 
-    Stems pair by name, or else by best match.
+    Stems pair by name, or else by best match. A catch-all such as accompaniment or rest is scored
+    against the sum of the true stems that nothing else estimates.
     """
     from sepkit.evaluation.metrics import evaluate
 

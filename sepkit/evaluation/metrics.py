@@ -3,11 +3,11 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from sepkit import limits
 from sepkit.audio.finding import is_audio_name
@@ -15,14 +15,14 @@ from sepkit.audio.reading import is_path, open_audio
 from sepkit.audio.recording import Recording
 from sepkit.errors import InputError
 from sepkit.evaluation.bss import Reader, projected_energies
+from sepkit.evaluation.energies import decibels, products, si_sdr
+from sepkit.evaluation.pairing import pair, reader
 from sepkit.feedback import note
 from sepkit.separation.manifest import MANIFEST
 from sepkit.separation.result import Separation, load
-from sepkit.threads import pieces
 
 Stems = str | os.PathLike[str] | Mapping[str, Any] | Separation
 
-_LARGEST_DB = 150.0  # stands for a perfect score, which JSON cannot hold
 _LENGTH_SLACK = 0.1  # seconds; lossy codecs pad
 _NO_RATE = limits.SAMPLE_RATE - 1  # marks an array, which agrees with any rate
 
@@ -57,7 +57,9 @@ class Evaluation:
 def evaluate(truth: Stems, estimates: Stems) -> dict[str, Evaluation]:
     """Score estimates against true stems. Each is a folder, a `Separation` or {name: audio}.
 
-    Stems pair by name. Those left over pair so that their SI-SDRs are highest.
+    Stems pair by name. Those left over pair so that their SI-SDRs are highest. A catch-all such
+    as `accompaniment` or `rest` is scored against the sum of the true stems that nothing else
+    estimates, and is listed under its own name. A true stem that is the sum of others counts once.
 
     >>> tone = np.sin(np.arange(8000.0))
     >>> round(evaluate({"tone": tone}, {"tone": 0.9 * tone})["tone"].scores.sdr)
@@ -75,29 +77,29 @@ def evaluate(truth: Stems, estimates: Stems) -> dict[str, Evaluation]:
     if not audible:
         return results
 
-    def reader(stems: Mapping[str, Recording], names: Sequence[str]) -> Reader:
-        return lambda a, b: np.array([stems[name].read(a, b) for name in names], np.float64)
-
-    offered = [name for name in guesses if name in audible or name not in references]
-    pairs = {name: name for name in audible if name in guesses}
-    unpaired = [name for name in audible if name not in pairs]
-    if unpaired and (spare := [name for name in offered if name not in pairs]):
-        products = _products(reader(references, unpaired), reader(guesses, spare), n_samples)
-        rows, columns = linear_sum_assignment(_si_sdr(*products), maximize=True)
-        pairs |= {unpaired[row]: spare[column] for row, column in zip(rows, columns, strict=True)}
-
-    order = [*pairs, *(name for name in audible if name not in pairs)]
-    truths = reader(references, order)
-
-    def scaled_mixture(start: int, stop: int) -> np.ndarray:
-        stems = truths(start, stop)
-        return np.broadcast_to(stems.sum(axis=0) / len(references), stems.shape)
-
-    floors = _scores(truths, scaled_mixture, n_samples)
-    scores = _scores(truths, reader(guesses, list(pairs.values())), n_samples) if pairs else []
-    for i, name in enumerate(order):
-        results[name] = Evaluation(pairs.get(name), scores[i] if name in pairs else None, floors[i])
+    pairing = pair(references, guesses, n_samples)
+    n_silent = len(references) - len(audible)
+    for division, names in pairing.divisions().items():
+        # Scores go to the first rows, so those with an estimate lead.
+        paired = [name for name in names if name in pairing.estimates]
+        names = [*paired, *(name for name in names if name not in paired)]
+        order = [*names, *(name for name in division if name not in names)]
+        truths = reader([pairing.truths[name] for name in order])
+        mixture = _scaled_mixture(truths, len(division) + n_silent)
+        floors = _scores(truths, mixture, n_samples)
+        offered = reader([[guesses[pairing.estimates[name]]] for name in paired])
+        scores = _scores(truths, offered, n_samples) if paired else []
+        for name, own, floor in zip_longest(names, scores, floors[: len(names)]):
+            results[name] = Evaluation(pairing.estimates.get(name), own, floor)
     return results
+
+
+def _scaled_mixture(truths: Reader, n_stems: int) -> Reader:
+    def read(start: int, stop: int) -> np.ndarray:
+        stems = truths(start, stop)
+        return np.broadcast_to(stems.sum(axis=0) / n_stems, stems.shape)
+
+    return read
 
 
 def _open(stems: Stems) -> dict[str, Recording]:
@@ -149,38 +151,15 @@ def _common_length(recordings: Sequence[Recording]) -> int:
     return max(lengths)
 
 
-def _products(
-    references: Reader, estimates: Reader, n_samples: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """<r, r>, <r, e> and <e, e>, with references down the rows and estimates across."""
-    totals: list[Any] = [0, 0, 0]
-    for piece in pieces(n_samples, 2**16):
-        R, E = (read(piece.start, piece.stop) for read in (references, estimates))
-        R, E = R.reshape(len(R), -1), E.reshape(len(E), -1)
-        terms = (np.vecdot(R, R)[:, None], R @ E.T, np.vecdot(E, E)[None])
-        totals = [total + term for total, term in zip(totals, terms, strict=True)]
-    return totals[0], totals[1], totals[2]
-
-
-def _decibels(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = 10 * np.log10(np.maximum(signal, 0) / np.maximum(noise, 0))
-    return np.nan_to_num(ratio, nan=-_LARGEST_DB).clip(-_LARGEST_DB, _LARGEST_DB)
-
-
-def _si_sdr(rr: np.ndarray, re: np.ndarray, ee: np.ndarray) -> np.ndarray:
-    return _decibels(re**2 / rr, ee - re**2 / rr)
-
-
 def _scores(references: Reader, estimates: Reader, n_samples: int) -> list[Scores]:
     """Estimate i against reference i. Further references count only as interference."""
-    rr, re, ee = _products(references, estimates, n_samples)
+    rr, re, ee = products(references, estimates, n_samples)
     target, explained = projected_energies(references, estimates, n_samples).T
     columns = (
-        _decibels(rr, rr - 2 * re + ee).diagonal(),
-        _si_sdr(rr, re, ee).diagonal(),
-        _decibels(target, ee[0] - target),
-        _decibels(target, explained - target),
-        _decibels(explained, ee[0] - explained),
+        decibels(rr, rr - 2 * re + ee).diagonal(),
+        si_sdr(rr, re, ee).diagonal(),
+        decibels(target, ee[0] - target),
+        decibels(target, explained - target),
+        decibels(explained, ee[0] - explained),
     )
     return [Scores(*row) for row in np.transpose(columns).tolist()]
