@@ -1,11 +1,11 @@
-"""No guidance: every component is a source, numbered from low notes to high, then the hits."""
+"""No guidance: every component is a source, numbered: notes from low to high, noise, hits."""
 
 from dataclasses import replace
 from typing import Any
 
 from sepkit.guides import Defaults, Guide, Plan, Sources, Task
 from sepkit.guides.counting import count_components
-from sepkit.guides.traits import Axes, describe
+from sepkit.guides.traits import CHARACTERS, Axes, describe
 from sepkit.nmf.result import Factorization
 
 N_COMPONENTS = 8
@@ -39,7 +39,7 @@ class Blind(Guide):
 def in_order(task: Task, result: Factorization, groups: list[list[int]]) -> list[list[int]]:
     def place(group: list[int]) -> tuple[int, float]:
         traits = describe(result, group, Axes.of(task.spectrogram))
-        kind = ("tonal", "percussive", "silent").index(traits.character)
+        kind = CHARACTERS.index(traits.character)
         return kind, traits.pitch_hz or traits.low_hz
 
     return sorted(groups, key=place)

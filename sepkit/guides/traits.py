@@ -8,15 +8,19 @@ import numpy as np
 from sepkit.nmf.result import Factorization
 from sepkit.spectrogram import Spectrogram
 
+CHARACTERS = ("tonal", "noisy", "percussive", "silent")
+
 _NOTE_NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 _HIT_SECONDS = 0.4  # a hit is over within half of this; a note is not
 _BOOM_HZ = 100  # a peak below it may as well be a bass drum as a note
 _PEAK_ROWS = 11  # a steady partial is under half as wide
+_HIT_FRAMES = 64  # at most, to bound the cost
+_TONAL_SHARE = 0.25  # of the energy, in peaks; noise has next to none there
 
 
 @dataclass(frozen=True)
 class Traits:
-    character: str  # "tonal", "percussive" or "silent"
+    character: str  # one of CHARACTERS
     pitch_hz: float | None  # where one harmonic series holds most of the energy
     low_hz: float  # 80% of the energy lies between these two
     high_hz: float
@@ -62,9 +66,13 @@ def describe(result: Factorization, components: Sequence[int], axes: Axes) -> Tr
     template /= template.max()
     reached = np.cumsum(template**2) / np.sum(template**2)
     low, high = axes.frequencies[reached.searchsorted([0.1, 0.9])].round(1).tolist()
-    partials, hits = spikiness(template, envelope, axes)
+    # Silence lies around a recording, so a hit may come at its very start.
+    partials, hits = spikiness(template, np.pad(envelope, 1), axes)
     if hits > 0.25 and partials < 0.25:
         return Traits("percussive", None, low, high)
+    in_peaks = template > 2 * _running_median(template, _PEAK_ROWS)
+    if np.sum(template[in_peaks] ** 2) < _TONAL_SHARE * np.sum(template**2):
+        return Traits("noisy", None, low, high)
     return Traits("tonal", _pitch(template, axes.frequencies), low, high)
 
 
@@ -77,7 +85,7 @@ def is_silent(result: Factorization, components: Sequence[int]) -> bool:
 def spikiness(template: np.ndarray, envelope: np.ndarray, axes: Axes) -> tuple[float, float]:
     """The share of the template that is partials, and the share of the envelope that is hits."""
     peaks = np.maximum(template - 2 * _running_median(template, _PEAK_ROWS), 0)
-    width = 2 * round(min(_HIT_SECONDS / axes.frame_seconds, 64) / 2) + 1
+    width = 2 * round(min(_HIT_SECONDS / axes.frame_seconds, _HIT_FRAMES) / 2) + 1
     hits = np.maximum(envelope - _running_median(envelope, width), 0)
     return (
         float(peaks[axes.frequencies > _BOOM_HZ].sum() / (template.sum() or 1)),
@@ -108,11 +116,18 @@ def _pitch(template: np.ndarray, frequencies: np.ndarray) -> float | None:
         numbers = np.maximum(np.rint(places / f0), 1)
         on_series = np.abs(places - numbers * f0) < np.minimum(0.02 * places, 0.1 * f0)
         share = weights[on_series].sum()
-        # A chord fits the series of its common subharmonic, but leaves the lowest members empty.
-        n_lowest = np.isin([1, 2, 3], numbers[on_series]).sum()
         has_root = 1 in numbers[on_series]
         score = share + 0.02 * np.log2(f0) + 0.05 * has_root
-        if share > 0.85 and (has_root or n_lowest == 2) and score > best:
+        if share > 0.85 and (has_root or _lacks_only_its_root(numbers[on_series])) and score > best:
             best = score
             pitch = np.average((places / numbers)[on_series], weights=weights[on_series])
     return None if pitch is None else round(float(pitch), 1)
+
+
+def _lacks_only_its_root(harmonics: np.ndarray) -> bool:
+    """A chord fits the series of a common subharmonic too, but leaves gaps in it.
+
+    A fifth has members 2, 3, 4, 6, 8 and 9; with a tenth added it still lacks the 7th.
+    """
+    last = int(np.clip(harmonics.max(), 4, 7))
+    return bool(np.isin(np.arange(2, last + 1), harmonics).all())
