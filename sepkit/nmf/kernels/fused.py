@@ -3,7 +3,7 @@
 V is kept in strips a few registers wide, so that frames lie in the vector lanes. A block of a strip
 goes through every stage while it is in cache, and no F x N temporary ever exists.
 
-numba's cache watches this file alone: touch it after editing the inner loops that it imports.
+The cached machine code is keyed on this folder's sources, so the inner loops must stay in it.
 """
 
 import numpy as np

@@ -9,6 +9,8 @@ from typing import Any
 import numba
 from numba.core import event
 
+from sepkit.nmf.kernels.cache import CacheEntry, variant_of
+
 _log = logging.getLogger("sepkit")
 _compiled: dict[tuple[Callable[..., Any], str], Any] = {}
 _lock = threading.Lock()
@@ -26,21 +28,32 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].py_func is self.function:
-            _log.warning("compiling the NMF kernel for this processor; this happens once")
+            _log.warning("compiling a kernel for this processor; this happens once")
 
     def on_end(self, ended: Any) -> None:
         """A listener must have this method; the end needs no word."""
 
 
 def compiled(function: Callable[..., Any], signature: str, **options: Any) -> Any:
-    """`function` as machine code that runs without the GIL."""
+    """`function` as machine code that runs without the GIL.
+
+    The cache follows the sources in the function's folder: keep all that it calls there.
+    """
     options |= {"nogil": True, "error_model": "numpy"}
+    variant = variant_of(signature, options)
     with _lock:
-        if (function, signature) not in _compiled:
-            with event.install_listener("numba:compile", _Announcer(function)):
-                try:
-                    code = numba.njit(signature, cache=True, **options)(function)
-                except (RuntimeError, OSError):  # nowhere to keep a cache
-                    code = numba.njit(signature, **options)(function)
-            _compiled[function, signature] = code
-        return _compiled[function, signature]
+        if (function, variant) not in _compiled:
+            try:
+                entry = CacheEntry(function, variant)
+                entry.discard_unless_sound()
+                code = _compile(entry.function, signature, cache=True, **options)
+                entry.seal()
+            except (RuntimeError, OSError):  # nowhere to keep a cache
+                code = _compile(function, signature, **options)
+            _compiled[function, variant] = code
+        return _compiled[function, variant]
+
+
+def _compile(function: Callable[..., Any], signature: str, **options: Any) -> Any:
+    with event.install_listener("numba:compile", _Announcer(function)):
+        return numba.njit(signature, **options)(function)

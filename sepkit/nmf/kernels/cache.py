@@ -1,0 +1,94 @@
+"""Keeping numba's cache true.
+
+numba watches only a function's own file, ignores its options, and runs whatever it reads back.
+It does name cache files after the function, so a copy whose name holds our key gets its own.
+"""
+
+import hashlib
+import json
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core.caching import FunctionCache
+
+_DIGITS = 12  # paths must stay short on Windows
+_CODE_SETTINGS = (
+    "BOUNDSCHECK",
+    "CPU_FEATURES",
+    "CPU_NAME",
+    "DEBUGINFO_DEFAULT",
+    "DISABLE_INTEL_SVML",
+    "ENABLE_AVX",
+    "LOOP_VECTORIZE",
+    "OPT",
+    "SLP_VECTORIZE",
+)
+
+
+def variant_of(signature: str, options: dict[str, Any]) -> str:
+    """A key for what decides the machine code, besides the sources. numba adds the processor."""
+    settings = [getattr(numba.config, name, None) for name in _CODE_SETTINGS]
+    versions = [sys.version, numba.__version__, llvmlite.__version__]
+    text = json.dumps(
+        [signature, options, settings, versions],
+        sort_keys=True,
+        default=lambda value: sorted(value) if isinstance(value, set) else repr(value),
+    )
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGITS]
+
+
+class CacheEntry:
+    """The cache files of one variant of a function, and a checksum of them."""
+
+    def __init__(self, function: Callable[..., Any], variant: str) -> None:
+        source = Path(function.__code__.co_filename)
+        sources = _checksum(source.parent.glob("[!.]*.py"))[:_DIGITS]
+        name = f"{function.__name__}.{sources}.{variant}"
+        self.function = _renamed(function, name)
+        self._folder = Path(FunctionCache(self.function).cache_path)
+        self._any_sources = f"{source.stem}.{function.__name__}."
+        self._these_sources = f"{self._any_sources}{sources}."
+        self._prefix = f"{source.stem}.{name}"
+        self._seal = self._folder / f"{self._prefix}.sha256"
+
+    def discard_unless_sound(self) -> None:
+        """Damaged machine code can crash, or give wrong numbers, so it must never be loaded."""
+        if self._is_sound():
+            return
+        for path in self._folder.glob(f"{self._any_sources}*"):
+            is_outdated = not path.name.startswith(self._these_sources)
+            if is_outdated or path in self._files():
+                path.unlink(missing_ok=True)
+
+    def seal(self) -> None:
+        with suppress(OSError):  # an entry with no seal is only compiled again
+            if not self._is_sound():
+                self._seal.write_text(_checksum(self._files()))
+
+    def _is_sound(self) -> bool:
+        try:
+            return self._seal.read_bytes() == _checksum(self._files()).encode()
+        except OSError:
+            return False
+
+    def _files(self) -> list[Path]:
+        return list(self._folder.glob(f"{self._prefix}-*.nb[ic]"))
+
+
+def _checksum(paths: Iterable[Path]) -> str:
+    digests = [hashlib.sha256(path.read_bytes()).digest() for path in sorted(paths)]
+    return hashlib.sha256(b"".join(digests)).hexdigest()
+
+
+def _renamed(function: Any, name: str) -> Any:
+    copy = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    copy.__qualname__ = name
+    return copy

@@ -1,0 +1,67 @@
+"""Each start is a fresh import of a tiny package, so only the files carry anything over."""
+
+import importlib
+import sys
+from pathlib import Path
+
+import numba
+import pytest
+
+from sepkit.nmf.kernels.jit import compiled
+
+OUTER = "from tiny.inner import FACTOR\n\ndef scale(x):\n    return FACTOR * x\n"
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch, caplog):
+    """Returns scale(1), and whether it had to be compiled."""
+    Path("tiny").mkdir()
+    Path("tiny/outer.py").write_text(OUTER)
+    Path("tiny/inner.py").write_text("FACTOR = 2.0")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+
+    def start(signature="f8(f8)", **options):
+        caplog.clear()
+        try:
+            code = compiled(importlib.import_module("tiny.outer").scale, signature, **options)
+        finally:
+            for name in ("tiny", "tiny.outer", "tiny.inner"):
+                del sys.modules[name]
+        return code(1.0), "compiling" in caplog.text
+
+    return start
+
+
+def test_a_change_to_another_source_of_the_folder_is_compiled(start):
+    assert [start(), start()] == [(2, True), (2, False)]
+    Path("tiny/inner.py").write_text("FACTOR = 3.0")
+    assert [start(), start()] == [(3, True), (3, False)]
+    assert len(list(Path("cache").rglob("*.nbc"))) == 1
+
+
+def test_signatures_options_and_settings_are_cached_side_by_side(start, monkeypatch):
+    for is_cold in (True, False):
+        assert start() == (2, is_cold)
+        assert start("f4(f4)") == (2, is_cold)
+        assert start(fastmath={"reassoc", "contract"}) == (2, is_cold)
+    monkeypatch.setattr(numba.config, "BOUNDSCHECK", 1)
+    assert start() == (2, True)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc", "sha256"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:-40] + bytes([data[-40] ^ 1]) + data[-39:],
+    ],
+    ids=["empty", "cut", "one bit"],
+)
+def test_a_damaged_file_is_rebuilt(start, suffix, damage):
+    start()
+    (path,) = Path("cache").rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert [start(), start()] == [(2, True), (2, False)]
