@@ -1,18 +1,29 @@
 """Where the jobs of a batch run: here, in worker processes, or on a Dask cluster."""
 
+import logging
 import os
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sepkit.batch.job import Job, Outcome, run
 from sepkit.errors import SepkitError, SettingsError, cause
+from sepkit.feedback import note
 from sepkit.threads import thread_count, using_threads
 
 _CONNECT_SECONDS = 4
-_WORKER_SECONDS = 60
+WAIT_SECONDS = 60  # for a cluster that can do no work
+_CHECK_SECONDS = 1
+_POLL_SECONDS = 0.05
+_NO_WORKERS = "has no workers"
+_NO_ANSWER = "does not answer"
+_CURES = {
+    _NO_WORKERS: "start some with `dask worker {address}`",
+    _NO_ANSWER: "restart it, and run again with --skip-existing",
+}
 
 
 def run_locally(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
@@ -52,8 +63,17 @@ def _in_processes(jobs: dict[int, Job], n_processes: int, n_threads: int) -> Any
 
 def _run_numbered(index: int, job: Job, n_threads: int, folder: Path) -> tuple[int, Outcome]:
     os.chdir(folder)  # workers are reused, and may have started elsewhere
+    return index, _run_on_worker(job, n_threads)
+
+
+def _run_on_worker(job: Job, n_threads: int) -> Outcome:
+    log = logging.getLogger("sepkit")
+    if not log.hasHandlers():  # a worker inherits none from the command line
+        handler = logging.StreamHandler()
+        handler.setFormatter(logging.Formatter("note: %(message)s"))
+        log.addHandler(handler)
     with using_threads(n_threads):
-        return index, run(job)
+        return run(job)
 
 
 def _worker_died() -> type[Exception]:
@@ -65,30 +85,79 @@ def _worker_died() -> type[Exception]:
 def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
     """Dask runs a lost worker's job again. That is safe, as publishing a result is one step."""
     with _connected(address) as client:
-        from distributed import as_completed
-
+        watch = _Watch(client, address)
+        watch.wait_for_workers()
         # Workers have their own working folders.
         absolute = [
             replace(job, input=job.input.absolute(), folder=job.folder.absolute()) for job in jobs
         ]
-        futures = client.map(_run_on_worker, absolute, pure=False)
-        job_of = {future.key: job for future, job in zip(futures, jobs, strict=True)}
-        finishing = as_completed(futures, loop=client.loop)
-        del futures  # Dask would compute again any result that is still held when its worker dies
-        for future in finishing:
-            job = job_of[future.key]
-            try:
-                outcome = future.result()
-            except Exception as error:
-                fault = f"the cluster could not run it ({cause(error)}); see the workers' logs"
-                outcome = job.failed(SepkitError(fault))
-            future.release()
-            yield replace(outcome, input=job.input, folder=outcome.folder and job.folder)
+        # Dask gives each of a worker's threads a job.
+        futures = client.map(_run_on_worker, absolute, n_threads=1, pure=False)
+        waiting = dict(zip(futures, jobs, strict=True))
+        while waiting:
+            for future in [future for future in waiting if future.done()]:
+                if outcome := _collect(future, waiting[future], address):
+                    del waiting[future]
+                    future.release()  # or Dask would compute it again when its worker dies
+                    yield outcome
+            if waiting and (error := watch.pause()):
+                yield from (job.failed(error) for job in waiting.values())
+                return
 
 
-def _run_on_worker(job: Job) -> Outcome:
-    with using_threads(1):  # Dask gives each of a worker's threads a job
-        return run(job)
+def _collect(future: Any, job: Job, address: str) -> Outcome | None:
+    """None if the result is out of reach for now, as when its worker has just left."""
+    try:
+        outcome = future.result(timeout=_CONNECT_SECONDS)
+    except Exception as error:
+        if future.status == "error":
+            fault = f"the cluster could not run it ({cause(error)}); see the workers' logs"
+        elif future.cancelled():
+            fault = f"the scheduler at {address} went away or dropped it; {_CURES[_NO_ANSWER]}"
+        else:
+            return None
+        return job.failed(SepkitError(fault))
+    return replace(outcome, input=job.input, folder=outcome.folder and job.folder)
+
+
+class _Watch:
+    """Tells when a cluster can do no work, which Dask itself would wait out for ever."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self.client, self.address = client, address
+        self.trouble: str | None = None
+        self.next_check = self.deadline = 0.0
+
+    def wait_for_workers(self) -> None:
+        while not (error := self.pause()):
+            if not self.trouble:
+                return
+        raise error
+
+    def pause(self) -> SepkitError | None:
+        """Let a moment pass. Returns an error when it is time to give up."""
+        time.sleep(_POLL_SECONDS)
+        if time.monotonic() < self.next_check:
+            return None
+        earlier, self.trouble = self.trouble, self._ask()
+        self.next_check = time.monotonic() + _CHECK_SECONDS
+        if not self.trouble:
+            return None
+        fact = f"the scheduler at {self.address} {self.trouble}"
+        if not earlier:
+            self.deadline = time.monotonic() + WAIT_SECONDS
+            note(f"{fact}; waiting up to {WAIT_SECONDS} s")
+        if time.monotonic() < self.deadline:
+            return None
+        cure = _CURES[self.trouble].format(address=self.address)
+        return SepkitError(f"{fact}, after a wait of {WAIT_SECONDS} s; {cure}")
+
+    def _ask(self) -> str | None:
+        try:
+            workers = self.client.nthreads(callback_timeout=_CONNECT_SECONDS)
+        except Exception:  # a closed client fails in many ways
+            return _NO_ANSWER
+        return None if workers else _NO_WORKERS
 
 
 @contextmanager
@@ -106,11 +175,8 @@ def _connected(address: str) -> Iterator[Any]:
             f"cannot reach a Dask scheduler at {address}; start one with `dask scheduler`,"
             " and give the address that it prints"
         ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise SepkitError(
-                f"the scheduler has no workers; start some with `dask worker {address}`"
-            ) from None
+    try:
         yield client
+    finally:
+        with suppress(OSError):  # a scheduler that hangs does not answer the goodbye either
+            client.close(timeout=_CONNECT_SECONDS)
