@@ -3,13 +3,15 @@
 Work is cut into pieces that do not depend on the number of threads, so neither do the results.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 from sepkit import limits
@@ -29,9 +31,41 @@ def thread_count() -> int:
             "SEPKIT_THREADS", int(text) if text.isdecimal() else text, 1, limits.THREADS
         )
         return int(text)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(n_cores or 1, cpu_quota() or limits.THREADS)
+
+
+@cache
+def cpu_quota(root: Path = Path("/")) -> int | None:
+    """The cores' worth of time that Linux's control groups allow this process, rounded up.
+
+    joblib can tell too, but it is slow to import and reads only the topmost group.
+    """
+    quotas = []
+    for folder, files in _control_groups(root):
+        with suppress(OSError, ValueError, ZeroDivisionError):  # no such file, or "max"
+            allowed, period = " ".join((folder / name).read_text() for name in files).split()
+            quotas.append(math.ceil(int(allowed) / int(period)))
+    return min((quota for quota in quotas if quota > 0), default=None)
+
+
+def _control_groups(root: Path) -> Iterator[tuple[Path, list[str]]]:
+    """This process's groups and all above them, each with the files that hold its quota."""
+    try:
+        lines = os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines()
+    except OSError:
+        return
+    for line in lines:
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if not controllers:  # version 2
+            mount, files = "sys/fs/cgroup", ["cpu.max"]
+        elif "cpu" in controllers.split(","):
+            mount, files = "sys/fs/cgroup/cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        else:
+            continue
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            yield root / mount / folder, files
 
 
 @contextmanager
