@@ -63,9 +63,11 @@ def test_files_add_up_and_keep_their_depth(container, subtype, endian, kept, ste
     assert (result.status, result.err) == (0, "")
     info = soundfile.info("separated/song/01.wav")
     assert (info.subtype, info.samplerate, info.frames) == (kept, 48000, 3 * 48000)
-    assert (
-        np.abs(stems("separated/song").sum(axis=0) - soundfile.read("song")[0].T).max() <= 2 * step
-    )
+    expected = soundfile.read("song")[0].T
+    if subtype == "OPUS":  # its decoders need not agree to the bit, and PyAV's is the one used
+        with av.open("song") as file:
+            expected = np.hstack([frame.to_ndarray() for frame in file.decode(audio=0)])
+    assert np.abs(stems("separated/song").sum(axis=0) - expected).max() <= 2 * step
 
 
 @pytest.mark.parametrize(

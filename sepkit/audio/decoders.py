@@ -4,14 +4,15 @@ import os
 import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain, groupby
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import soundfile
 
+from sepkit.audio.coded import note_cut_short, open_coded, stream_index
 from sepkit.audio.recording import Stream, sample_dtype
+from sepkit.audio.speakers import speakers_of_mask
 from sepkit.errors import InputError
 from sepkit.feedback import note
 
@@ -24,8 +25,15 @@ _ENCODINGS = {
     "FLOAT": "float",
     "DOUBLE": "double",
 }
-# Playlists and the like name other files and addresses; only what is in the file itself is read.
-_NO_OTHER_SOURCES = {"protocol_whitelist": "none"}
+_EXTENSIBLE, _MASK_AT = 0xFFFE, 20  # a WAV's format tag, and the place of its channel mask
+_LAYOUT_NEEDS_PYAV = ("AIFF", "CAF", "W64")
+
+
+class _Header(NamedTuple):
+    claimed: int | None  # bytes of audio
+    present: int
+    is_coded: bool  # MPEG or Ogg, or behind a tag
+    mask: int
 
 
 def require_file(path: Path) -> Path:
@@ -47,16 +55,19 @@ def require_file(path: Path) -> Path:
 
 
 @contextmanager
-def decode(path: Path) -> Iterator[Stream]:
+def decode(path: Path, *, stream: int | None = None) -> Iterator[Stream]:
+    """`stream` counts the file's audio streams from 1. None is the first, with a note if many."""
     with ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
-        yield _open_pcm(path, file, stack) or _open_any(path, file, stack)
+        if pcm := _open_pcm(path, file, stack):
+            stream_index(path, stream, count=1)
+        yield pcm or open_coded(path, file, stream, stack)
 
 
 def _open_pcm(path: Path, file: BinaryIO, stack: ExitStack) -> Stream | None:
     """None for what PyAV does better: libsndfile can cut MP3 short, and gives up on damage."""
-    claimed, present, is_mpeg = _data_chunk(file)
-    if is_mpeg or (claimed == 0 and present > 0):  # a WAV from a pipe may claim to be empty
+    claimed, present, is_coded, mask = _header(file)
+    if is_coded or (claimed == 0 and present > 0):  # a WAV from a pipe may claim to be empty
         return None
     try:
         sound = stack.enter_context(soundfile.SoundFile(native_path(path)))
@@ -64,8 +75,10 @@ def _open_pcm(path: Path, file: BinaryIO, stack: ExitStack) -> Stream | None:
         return None
     if sound.format in ("MP3", "FLAC"):
         return None
+    if sound.channels > 2 and sound.format in _LAYOUT_NEEDS_PYAV:
+        return None
     if claimed is not None and present < claimed:
-        _note_missing(path, sound.frames / sound.samplerate)
+        note_cut_short(path, sound.frames / sound.samplerate)
 
     encoding = _ENCODINGS.get(sound.subtype, "16")
 
@@ -77,7 +90,8 @@ def _open_pcm(path: Path, file: BinaryIO, stack: ExitStack) -> Stream | None:
         except soundfile.SoundFileError:
             note(f"{path} is damaged; the part before the damage is used")
 
-    return Stream(sound.samplerate, sound.channels, encoding, blocks())
+    speakers = speakers_of_mask(mask, sound.channels)
+    return Stream(sound.samplerate, sound.channels, encoding, blocks(), speakers)
 
 
 def native_path(path: Path) -> Any:
@@ -85,130 +99,27 @@ def native_path(path: Path) -> Any:
     return str(path) if os.name == "nt" else os.fsencode(path)
 
 
-def _data_chunk(file: BinaryIO) -> tuple[int | None, int, bool]:
-    """Bytes of audio that a WAV or AIFF header claims, bytes present, and whether it is MPEG.
+def _header(file: BinaryIO) -> _Header:
+    """What a WAV or AIFF header says, and libsndfile does not pass on.
 
     libsndfile reads a cut file without a word, and prints warnings when it opens an MP3.
     """
     head, size = file.read(12), os.fstat(file.fileno()).st_size
     order = {b"RIFF": "<", b"RF64": "<", b"RIFX": ">", b"FORM": ">"}.get(head[:4])
-    is_mpeg, long_length = head[:3] == b"ID3" or head[:2] >= b"\xff\xe0", None
+    is_coded = head.startswith((b"ID3", b"OggS")) or head[:2] >= b"\xff\xe0"
+    long_length, mask = None, 0
     for _ in range(1000 if order else 0):
-        start, header = file.tell() + 8, file.read(24).ljust(24, b"\0")
+        start, header = file.tell() + 8, file.read(32).ljust(32, b"\0")
         name, length = struct.unpack(f"{order}4sI", header[:8])
         if start > size:
             break
         if name == b"ds64":
-            long_length = struct.unpack("<Q", header[16:])[0]
-        is_mpeg |= name == b"fmt " and header[8:10] in (b"\x50\0", b"\x55\0")
+            long_length = struct.unpack("<Q", header[16:24])[0]
+        is_coded |= name == b"fmt " and header[8:10] in (b"\x50\0", b"\x55\0")
+        if name == b"fmt " and struct.unpack_from(f"{order}H", header, 8)[0] == _EXTENSIBLE:
+            mask = struct.unpack_from(f"{order}I", header, 8 + _MASK_AT)[0]
         if name in (b"data", b"SSND"):
             is_unknown = length == 2**32 - 1 or 2**31 - 2**13 <= length <= 2**31
-            return long_length if is_unknown else length, size - start, is_mpeg
+            return _Header(long_length if is_unknown else length, size - start, is_coded, mask)
         file.seek(start + length + length % 2)
-    return None, 0, is_mpeg
-
-
-def _open_any(path: Path, file: BinaryIO, stack: ExitStack) -> Stream:
-    import av
-
-    unreadable = InputError(
-        f"{path} is not audio in a format that sepkit can decode; export it as WAV or FLAC"
-    )
-    settings: dict[str, Any] = {"options": _NO_OTHER_SOURCES}
-    if int(av.__version__.partition(".")[0]) < 19:  # later ones accept tags that are not UTF-8
-        settings["metadata_errors"] = "ignore"
-    source: Any = _Nameless(file)
-    file.seek(0)
-    try:
-        container = stack.enter_context(av.open(source, "r", **settings))
-    except (av.FFmpegError, OSError, ValueError):
-        raise unreadable from None
-    if not container.streams.audio:
-        raise InputError(f"{path} has no sound track; give a file with audio in it")
-    if (count := len(container.streams.audio)) > 1:
-        note(f"{path} has {count} audio streams; the first is used")
-    track = container.streams.audio[0]
-    if track.codec_context is None:
-        raise unreadable
-    frames = _frames(path, container, track)
-    if (first := next(frames, None)) is None:
-        if container.format.name == "wav":
-            return Stream(track.sample_rate, track.channels, "16", [])
-        raise unreadable
-    encoding = _encoding(track.codec_context, first.format.packed.name)
-    blocks = _blocks(chain([first], frames), first, encoding)
-    return Stream(first.sample_rate, first.layout.nb_channels, encoding, blocks)
-
-
-class _Nameless:
-    """A file without its name, so that a wrong extension cannot sway the choice of format."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self.read, self.tell, self._file = file.read, file.tell, file
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        try:
-            return self._file.seek(offset, whence)
-        except (OSError, OverflowError):  # a damaged header can point anywhere
-            return -1
-
-
-def _encoding(codec: Any, sample_format: str) -> str:
-    if not codec.codec.lossless or sample_format in ("u8", "s16"):
-        return "16"
-    if sample_format == "s32":
-        header = codec.extradata or b""
-        is_deep = "32" in codec.name or (codec.name == "alac" and header[17:18] == b"\x20")
-        is_deep |= (
-            codec.name == "flac" and len(header) > 13 and header[12] & 1 and header[13] >= 0x80
-        )
-        return "32" if is_deep else "24"
-    return {"flt": "float", "dbl": "double", "s64": "32"}[sample_format]
-
-
-def _frames(path: Path, container: Any, track: Any) -> Iterator[Any]:
-    """The frames that can be decoded, and a note if some cannot."""
-    import av
-
-    seconds, is_damaged, has_gap = 0.0, False, False
-    try:
-        for packet in container.demux(track):
-            try:
-                frames = packet.decode()
-            except av.FFmpegError:
-                is_damaged = True  # tags at the end of a file do this too, and are no loss
-                continue
-            for frame in frames:
-                has_gap |= is_damaged and seconds > 0
-                is_damaged, seconds = False, seconds + frame.samples / frame.sample_rate
-                yield frame
-    except av.FFmpegError:
-        is_damaged = True
-    # Of the containers, FLAC's and MP4's state an exact length; others' may be a guess.
-    is_exact = container.format.name.startswith(("flac", "mov")) and track.duration
-    if seconds and has_gap:
-        note(f"{path} is damaged; the parts that cannot be decoded are left out")
-    elif seconds and is_exact and seconds < track.duration * track.time_base - 0.1:
-        _note_missing(path, seconds)
-
-
-def _blocks(frames: Iterator[Any], first: Any, encoding: str) -> Iterator[np.ndarray]:
-    """Float blocks with the first frame's rate and channels, even if the stream changes them."""
-    import av
-
-    channels, kind = (
-        first.layout.nb_channels,
-        "dbl" if sample_dtype(encoding) is np.float64 else "flt",
-    )
-    for _, run in groupby(frames, lambda f: (f.format.name, f.layout.name, f.sample_rate)):
-        converter = av.AudioResampler(kind, first.layout, first.sample_rate)
-        waiting: list[np.ndarray] = []
-        for frame in chain(run, [None]):
-            waiting += [out.to_ndarray().reshape(-1, channels) for out in converter.resample(frame)]
-            if waiting and (frame is None or len(waiting) >= 64):
-                yield np.concatenate(waiting)
-                waiting = []
-
-
-def _note_missing(path: Path, seconds: float) -> None:
-    note(f"{path} is cut short: its header promises more than the {seconds:.2f} s that are there")
+    return _Header(None, 0, is_coded, mask)

@@ -18,6 +18,7 @@ from sepkit.threads import pieces
 Audio = str | os.PathLike[str] | np.ndarray
 
 _BLOCK = 2**17
+_MOST_STREAMS = 1000  # FFmpeg opens no file with more
 
 
 def is_path(audio: object) -> bool:
@@ -30,14 +31,22 @@ def open_audio(
     *,
     start: float = 0.0,
     duration: float | None = None,
+    stream: int | None = None,
     name: str = "the audio array",
 ) -> Recording:
-    """A file, which has its own rate, or an array of (samples,) or (channels, samples) at `sr`."""
+    """A file, which has its own rate, or an array of (samples,) or (channels, samples) at `sr`.
+
+    `stream` counts a file's audio streams from 1.
+    """
     check_passage(start, duration)
+    if stream is not None:
+        limits.check_integer("stream", stream, 1, _MOST_STREAMS)
     if not is_path(audio):
+        if stream not in (None, 1):
+            raise SettingsError(f"{name} has no audio stream {stream}; only files have several")
         return Recording(name, _array_stream(name, audio, sr), start, duration)
-    with decode(require_file(Path(audio))) as stream:
-        return Recording(os.fspath(audio), stream, start, duration)
+    with decode(require_file(Path(audio)), stream=stream) as decoded:
+        return Recording(os.fspath(audio), decoded, start, duration)
 
 
 def open_written(

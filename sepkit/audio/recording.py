@@ -27,6 +27,7 @@ class Stream:
     blocks: Iterable[np.ndarray]
     # FFmpeg's name for each channel, in WAV order. None if unstated, or plain mono or stereo.
     speakers: tuple[str, ...] | None = None
+    time_zero: float = 0.0  # of its first sample, in seconds on its container's clock
 
 
 class Recording:
@@ -42,7 +43,7 @@ class Recording:
         check_layout(name, stream)
         self.name, self.sr, self.channels = name, stream.sr, stream.channels
         self.encoding, self.dtype = stream.encoding, sample_dtype(stream.encoding)
-        self.speakers = stream.speakers
+        self.speakers, self.time_zero = stream.speakers, stream.time_zero
         self.n_samples, self.peak = 0, 0.0
         self._spool = Spool(self.channels, self.dtype)
 

@@ -1,0 +1,91 @@
+"""Opening a container with PyAV, and what its header says of time."""
+
+import re
+from typing import Any
+
+# Playlists and the like name other files and addresses; only what is in the file itself is read.
+_NO_OTHER_SOURCES = {"protocol_whitelist": "none"}
+_COVER_ART = 0x400  # a bit of a stream's disposition
+_BROADCAST = {"mpeg", "mpegts"}  # their clock is set anew wherever recordings were joined
+_LONGEST_BROADCAST_GAP = 10.0  # seconds
+# For other formats FFmpeg makes timestamps up, and wrongly once the rate changes.
+_STAMPED = _BROADCAST | {"asf", "avi", "flac", "flv", "matroska", "mov", "mxf", "nut", "ogg", "wtv"}
+_COUNTED = {"aiff", "ape", "flac", "tta", "wv"}  # their headers give the number of samples
+# The number of frames in a Xing header, if its lowest flag is set, or in a VBRI header.
+_MP3_FRAMES = re.compile(rb"(?:(?:Xing|Info)\0\0\0[\1\3\5\7\t\v\r\17]|VBRI.{10})(.{4})", re.S)
+_MOST_PADDING = 2400  # samples that a header may count and a decoder drop
+_ROUGH_LENGTH = 0.1  # seconds
+_SAME_START = 0.0015  # seconds; Matroska rounds its timestamps to milliseconds
+
+
+def open_container(source: Any) -> Any:
+    """None if PyAV cannot read it."""
+    import av
+
+    settings: dict[str, Any] = {"options": _NO_OTHER_SOURCES}
+    if int(av.__version__.partition(".")[0]) < 19:  # later ones accept tags that are not UTF-8
+        settings["metadata_errors"] = "ignore"
+    try:
+        return av.open(source, "r", **settings)
+    except (av.FFmpegError, OSError, ValueError):
+        return None
+
+
+def time_zero(container: Any, track: Any, start: float, first_sample: float) -> float:
+    """Where a recording of `track` begins. All times are seconds on the container's own clock.
+
+    If a moving picture or another sound begins before the track's `start`, it is there. Otherwise
+    it is the first decoded sample, so that neither a clock's origin nor priming is a delay.
+    """
+    pictures = [s for s in container.streams.video if not _is_cover_art(s)]
+    others = [s for s in (*container.streams.audio, *pictures) if s.index != track.index]
+    earliest = min((time for time in map(start_of, others) if time is not None), default=start)
+    return earliest if start - earliest > _SAME_START else first_sample
+
+
+def start_of(stream: Any) -> float | None:
+    return None if stream.start_time is None else float(stream.start_time * stream.time_base)
+
+
+def kind_of(container: Any) -> str:
+    return container.format.name.partition(",")[0]
+
+
+def has_timestamps(container: Any) -> bool:
+    return kind_of(container) in _STAMPED
+
+
+def longest_gap(container: Any) -> float:
+    """In seconds. A longer jump in the timestamps is taken for a fault of the clock."""
+    return _LONGEST_BROADCAST_GAP if kind_of(container) in _BROADCAST else float("inf")
+
+
+def least_seconds(container: Any, track: Any, head: bytes) -> float:
+    """How long the header promises the track to be, at least. 0 where FFmpeg only guesses."""
+    kind = kind_of(container)
+    stated = float((track.duration or 0) * track.time_base)
+    rate = max(track.codec_context.sample_rate, 1)
+    slack = max(_ROUGH_LENGTH, _MOST_PADDING / rate)
+    if kind in _COUNTED:
+        return stated - 0.5 / rate
+    if kind == "mov":
+        return stated - slack
+    if kind == "mp3" and (frames := _MP3_FRAMES.search(head)):
+        frame_size = 1152 if rate >= 32000 else 576
+        return int.from_bytes(frames[1]) * frame_size / rate - slack
+    if kind == "matroska":
+        clock = re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", track.metadata.get("DURATION", ""))
+        if clock:  # some writers give the time of the end, and others the length
+            end = int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3])
+            return end - (start_of(track) or 0) - slack
+    return 0.0
+
+
+def gapless_length(container: Any) -> int | None:
+    """The number of samples that iTunes states in an M4A."""
+    stated = re.match(r"\s*(?:\w{8} ){3}([0-9A-Fa-f]{16})", container.metadata.get("iTunSMPB", ""))
+    return int(stated[1], 16) if stated and kind_of(container) == "mov" else None
+
+
+def _is_cover_art(stream: Any) -> bool:
+    return bool(stream.disposition.value & _COVER_ART)
