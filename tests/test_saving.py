@@ -58,6 +58,17 @@ def test_files_of_format_version_1_open():
     assert sdr(tone, found.sources["tone"]) > 10
 
 
+def test_surround_ogg_stems_from_before_speakers_were_recorded_keep_their_order():
+    audio = np.outer(np.arange(1, 6) / 5, tune())
+    sepkit.separate(audio, SR, n_components=1).save("out")
+    soundfile.write("out/01.ogg", audio.T, SR)
+    record = manifest("out")
+    del record["speakers"]
+    record["output"]["format"], record["sources"][0]["file"] = "ogg", "01.ogg"
+    Path("out/separation.json").write_text(json.dumps(record))
+    assert sdr(audio, sepkit.load("out").sources["01"]) > 15
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_manifest_saved_again_by_an_editor(song, encoding):
     run("separate", "song.wav", "-k", 2)

@@ -2,16 +2,12 @@
 
 from typing import BinaryIO
 
+from sepkit.audio.speakers import MASK_BITS
 from sepkit.errors import InputError
 from sepkit.feedback import note
 
 Speakers = tuple[str, ...]  # FFmpeg's names, in the order of the samples
 
-# The bits of WAV's channel mask, lowest first. Channels are stored in this order.
-_MASK_BITS = (
-    *("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC", "SL", "SR"),
-    *("TC", "TFL", "TFC", "TFR", "TBL", "TBC", "TBR"),
-)
 # Vorbis has one layout for each number of channels, stored in an order of its own.
 _VORBIS = {
     3: ("FL", "FC", "FR"),
@@ -93,11 +89,11 @@ def state_speakers(file: BinaryIO, format: str, speakers: Speakers | None) -> No
 
 
 def _vorbis_speakers(channels: int) -> Speakers:
-    return tuple(sorted(_VORBIS[channels], key=_MASK_BITS.index))
+    return tuple(sorted(_VORBIS[channels], key=MASK_BITS.index))
 
 
 def _mask(speakers: Speakers | None) -> int:
     """0, which names no speaker, unless a mask can name them all in their order."""
-    if not speakers or speakers != tuple(name for name in _MASK_BITS if name in speakers):
+    if not speakers or speakers != tuple(name for name in MASK_BITS if name in speakers):
         return 0
-    return sum(1 << _MASK_BITS.index(name) for name in speakers)
+    return sum(1 << MASK_BITS.index(name) for name in speakers)

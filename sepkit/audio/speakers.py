@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 # A WAV's channel mask has a bit for each of these, from the lowest up.
-_IN_WAV = (
+MASK_BITS = (
     *("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC", "SL", "SR"),
     *("TC", "TFL", "TFC", "TFR", "TBL", "TBC", "TBR"),
 )
-_ORDER = (*_IN_WAV, "WL", "WR", "SDL", "SDR", "LFE2", "TSL", "TSR", "BFC", "BFL", "BFR")
+_ORDER = (*MASK_BITS, "WL", "WR", "SDL", "SDR", "LFE2", "TSL", "TSR", "BFC", "BFL", "BFR")
 _ORDINARY = {("FC",), ("FL",), ("FL", "FR")}  # recorders mark mono in both ways
 
 
@@ -18,7 +18,7 @@ def speakers_named(names: Sequence[str]) -> tuple[str, ...] | None:
 
 
 def speakers_of_mask(mask: int, channels: int) -> tuple[str, ...] | None:
-    names = [name for bit, name in enumerate(_IN_WAV) if mask >> bit & 1]
+    names = [name for bit, name in enumerate(MASK_BITS) if mask >> bit & 1]
     return speakers_named(names) if len(names) == channels else None
 
 

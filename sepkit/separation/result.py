@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sepkit.audio.output_layouts import stored_order
 from sepkit.audio.reading import open_written
 from sepkit.audio.recording import sample_dtype
 from sepkit.errors import InputError, OutputError
@@ -173,6 +174,10 @@ def load(folder: str | os.PathLike[str]) -> Separation:
             axes.profiles(result, source.components)  # fails unless the two files belong together
         shape = (len(sources), origin.channels, origin.n_samples)
         readers = [open_written(folder / e["file"], origin.sr, *shape[1:]) for e in entries]
+        if manifest["output"]["format"] == "ogg" and "speakers" not in manifest:
+            # Such a result has its channels in the input's order, not in Vorbis's.
+            order = stored_order("ogg", origin.channels)
+            readers = [lambda a, b, read=read: read(a, b)[order] for read in readers]  # type: ignore[misc]
         stems: Stems = Stored(readers, shape, sample_dtype(origin.encoding))
         if manifest["gain"] != 1:
             stems = Mixed(stems, np.eye(len(sources)) * (1 / manifest["gain"]))
