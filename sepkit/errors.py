@@ -1,5 +1,8 @@
 """The errors that sepkit raises on purpose. Each message is one line: the cause, then the fix."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class SepkitError(Exception):
     """The root of every error raised on purpose."""
@@ -29,3 +32,14 @@ def cause(error: BaseException) -> str:
     """Someone else's exception, as one line."""
     text = " ".join(str(error).split())
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+@contextmanager
+def blaming(plugin: str, hint: str = "") -> Iterator[None]:
+    """Around a call into a plugin, which may raise anything."""
+    try:
+        yield
+    except (SepkitError, MemoryError):
+        raise
+    except Exception as error:
+        raise PluginError(f"{plugin} failed: {cause(error)}{hint}") from error

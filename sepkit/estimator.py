@@ -20,8 +20,11 @@ _TRANSFORM_STEPS = 200
 class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Sparse beta-NMF of X (samples, features), which is close to `transform(X) @ components_`.
 
-    The parameters are those of `sepkit.factorize`, with `random_state` for its `seed`.
-    `n_components=None` means one for each feature.
+    `solver`, `beta`, `sparsity`, `alpha`, `epsilon`, `kappa`, `init`, `n_restarts`, `max_iter`,
+    `tol`, `accelerate`, `options` and `n_threads` are as in `sepkit.factorize`, and `random_state`
+    is its `seed`.
+    `n_components=None` means one for each feature. With `allow_nan`, NaN in X is a missing entry,
+    as a masked one always is, and `inverse_transform` fills it in.
 
     Attributes
     ----------
@@ -55,6 +58,7 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         options: Mapping[str, Option] | None = None,
         n_threads: int | None = None,
         random_state: Any = 0,
+        allow_nan: bool = False,
     ) -> None:
         self.n_components = n_components
         self.solver = solver
@@ -71,10 +75,13 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.options = options
         self.n_threads = n_threads
         self.random_state = random_state
+        self.allow_nan = allow_nan
 
     def fit(self, X: Any, y: object = None) -> "SparseNMF":
+        """Learn the components from X. `y` is ignored."""
         X = self._checked(X, reset=True)
         settings = self.get_params(deep=False)
+        del settings["allow_nan"]
         seed, n_components = settings.pop("random_state"), settings.pop("n_components")
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
@@ -86,7 +93,7 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """The activations of each sample, as (samples, n_components)."""
+        """The activations of each sample of X, as (samples, n_components)."""
         check_is_fitted(self)
         # A fixed number of plain steps, so that no sample's result depends on the others.
         return factorize(
@@ -107,22 +114,31 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         ).H.T
 
     def inverse_transform(self, X: Any) -> np.ndarray:
+        """The model of the samples whose activations are X."""
         check_is_fitted(self)
         return check_array(X, accept_sparse=True) @ self.components_
 
     def score(self, X: Any, y: object = None) -> float:
-        """Minus the divergence for each entry of X, so that a grid search can maximise it."""
+        """Minus the divergence for each entry of X, for a grid search. `y` is ignored."""
         model = self.inverse_transform(self.transform(X))
-        return (
-            -divergence(self._checked(X, False), model, self.beta, kappa=self.kappa_) / model.size
-        )
+        X = self._checked(X, reset=False)
+        n_seen = X.count() if np.ma.is_masked(X) else model.size
+        return -divergence(X, model, self.beta, kappa=self.kappa_) / n_seen
 
     def _checked(self, X: Any, reset: bool) -> Any:
+        if is_masked := np.ma.is_masked(X):
+            X = np.where(X.mask, np.nan, X.data)
+        may_lack = is_masked or (self.allow_nan and not hasattr(X, "tocsc"))
         X = validate_data(
-            self, X, reset=reset, accept_sparse=("csr", "csc"), dtype=[np.float64, np.float32]
+            self,
+            X,
+            reset=reset,
+            accept_sparse=("csr", "csc"),
+            dtype=[np.float64, np.float32],
+            ensure_all_finite="allow-nan" if may_lack else True,
         )
-        check_non_negative(X, "SparseNMF")
-        return X
+        check_non_negative(np.nan_to_num(X) if may_lack else X, "SparseNMF")
+        return np.ma.masked_invalid(X) if may_lack else X
 
     @property
     def _n_features_out(self) -> int:
@@ -131,5 +147,6 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.allow_nan
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

@@ -23,6 +23,8 @@ def factorize(
     *,
     solver: str | Factorizer = "mm-log",
     beta: float = FitSettings.beta,
+    lags: int = 1,
+    weights: Any = None,
     sparsity: float | None = None,
     alpha: float | None = None,
     epsilon: float | None = None,
@@ -49,19 +51,25 @@ def factorize(
 
     Parameters
     ----------
-    V : (features, samples), dense or scipy.sparse
+    V : (features, samples), dense, masked or scipy.sparse
         float32 stays float32; anything else gives float64.
+    n_components : the number of columns of W
     solver : an installed solver's name, or a `sepkit.plugin.Factorizer`
     beta : 0 is Itakura-Saito, 1 Kullback-Leibler, 2 Euclidean
+    lags : each template spans this many samples, and W stacks as many layers of features
+    weights : shaped like V; multiplies each entry's divergence
+        An entry of weight 0, or a masked one, is ignored whatever it holds.
     sparsity : the penalty's weight, whatever the level and size of V; 0.0003 by default
     alpha, epsilon, kappa : the paper's constants in V's own units; derived from V when left out
-    W, H : (features, n_components) and (n_components, samples)
+    W, H : (lags * features, n_components) and (n_components, samples)
         A start. It is never modified, and its zeros stay zero.
     fix_W : True, or the columns of W to hold fixed (they come back with unit sums)
         With True, W may have fewer columns than `n_components`; the others are learned.
     fix_H : hold H exactly as given; W then carries the scale, and its columns do not sum to 1
     init : "random", "half-normal" (the paper's), "samples", "nndsvd", "nndsvda" or "nndsvdar"
     n_restarts : run from this many starts, and keep the lowest objective
+    seed : chooses the random start
+    max_iter : the most iterations
     tol, stopping : "sound" stops after five steps in a row that each change the reducible part of
         the objective by at most `tol` of itself; "paper", after one such step in the whole
         objective. `tol=0` runs all `max_iter` iterations.
@@ -80,6 +88,7 @@ def factorize(
     settings = FitSettings(
         solver=find_factorizer(solver),
         beta=beta,
+        lags=lags,
         sparsity=sparsity,
         alpha=alpha,
         epsilon=epsilon,
@@ -96,7 +105,15 @@ def factorize(
     )
     with using_threads(n_threads):
         result = fit(
-            V, n_components, settings, W=W, H=H, fix_W=fix_W, fix_H=fix_H, callback=callback
+            V,
+            n_components,
+            settings,
+            W=W,
+            H=H,
+            fix_W=fix_W,
+            fix_H=fix_H,
+            weights=weights,
+            callback=callback,
         )
     if fix_W is not True and not fix_H:
         _note_switched_off(result)

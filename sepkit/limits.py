@@ -7,6 +7,8 @@ from sepkit.errors import SettingsError
 
 BETA = 20.0  # in size; beyond it the powers of a spectrogram overflow even float64
 COMPONENTS = 2048
+LAGS = 256
+LAYERS = 8192  # components times lags
 SOURCES = 256  # each is an open file while the result is written
 REFERENCES = 16  # in an evaluation; BSS Eval solves for 512 taps of each at once
 N_FFT = 131_072

@@ -91,6 +91,17 @@ def read_arrays(path: Path, kind: str, version: int, names: Iterable[str]) -> di
         raise InputError(f"{path} is damaged, or is not a {kind} file; make it again") from None
 
 
+def check_replaceable(path: Path, kind: str, version: int) -> None:
+    """An `.npz` file replaces only another of its kind."""
+    check_writable(path.parent)
+    try:
+        if os.path.exists(path) and (path.is_dir() or path.stat().st_size):
+            read_arrays(path, kind, version, [])
+    except InputError:
+        name = kind.removeprefix("sepkit-")
+        raise OutputError(f"{path} exists and is not a {name}; choose another name") from None
+
+
 def check_version(path: Path, found: object, newest: int) -> None:
     if not isinstance(found, int) or not 1 <= found <= newest:
         raise InputError(

@@ -19,7 +19,8 @@ def update_H(problem: Problem, W: np.ndarray, H: np.ndarray) -> np.ndarray:
 def update_W(problem: Problem, W: np.ndarray, H: np.ndarray) -> np.ndarray:
     """W <- W r(nu), with nu such that each column sums to 1."""
     P, Q = problem.sums_for_W(W, H)
-    if problem.beta == 1:  # Q is constant down a column, so nu only normalises it
+    # With neither lags nor weights, Q is constant down a column, so nu only normalises it.
+    if problem.beta == 1 and (Q[:1] == Q).all():
         return multiplicative(W, P, (W * P).sum(axis=0))
     return constrained_columns(W, P, Q, problem.beta, problem.gamma)
 

@@ -56,7 +56,7 @@ def _columns(
     w: np.ndarray, p: np.ndarray, q: np.ndarray, nu: np.ndarray, beta: float, gamma: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """w r(nu), and the derivative of each column's sum in nu."""
-    if beta < 1:
+    if beta <= 1:
         gap = np.maximum(q - nu, _TINY**2)
         r, growth = _power(p / gap, gamma), gamma / gap
     elif beta >= 2:

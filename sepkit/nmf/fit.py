@@ -1,28 +1,26 @@
-"""From a matrix and settings to a factorisation: units, starts and restarts."""
+"""From a matrix and settings to a factorisation: starts, restarts and stopping."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sepkit import limits
-from sepkit.errors import InputError, SettingsError
+from sepkit.errors import SettingsError
 from sepkit.feedback import note
+from sepkit.nmf.data import Data
 from sepkit.nmf.loop import Point, has_settled, iterate, steps_to_settle
 from sepkit.nmf.matrices import checked_factor, checked_matrix
 from sepkit.nmf.penalties import L1
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.result import Factorization
-from sepkit.nmf.settings import SPARSITY, FitSettings
-from sepkit.nmf.starts import STARTS, even_activations
+from sepkit.nmf.settings import FitSettings
+from sepkit.nmf.starts import drawn_start, even_activations
+from sepkit.nmf.units import Units
 from sepkit.threads import using_threads
 
 Callback = Callable[[Factorization], object]
-
-_EPSILON = 0.01  # of the mean activation
-_KAPPA = 1e-9  # of the mean of V
 
 
 def fit(
@@ -34,87 +32,51 @@ def fit(
     H: Any = None,
     fix_W: bool | Sequence[int] = False,
     fix_H: bool = False,
+    weights: Any = None,
+    sources: Mapping[str, list[int]] | None = None,
+    frames: np.ndarray | None = None,
     callback: Callback | None = None,
 ) -> Factorization:
-    """See `sepkit.factorize`, which is this function with solvers found by name."""
+    """See `sepkit.factorize`, which is this function with solvers found by name.
+
+    `sources` and `frames` are passed on to the solver, as in `Problem`.
+    """
     limits.check_integer("n_components", n_components, 1, limits.COMPONENTS)
-    V = checked_matrix("V", V)
-    W, H, fixed = _checked_start(V.shape, n_components, W, H, fix_W, fix_H)
+    limits.check_integer("components times lags", n_components * settings.lags, 1, limits.LAYERS)
+    data = Data.of(V, weights)
+    F, N = data.V.shape
+    W, H, fixed = _checked_start((settings.lags * F, N), n_components, W, H, fix_W, fix_H)
     if settings.beta < settings.solver.stable_from:
         note(
             f"{settings.solver.name} is unstable for beta below {settings.solver.stable_from:g},"
             " so its objective may oscillate; an MM solver always descends"
         )
-    units = _Units.of(V, n_components, settings)
-    problem = units.problem(V, settings, fixed, fix_H)
+    units = Units.of(data, n_components, settings)
+    data_term = units.data_term(data, n_components, settings)
+    problem = Problem(
+        beta=data_term.beta,
+        alpha=units.working_alpha,
+        epsilon=units.epsilon / units.scale,
+        kappa=data_term.kappa,
+        penalty=settings.solver.penalty,
+        options=settings.solver.read_options(settings.options),
+        fixed_W=fixed,
+        fixed_H=bool(fix_H),
+        dtype=data_term.dtype,
+        sources=sources or {str(k + 1): [k] for k in range(n_components)},
+        frames=np.arange(N) if frames is None else frames,
+        data_term=data_term,
+    )
     rng = np.random.default_rng(settings.seed)
     # Once glibc has freed a block this large, it stops handing each step's temporaries back to the
     # system, only to fault them in again. That took a fifth of an iteration on sparse input.
     np.empty(30 * 2**20, np.uint8)
     with using_threads():
-        runs = (
-            _run(
-                V, problem, units, settings, *_start(V, n_components, settings, W, H, rng), callback
-            )
-            for _ in range(settings.n_restarts)
+        starts = (
+            _start(data.V, n_components, settings, W, H, rng) for _ in range(settings.n_restarts)
         )
+        runs = (_run(data, problem, units, settings, *start, callback) for start in starts)
         return min(runs, key=lambda run: run.objective[-1])
-
-
-@dataclass(frozen=True)
-class _Units:
-    """The constants in V's own units, and the scale that V is divided by for the work."""
-
-    scale: float
-    mean: float
-    alpha: float
-    epsilon: float
-    kappa: float
-
-    @classmethod
-    def of(cls, V: Any, K: int, settings: FitSettings) -> "_Units":
-        F, N = V.shape
-        mean = float(V.sum(dtype=np.float64)) / (F * N)
-        level = mean or 1.0
-        kappa = _KAPPA * level if settings.kappa is None else float(settings.kappa)
-        activation = level * F / K  # the mean entry of H
-        epsilon = _EPSILON * activation if settings.epsilon is None else float(settings.epsilon)
-        if abs(math.log10(level)) * max(abs(settings.beta), 2) > 250:
-            raise InputError(f"V's mean of {mean:g} is too extreme for float64; rescale V")
-        alpha = settings.alpha
-        if alpha is None:
-            # A sample has F terms of divergence, of about level^beta each, and K of penalty.
-            sparsity = SPARSITY if settings.sparsity is None else settings.sparsity
-            degree = settings.solver.penalty.degree
-            alpha = sparsity * level**settings.beta * F / K / activation**degree
-        return cls(mean + kappa or 1.0, mean, float(alpha), epsilon, kappa)
-
-    def problem(self, V: Any, settings: FitSettings, fixed: np.ndarray, fix_H: bool) -> Problem:
-        beta, penalty = float(settings.beta), settings.solver.penalty
-        if self.kappa == 0 and beta <= 0 and V.min() == 0:
-            raise InputError(f"at beta = {beta:g} a zero in V needs a kappa above 0; leave it out")
-        alpha = self.alpha * self.scale ** (penalty.degree - beta)
-        epsilon, kappa = self.epsilon / self.scale, self.kappa / self.scale
-        # float32 has neither the range for extreme powers and constants, nor the digits for the
-        # divergence just beside beta = 0 and 1, where it is a small difference over a small number.
-        is_mild = -1 <= beta <= 3 and not 0 < abs(beta * (beta - 1)) < 0.01
-        is_mild &= alpha < 1e12 and 1e-12 < epsilon < 1e12 and (beta >= 0 or kappa > 1e-10)
-        dtype = V.dtype if is_mild else np.dtype(np.float64)
-        least_kappa = 1e-15 if dtype == np.float32 else 10 ** (-200 / (abs(beta) + 2))
-        return Problem(
-            beta=beta,
-            alpha=alpha,
-            epsilon=epsilon,
-            kappa=max(kappa, least_kappa),
-            penalty=penalty,
-            options=settings.solver.read_options(settings.options),
-            fixed_W=fixed,
-            fixed_H=bool(fix_H),
-            dtype=dtype,
-            _data=V,
-            _scale=self.scale,
-            _kernel=settings.kernel,
-        )
 
 
 def _checked_start(
@@ -153,7 +115,7 @@ def _start(
 ) -> tuple[np.ndarray, np.ndarray]:
     """What was given, completed from the named start."""
     if W is None or W.shape[1] < K:
-        drawn_W, drawn_H = STARTS[settings.init](V, K, rng)
+        drawn_W, drawn_H = drawn_start(settings.init, V, K, settings.lags, rng)
         if W is None and H is None:
             return drawn_W, drawn_H
         if H is not None and H.any() and drawn_W.any():  # match the level of V
@@ -164,14 +126,15 @@ def _start(
 
 
 def _run(
-    V: Any,
+    data: Data,
     problem: Problem,
-    units: _Units,
+    units: Units,
     settings: FitSettings,
     start_W: np.ndarray,
     start_H: np.ndarray,
     callback: Callback | None,
 ) -> Factorization:
+    V = data.V
     sizes = start_W.sum(axis=0, dtype=np.float64)
     W = np.where(sizes > 0, start_W / np.where(sizes > 0, sizes, 1), 1 / len(start_W))
     H = start_H * (sizes / units.scale)[:, None]
@@ -179,9 +142,9 @@ def _run(
     W_order, H_order = "FC" if isinstance(V, np.ndarray) or problem.beta != 1 else "CF"
     W, H = np.array(W, problem.dtype, order=W_order), np.array(H, problem.dtype, order=H_order)  # type: ignore[call-overload]
 
-    gain = units.scale**problem.beta
     constant = units.alpha * H.size * problem.penalty.offset(units.epsilon)
-    offset = constant / gain if settings.stopping == "paper" else -_unavoidable(problem, units, V)
+    is_papers = settings.stopping == "paper"
+    offset = constant / units.gain if is_papers else -_unavoidable(problem, data, units)
     history: list[float] = []
 
     def result(point: Point, converged: bool) -> Factorization:
@@ -192,13 +155,14 @@ def _run(
         return Factorization(
             W=np.array(W, V.dtype, order="C"),
             H=np.array(H, V.dtype, order="C"),
-            objective=np.array(history) * gain + constant,
+            objective=np.array(history) * units.gain + constant,
             converged=converged,
             solver=settings.solver.name,
             beta=problem.beta,
             alpha=units.alpha,
             epsilon=units.epsilon,
             kappa=units.kappa,
+            lags=settings.lags,
         )
 
     points = iterate(problem, settings.solver, W, H, settings.accelerate)
@@ -211,8 +175,10 @@ def _run(
             return result(point, converged)
 
 
-def _unavoidable(problem: Problem, units: _Units, V: Any) -> float:
+def _unavoidable(problem: Problem, data: Data, units: Units) -> float:
     """The part of the objective that no fit removes, which would hide real progress."""
     if problem.penalty is L1 and problem.beta == 1:
-        return math.log1p(problem.alpha) * units.mean / units.scale * V.shape[0] * V.shape[1]
+        weight = data.mean_weight / data.largest_weight
+        mass = weight * data.mean / units.scale * math.prod(data.V.shape)
+        return math.log1p(problem.alpha / weight) * mass
     return 0.0

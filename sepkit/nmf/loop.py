@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepkit.errors import PluginError, SepkitError, cause
+from sepkit.errors import PluginError, blaming
 from sepkit.nmf.entrywise import by_pieces
 from sepkit.nmf.factorizer import Factorizer, multiplicative
 from sepkit.nmf.problem import Problem
@@ -14,6 +14,8 @@ from sepkit.nmf.starts import Factors
 
 _WARM_UP = 3  # the first steps are too wild to show a trend
 _LONG_RUN = 15  # a failure after fewer successes is due to the stride, not to the momentum
+_SHORTER_STRIDE = 0.7
+_TREND = (0.8, 2.0)  # fading is held back, as an entry that fades too far is slow to return
 _SMALL_STEPS = 5  # an extrapolated step can gain almost nothing, so one small step proves little
 
 
@@ -34,10 +36,12 @@ def iterate(
     constrain = _Constraints(problem, W, H)
 
     def scored(W: np.ndarray, H: np.ndarray) -> Point:
-        return Point(W, H, problem._objective(W, H))
+        with blaming(f"the penalty of solver {solver.name}"):
+            penalty = problem.penalty_value(W, H)
+        return Point(W, H, problem.data_term.score(W, H) + penalty)
 
     def step(boldness: float) -> Factors:
-        problem._boldness = boldness
+        problem.boldness, problem.start = boldness, (point.W, point.H)
         return constrain(*_take_step(problem, solver, point.W, point.H))
 
     def pushed(new: Factors, theta: float) -> Factors:
@@ -55,7 +59,7 @@ def iterate(
                 trial = scored(*pushed(new, successes / (successes + _WARM_UP)))
                 if not trial.objective <= point.objective:
                     if successes < _LONG_RUN:
-                        boldest *= 0.7
+                        boldest *= _SHORTER_STRIDE
                     trial, successes = scored(*new), successes / 2 - 0.5
         if trial and trial.objective <= point.objective:
             point, previous, successes = trial, new, successes + 1
@@ -76,16 +80,15 @@ def steps_to_settle(stopping: str) -> int:
 
 
 def _extrapolate(X: np.ndarray, previous: np.ndarray, theta: float) -> np.ndarray:
-    """X r^theta, with r = clip(X / previous, 0.8, 2): each entry goes on growing or fading.
+    """X r^theta, with r = X / previous, clipped: each entry goes on growing or fading.
 
-    Fading is held back, as an entry that has faded too far takes many steps to return.
     r^theta is replaced by (r + c) / (c r + 1), which is within 1.1% of it and much cheaper.
     """
     c, tiny = (1 - theta) / (1 + theta), np.finfo(X.dtype).tiny  # some entries are held at zero
 
     def push(x: np.ndarray, before: np.ndarray) -> np.ndarray:
         r = before + tiny
-        np.divide(x, r, out=r).clip(0.8, 2, out=r)
+        np.divide(x, r, out=r).clip(*_TREND, out=r)
         pushed = r + c
         pushed *= x
         r *= c
@@ -100,12 +103,9 @@ def _take_step(
 ) -> tuple[np.ndarray, np.ndarray]:
     if problem.fixed_H:
         H = _rescale_rows(problem, W, H)
-    try:
+    hint = "; a step that does without the sums may not know lags" if problem.lags > 1 else ""
+    with blaming(f"solver {solver.name}", hint):
         result = solver.step(problem, W.copy("K"), H.copy("K"))
-    except (SepkitError, MemoryError):
-        raise
-    except Exception as error:
-        raise PluginError(f"solver {solver.name} failed in its step: {cause(error)}") from error
     if not isinstance(result, tuple | list) or len(result) != 2:
         raise PluginError(f"solver {solver.name} must return the pair (W, H) from its step")
     new_W, new_H = _checked(solver, "W", result[0], W), _checked(solver, "H", result[1], H)

@@ -11,10 +11,7 @@ from sepkit.errors import InputError
 def checked_matrix(name: str, X: Any) -> Any:
     """X as a float32 or float64 array or sparse matrix, copied only if it has to be."""
     is_sparse = hasattr(X, "tocsc")
-    try:
-        X = X if is_sparse else _as_array(X)
-    except ValueError:
-        raise InputError(f"{name} must be a matrix, with rows of equal length") from None
+    X = X if is_sparse else as_array(name, X)
     if X.dtype.kind not in "buif":
         hint = "; take np.abs of a complex spectrogram" if X.dtype.kind == "c" else ""
         raise InputError(f"{name} must hold real numbers, not {X.dtype}{hint}")
@@ -32,9 +29,12 @@ def checked_matrix(name: str, X: Any) -> Any:
     return X
 
 
-def _as_array(X: Any) -> np.ndarray:
+def as_array(name: str, X: Any) -> np.ndarray:
     """A table with nullable or mixed columns turns into objects, unless it is asked for floats."""
-    array = np.asarray(X)
+    try:
+        array = np.asarray(X)
+    except ValueError:
+        raise InputError(f"{name} must be a matrix, with rows of equal length") from None
     if array.dtype != object:
         return array
     if hasattr(X, "columns") and all(getattr(t, "kind", "O") in "buif" for t in X.dtypes):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sepkit import limits
+from sepkit.nmf.data import seen_entries
 from sepkit.nmf.kernels.reference import entry_divergences
 from sepkit.nmf.matrices import checked_factor, checked_matrix
 from sepkit.threads import pieces
@@ -13,13 +14,17 @@ from sepkit.threads import pieces
 def divergence(V: Any, model: Any, beta: float = 1.0, *, kappa: float = 0.0) -> float:
     """D_beta(V + kappa | model + kappa), summed over all entries. Zeros take their limits.
 
+    `V` and `model` are matrices of one shape; entries of V that are masked count for nothing.
+    `beta` chooses the divergence, and `kappa` is added to both.
+
     >>> divergence([[1.0, 2.0]], [[1.0, 4.0]], beta=2)
     2.0
     """
     limits.check_number("beta", beta, -limits.BETA, limits.BETA)
     limits.check_number("kappa", kappa, 0, 1e300)
-    V = checked_matrix("V", V)
+    V, is_seen = seen_entries(V) if np.ma.is_masked(V) else (checked_matrix("V", V), None)
     model = checked_factor("model", model, V.shape)
+    model = model if is_seen is None else model * is_seen
     total = 0.0
     for columns in pieces(V.shape[1], 2**20 // V.shape[0]):
         block = V[:, columns] if isinstance(V, np.ndarray) else V[:, columns].toarray()
@@ -34,7 +39,7 @@ def divergence(V: Any, model: Any, beta: float = 1.0, *, kappa: float = 0.0) -> 
 
 
 def sparseness(H: Any) -> float:
-    """Hoyer's measure over all entries: 0 when they are equal, 1 when only one is not zero.
+    """Hoyer's measure over all of H: 0 when they are equal, 1 when only one is not zero.
 
     >>> sparseness([[0.0, 3.0], [0.0, 0.0]])
     1.0

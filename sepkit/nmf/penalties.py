@@ -1,28 +1,37 @@
-"""Penalties on H. They always see the activations of a dictionary with unit-l1 columns."""
+"""Penalties. They always see a dictionary with unit-l1 columns, and its activations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sepkit.nmf.entrywise import accurate_sum, by_pieces, total
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Penalty:
-    """What `alpha` multiplies in the objective.
+    """What `alpha` multiplies in the objective: `value` plus `joint`. Neither is ever negative.
 
-    `value(H, epsilon)` is its total, which is never negative, and `slope(H, epsilon)` its
-    derivative in each entry. `degree` says how it depends on units: scaling H and epsilon by s
-    scales the value by `s ** degree`. `offset(epsilon)` is a constant for each entry of H, which is
-    reported in the objective but kept out of the stopping rule.
+    Parameters
+    ----------
+    name : solvers whose penalties have one name are compared with each other
+    value, slope : functions of (H, epsilon): the total, and its derivative in each entry of H
+    joint : a function of (problem, W, H), for a penalty that needs W, the sources or the options
+    degree : scaling H and epsilon by s scales the penalty by `s ** degree`
+    offset : a function of epsilon: a constant for each entry of H, which is reported in the
+        objective but kept out of the stopping rule
     """
 
     name: str
-    value: Callable[[np.ndarray, float], float]
-    slope: Callable[[np.ndarray, float], np.ndarray]
+    value: Callable[[np.ndarray, float], float] = lambda H, epsilon: 0.0
+    slope: Callable[[np.ndarray, float], np.ndarray] = lambda H, epsilon: np.zeros_like(H)
+    joint: Callable[[Any, np.ndarray, np.ndarray], float] | None = None
     degree: float
     offset: Callable[[float], float] = lambda epsilon: 0.0
+
+    def __repr__(self) -> str:
+        return f"Penalty({self.name!r})"
 
 
 L1 = Penalty(

@@ -14,14 +14,17 @@ def draw_convergence(axes: Axes, objective: np.ndarray) -> None:
     axes.set(title="Convergence", xlabel="Iteration", ylabel="Objective")
 
 
-def plot_factorization(W: np.ndarray, H: np.ndarray, objective: np.ndarray) -> Figure:
+def plot_factorization(W: np.ndarray, H: np.ndarray, objective: np.ndarray, lags: int) -> Figure:
+    """Each component is a row. With lags, its template's row is a stripe for each layer."""
     figure, panels = plt.subplots(1, 3, figsize=(12, 4), layout="constrained")
-    for axes, X, title, label in (
-        (panels[0], W.T, "Templates", "Feature"),
-        (panels[1], H, "Activations", "Sample"),
+    for axes, X, n_layers, title, label in (
+        (panels[0], W.T, lags, "Templates", "Feature"),
+        (panels[1], H, 1, "Activations", "Sample"),
     ):
         peaks = X.max(axis=1, keepdims=True)
-        axes.imshow(X / np.where(peaks > 0, peaks, 1), aspect="auto", interpolation="nearest")
+        image = (X / np.where(peaks > 0, peaks, 1)).reshape(len(X) * n_layers, -1)
+        edges = (-0.5, image.shape[1] - 0.5, len(X) - 0.5, -0.5)
+        axes.imshow(image, aspect="auto", interpolation="nearest", extent=edges)
         axes.set(title=title, xlabel=label, ylabel="Component")
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     draw_convergence(panels[2], objective)

@@ -18,6 +18,7 @@ STOPPING_RULES = ("sound", "paper")
 class FitSettings:
     solver: Factorizer
     beta: float = 1.0
+    lags: int = 1
     sparsity: float | None = None
     alpha: float | None = None
     epsilon: float | None = None
@@ -45,6 +46,7 @@ class FitSettings:
         ):
             if getattr(self, name) is not None:
                 limits.check_number(name, getattr(self, name), low, high)
+        limits.check_integer("lags", self.lags, 1, limits.LAGS)
         limits.check_number("tol", self.tol, 0, 1)
         limits.check_integer("max_iter", self.max_iter, 0, limits.ITERATIONS)
         limits.check_integer("n_restarts", self.n_restarts, 1, limits.RESTARTS)

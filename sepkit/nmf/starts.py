@@ -92,3 +92,14 @@ STARTS: dict[str, Callable[[Any, int, np.random.Generator], Factors]] = {
     "nndsvda": _nndsvd_filled,
     "nndsvdar": _nndsvd_shaken,
 }
+
+
+def drawn_start(name: str, V: Any, K: int, lags: int, rng: np.random.Generator) -> Factors:
+    """The named start. With lags, each layer is a shaken share of its W."""
+    W, H = STARTS[name](V, K, rng)
+    if lags == 1:
+        return W, H
+    # Most in the middle layers, so that a sound has room to grow both ways and is not cut in two.
+    bell = np.hanning(lags + 2)[1:-1]
+    layers = np.kron(bell[:, None] / bell.sum(), W)
+    return layers * rng.uniform(0.1, 1.9, layers.shape), np.roll(H, -(lags // 2), axis=1)

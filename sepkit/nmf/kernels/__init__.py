@@ -2,7 +2,8 @@
 
 With Y = WH + kappa, S = (V + kappa) Y^(beta-2) and T = Y^(beta-1), the H half of an iteration
 needs W'S and W'T. The W half needs SH' and TH', which are the same sums for the transposed problem,
-so a kernel knows only the first kind and a problem holds two kernels.
+so a kernel knows only the first kind and a problem holds two kernels. Weights multiply S, T
+and the divergence, entry by entry.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -32,7 +33,14 @@ class Kernel(Protocol):
 
 
 def make_kernel(
-    V: Any, scale: float, dtype: np.dtype, beta: float, kappa: float, n_components: int, choice: str
+    V: Any,
+    scale: float,
+    dtype: np.dtype,
+    beta: float,
+    kappa: float,
+    n_components: int,
+    choice: str,
+    weights: np.ndarray | None = None,
 ) -> Kernel:
     """The fastest kernel for the matrix `V / scale`. Each is imported only when it is chosen."""
     from sepkit.nmf.kernels.reference import ReferenceKernel
@@ -40,17 +48,17 @@ def make_kernel(
     arguments = (V, scale, dtype, beta, kappa)
     is_small = choice == "auto" and V.shape[0] * V.shape[1] * n_components < _SMALL
     if choice == "numpy":
-        return ReferenceKernel(*arguments)
-    if beta == 2:
+        return ReferenceKernel(*arguments, weights)
+    if beta == 2 and weights is None:
         from sepkit.nmf.kernels.gram import GramKernel
 
         return GramKernel(*arguments, fused=isinstance(V, np.ndarray) and not is_small)
     if is_small:
-        return ReferenceKernel(*arguments)
+        return ReferenceKernel(*arguments, weights)
     if isinstance(V, np.ndarray):
         from sepkit.nmf.kernels.fused import FusedKernel
 
-        return FusedKernel(*arguments)
+        return FusedKernel(*arguments, weights)
     if beta == 1 and kappa <= _NEGLIGIBLE_KAPPA:
         from sepkit.nmf.kernels.sparse import SparseKernel
 

@@ -26,27 +26,39 @@ def entry_divergences(X: np.ndarray, Y: np.ndarray, beta: float) -> np.ndarray:
 
 
 class ReferenceKernel:
-    def __init__(self, V: Any, scale: float, dtype: np.dtype, beta: float, kappa: float) -> None:
+    def __init__(
+        self,
+        V: Any,
+        scale: float,
+        dtype: np.dtype,
+        beta: float,
+        kappa: float,
+        weights: np.ndarray | None = None,
+    ) -> None:
+        self.weights = weights
         self.V, self.beta, self.kappa = rescaled(V, scale, dtype), beta, kappa
         self.blocks = pieces(V.shape[1], max(_BLOCK_ENTRIES // V.shape[0], 16))
 
     def __call__(self, W: np.ndarray, H: np.ndarray, B: np.ndarray, scored: bool) -> Sums:
         beta, shape = self.beta, (B.shape[1], H.shape[1])
+        is_T_flat = beta == 1 and self.weights is None
         numerator = np.empty(shape, H.dtype)
-        denominator = column_sums(B, shape[1]) if beta == 1 else np.empty(shape, H.dtype)
+        denominator = column_sums(B, shape[1]) if is_T_flat else np.empty(shape, H.dtype)
 
         def add_block(columns: slice) -> float:
             block = self.V[:, columns]
             X = (block if isinstance(block, np.ndarray) else block.toarray()) + self.kappa
             Y = (H[:, columns].T @ W.T).T + self.kappa  # laid out as X is
             S = X / Y
-            if beta != 1:
-                T = Y ** (beta - 1)
+            M = None if self.weights is None else self.weights[:, columns]
+            if not is_T_flat:
+                T = Y ** (beta - 1) if M is None else Y ** (beta - 1) * M
                 S *= T
                 denominator[:, columns] = B.T @ T
             numerator[:, columns] = B.T @ S
             if not scored:
                 return 0.0
-            return float(entry_divergences(X, Y, beta).sum(axis=0).sum(dtype=np.float64))
+            terms = entry_divergences(X, Y, beta)
+            return float((terms if M is None else terms * M).sum(axis=0).sum(dtype=np.float64))
 
         return Sums(numerator, denominator, sum(parallel_map(add_block, self.blocks)))

@@ -18,7 +18,10 @@ from sepkit.nmf.kernels.lanes import Lanes, Unit, exp, log, pointers, sqrt
 
 @dataclass
 class _Block:
-    """X holds V + kappa. S holds WH at first, and S at the end. R and L are spare."""
+    """X holds V + kappa. S holds WH at first, and S at the end. R and L are spare.
+
+    M holds the weights, if there are any.
+    """
 
     unit: Unit
     arrays: dict[str, Any]
@@ -43,6 +46,7 @@ class _Block:
 
     def score(self, divergence: Lanes) -> None:
         if self.scored:  # otherwise LLVM drops the term, and any loop that is left empty
+            divergence = divergence * self["M"] if "M" in self.arrays else divergence
             (self.unit.load(self.total) + divergence).store(self.total)
 
 
@@ -67,13 +71,23 @@ def _halfway(block: _Block) -> None:
 
 
 def _kullback_leibler(block: _Block) -> None:
-    """d = y - x + x log(x / y). T is all ones, and is not stored."""
+    """d = y - x + x log(x / y). T is all ones, and is stored only to be weighted."""
     with block.each_row() as row:
         x, y = row["X"], row["S"] + block.kappa
         row["S"] = x / y
+        if "M" in block.arrays:
+            row["T"] = block.unit.splat(1)
         row.score(y - x)
     with block.each_row() as row:
         row.score(row["X"] * log(row["S"]))
+
+
+def _euclidean(block: _Block) -> None:
+    """d = (x - y)^2 / 2. Without weights, the Gram kernel does this."""
+    with block.each_row() as row:
+        x, y = row["X"], row["S"] + block.kappa
+        row["S"], row["T"] = x, y
+        row.score((x - y) * (x - y) * 0.5)
 
 
 def _any_beta(block: _Block) -> None:
@@ -99,15 +113,17 @@ BLOCKS = "STRL"
 
 
 @intrinsic
-def weigh(
-    _: Any, X: Any, room: Any, size: Any, n_rows: Any, beta: Any, kappa: Any, scored: Any
+def apply_formula(
+    _: Any, X: Any, M: Any, room: Any, size: Any, n_rows: Any, beta: Any, kappa: Any, scored: Any
 ) -> Any:
     """`room` holds the `BLOCKS`, each of `size` numbers. Returns the divergence, if `scored`."""
-    bits = X.dtype.bitwidth
+    bits, is_weighted = X.dtype.bitwidth, types.none != M
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        X, room, size, n_rows, beta, kappa, scored = pointers(context, builder, signature, values)
-        unit, arrays = Unit(builder, bits), {"X": X}
+        X, M, room, size, n_rows, beta, kappa, scored = pointers(
+            context, builder, signature, values
+        )
+        unit, arrays = Unit(builder, bits), {"X": X, "M": M} if is_weighted else {"X": X}
         for i, name in enumerate(BLOCKS):
             arrays[name] = builder.gep(room, [builder.mul(size, size.type(i))])
         block = _Block(unit, arrays, n_rows, unit.splat(beta), unit.splat(kappa), unit.variable())
@@ -125,7 +141,11 @@ def weigh(
         with builder.if_else(scored) as branches:
             for branch, block.scored in zip(branches, (True, False), strict=True):
                 with branch:
-                    choose(_FORMULAS)
+                    choose((*_FORMULAS, (2.0, _euclidean)) if is_weighted else _FORMULAS)
+        if is_weighted:
+            with block.each_row() as row:
+                row["S"], row["T"] = row["S"] * row["M"], row["T"] * row["M"]
         return unit.load(block.total).total()
 
-    return types.float64(X, room, types.intp, types.intp, X.dtype, X.dtype, types.boolean), write
+    sizes, constants = (types.intp, types.intp), (X.dtype, X.dtype)
+    return types.float64(X, M, room, *sizes, *constants, types.boolean), write

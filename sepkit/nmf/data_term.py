@@ -1,0 +1,93 @@
+"""The divergence and its four sums, for plain, convolutive and weighted models alike."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sepkit.nmf.data import Data
+from sepkit.nmf.kernels import Kernel, Sums, make_kernel, rescaled
+from sepkit.nmf.lags import delayed, folded, side_by_side, stacked
+
+
+@dataclass(eq=False, kw_only=True)
+class DataTerm:
+    """D_beta(V + kappa | WH + kappa), where V is `data.V / scale`."""
+
+    data: Data
+    scale: float
+    dtype: np.dtype
+    beta: float
+    kappa: float
+    n_components: int
+    lags: int
+    kernel: str
+    _kept: tuple[np.ndarray, np.ndarray, Sums] | None = field(default=None, repr=False)
+
+    @cached_property
+    def V(self) -> Any:
+        return rescaled(self.data.V, self.scale, self.dtype)
+
+    def completed(self, W: np.ndarray, H: np.ndarray) -> np.ndarray:
+        """V, drawn towards the model as far as each weight falls short of 1.
+
+        Its plain divergence majorises the weighted one and touches it at (W, H), so a step that
+        knows nothing of weights still descends.
+        """
+        model = side_by_side(W, self.lags) @ delayed(H, self.lags)
+        return model + self.data.weights * (self.V - model)
+
+    def score(self, W: np.ndarray, H: np.ndarray) -> float:
+        """For a caller that never changes W or H in place, so that their sums can be kept."""
+        sums = self._sums(W, H, scored=True)
+        self._kept = (W, H, sums)
+        return sums.divergence
+
+    def divergence(self, W: np.ndarray, H: np.ndarray) -> float:
+        return self._sums(W, H, scored=True).divergence
+
+    def sums_for_H(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        kept, self._kept = self._kept, None
+        if kept and np.array_equal(W, kept[0]) and np.array_equal(H, kept[1]):
+            sums = kept[2]  # the pass that scored this point has found them already
+        else:
+            sums = self._sums(W, H, scored=False)
+        return folded(sums.numerator, self.lags), folded(sums.denominator, self.lags)
+
+    def sums_for_W(
+        self, W: np.ndarray, H: np.ndarray, fixed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        W, H = self._plain(W, H)
+        Wt, Ht = W.T, np.ascontiguousarray(H.T)
+        if fixed.any():
+            free = np.tile(~fixed, self.lags)
+            P, Q = np.zeros((2, *Wt.shape), self.dtype)
+            P[free], Q[free], _ = self._kernel_for_W(Ht, Wt, Ht[:, free], False)
+        else:
+            P, Q, _ = self._kernel_for_W(Ht, Wt, Ht, False)
+        return stacked(P.T, self.lags), stacked(Q.T, self.lags)
+
+    def _sums(self, W: np.ndarray, H: np.ndarray, scored: bool) -> Sums:
+        W, H = self._plain(W, H)
+        return self._kernel_for_H(W, H, W, scored)
+
+    def _plain(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The factors whose plain product is the model, as the kernels take them."""
+        W, H = (np.require(X, self.dtype, "W") for X in (W, H))
+        return side_by_side(W, self.lags), delayed(H, self.lags)
+
+    @cached_property
+    def _kernel_for_H(self) -> Kernel:
+        return self._make_kernel(self.data.V, self.data.weights)
+
+    @cached_property
+    def _kernel_for_W(self) -> Kernel:
+        weights = self.data.weights
+        return self._make_kernel(self.data.V.T, None if weights is None else weights.T)
+
+    def _make_kernel(self, V: Any, weights: np.ndarray | None) -> Kernel:
+        K = self.n_components * self.lags
+        return make_kernel(
+            V, self.scale, self.dtype, self.beta, self.kappa, K, self.kernel, weights
+        )
