@@ -40,7 +40,9 @@ def noise(seconds, layout="mono", seed=0):
     return np.array(rows, np.float32)
 
 
-def encode(path, codec, samples, layout="mono", *, clock=0, delay=None, retime=None, rate=RATE):
+def encode(
+    path, codec, samples, layout="mono", *, clock=0, delay=None, retime=None, rate=RATE, pictures=25
+):
     """The sound starts `delay` seconds after a picture, if that is given, and that at `clock`.
 
     `retime` gives a packet's new time in seconds, or None to lose it.
@@ -53,7 +55,7 @@ def encode(path, codec, samples, layout="mono", *, clock=0, delay=None, retime=N
             kind = "flv" if str(path).endswith("flv") else "mpeg2video"
             kind = "libvpx" if str(path).endswith("webm") else kind
             video = container.add_stream(kind, rate=25, width=32, height=32)
-            for i in range(25):
+            for i in range(pictures):
                 picture = av.VideoFrame.from_ndarray(np.zeros((48, 32), np.uint8), "yuv420p")
                 picture.pts = 25 * clock + i
                 packets += video.encode(picture)
@@ -283,10 +285,22 @@ def test_opus_copied_out_of_webm_is_read_as_pyav_decodes_it():
 
 @pytest.mark.parametrize(
     ("name", "codec"),
-    [("a.mp3", "libmp3lame"), ("a.mkv", "aac"), ("a.opus", "libopus"), ("a.wv", "wavpack")],
+    [
+        ("a.mp3", "libmp3lame"),
+        ("a.mkv", "aac"),
+        ("a.opus", "libopus"),
+        ("a.wv", "wavpack"),
+        ("a.w64", "pcm_s16le"),
+        ("a.au", "pcm_s16be"),
+        ("a.caf", "pcm_s16le"),
+        ("a.avi", "libmp3lame"),
+        ("a.avi", "pcm_s16le"),
+        ("a.wav", "libmp3lame"),
+    ],
 )
 def test_a_file_cut_short_of_its_stated_length_gets_a_note(name, codec):
     encode(name, codec, noise(4))
+    assert read(name)[1] == []
     data = Path(name).read_bytes()
     Path(name).write_bytes(data[: len(data) * 2 // 3])
     samples, (note,) = read(name)
@@ -351,3 +365,65 @@ def test_a_stream_can_be_chosen(song):
         open_audio("song.wav", stream=2)
     with pytest.raises(SettingsError, match="stream"):
         open_audio("a.mkv", stream=0)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "codec"),
+    [
+        ("mkv", "aac"),
+        ("webm", "libopus"),
+        ("mpg", "mp2"),
+        ("ts", "aac"),
+        ("wmv", "wmav2"),
+        ("nut", "mp2"),
+    ],
+)
+def test_sound_that_starts_after_ffmpeg_s_probe_keeps_its_delay(suffix, codec):
+    truth, shifts = noise(1), {}
+    for delay in (1, 12):
+        encode(f"a.{suffix}", codec, truth, delay=delay, pictures=25 * (delay + 1))
+        samples, (note,) = read(f"a.{suffix}")
+        shifts[delay] = shift(samples, truth, 0.5) / RATE
+        assert "late" in note
+    assert shifts[12] - shifts[1] == pytest.approx(11, abs=0.002)
+
+
+@pytest.mark.parametrize("values", [1, 256])
+def test_the_bytes_lost_from_a_bare_aac_become_silence(values):
+    truth = noise(3)
+    encode("a.aac", "aac", truth)
+    data = np.fromfile("a.aac", np.uint8)
+    data[len(data) // 3 :][:6000] = np.random.default_rng(0).integers(values, size=6000)
+    data.tofile("a.aac")
+    samples, notes = read("a.aac")
+    assert abs(shift(samples, truth, 2.75) - shift(samples, truth, 0.3)) <= 1024
+    assert "damaged from" in notes[0]
+
+
+@pytest.mark.parametrize(
+    "tag", [b"TAG" + bytes(125), b"ID3\3\0\0\0\0\x20\0" + bytes(4096)], ids=len
+)
+def test_a_tag_between_joined_aacs_is_no_damage(tag):
+    encode("a.aac", "aac", noise(1))
+    Path("b.aac").write_bytes((Path("a.aac").read_bytes() + tag) * 2)
+    samples, notes = read("b.aac")
+    assert (samples.size, notes) == (2 * read("a.aac")[0].size, [])
+
+
+def test_a_damaged_avi_gets_a_note():
+    encode("a.avi", "libmp3lame", noise(3), delay=0)
+    data = np.fromfile("a.avi", np.uint8)
+    data[len(data) // 2 :][:5000] = 0
+    data.tofile("a.avi")
+    assert "too early" in read("a.avi")[1][-1]
+
+
+@pytest.mark.parametrize("codec", ["vorbis", "aac"])
+def test_a_whole_avi_gets_no_note(codec):
+    with av.open("a.avi", "w") as container:
+        stream = container.add_stream(codec, rate=44100, options={"strict": "experimental"})
+        frame = av.AudioFrame.from_ndarray(noise(1, "stereo"), "fltp", "stereo")
+        frame.sample_rate, frame.pts = 44100, 0
+        container.mux([*stream.encode(frame), *stream.encode()])
+    samples, notes = read("a.avi")
+    assert abs(samples.shape[1] - RATE) <= 2048 and notes == []

@@ -145,3 +145,22 @@ def test_true_stems_that_are_sums_of_others_change_no_score():
     for name, plain in sepkit.evaluate(truth, guess).items():
         assert results[name] == plain
         assert plain.mixture.sdr == pytest.approx(sdr(truth[name], sum(truth.values()) / 4))
+
+
+@pytest.mark.parametrize(
+    "name", ["song_accompaniment", "song - accompaniment", "song (Instrumental)", "song_no_vocals"]
+)
+def test_a_name_that_ends_in_a_catch_all_is_one(name):
+    truth, backing, error = band()
+    with pytest.warns(sepkit.SepkitWarning, match="scored against bass . drums . other"):
+        results = sepkit.evaluate(truth, {name: backing + error, "song_vocals": truth["vocals"]})
+    assert results[name].scores.sdr == pytest.approx(sdr(backing, backing + error), abs=1e-3)
+    assert results["vocals"].estimate == "song_vocals"
+
+
+@pytest.mark.parametrize(
+    ("name", "paired"), [("song (Vocals)", "vocals"), ("no_vocals_2", "bass"), ("no drums", "bass")]
+)
+def test_the_end_of_a_name_counts_before_the_best_match(name, paired):
+    truth = band()[0]
+    assert sepkit.evaluate(truth, {name: truth["bass"]})[paired].estimate == name

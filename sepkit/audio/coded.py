@@ -22,7 +22,9 @@ _FRAMES_IN_A_BLOCK = 64
 _SILENT_BLOCK = 2**14  # samples
 
 
-def open_coded(path: Path, file: BinaryIO, stream: int | None, stack: ExitStack) -> Stream:
+def open_coded(
+    path: Path, file: BinaryIO, stream: int | None, stack: ExitStack, is_cut_short: bool
+) -> Stream:
     unreadable = InputError(
         f"{path} is not audio in a format that sepkit can decode; export it as WAV or FLAC"
     )
@@ -38,8 +40,9 @@ def open_coded(path: Path, file: BinaryIO, stream: int | None, stack: ExitStack)
     if (codec := audio.codec_context) is None:
         raise unreadable
     faults = Faults(path)
-    promised = containers.least_seconds(container, audio, head)
     track = Track(container, audio, part, None)
+    stated = containers.least_seconds(container, audio, head, track.start)
+    promised = float("inf") if is_cut_short else stated
     tracks = _tracks(track, parts, index, faults)
     sounds = _sounds(path, stack.enter_context(closing(tracks)), promised, faults)
     if (first := next(sounds, None)) is None:
@@ -101,7 +104,13 @@ def _sounds(
                 sound.time += offset
             yield sound
         end = offset + track.end
-        if 0 < track.seconds < promised:
+        is_short = 0 < track.seconds < promised
+        if is_short and track.hides_gaps:
+            note(
+                f"{path} is cut short, damaged or has gaps: its header promises more than the"
+                f" {end:.2f} s that are there, and any sound after a gap comes too early"
+            )
+        elif is_short:
             note_cut_short(path, end)
         elif end and track.lost_end:
             faults.note(f"is cut short or damaged at {end:.2f} s; the part before that is used")

@@ -5,11 +5,15 @@ from typing import Any
 
 # Playlists and the like name other files and addresses; only what is in the file itself is read.
 _NO_OTHER_SOURCES = {"protocol_whitelist": "none"}
+_NO_PARSER = {"fflags": "+noparse"}
+# As far as sound may be late. What is probed stays in memory until it is decoded.
+_LONG_PROBE = {"analyzeduration": str(300 * 10**6), "probesize": str(2**28)}
+_AVI_UNKNOWN_LENGTH = 2**30  # what FFmpeg states when it writes to a pipe
 _COVER_ART = 0x400  # a bit of a stream's disposition
 _BROADCAST = {"mpeg", "mpegts"}  # their clock is set anew wherever recordings were joined
 _LONGEST_BROADCAST_GAP = 10.0  # seconds
 # For other formats FFmpeg makes timestamps up, and wrongly once the rate changes.
-_STAMPED = _BROADCAST | {"asf", "avi", "flac", "flv", "matroska", "mov", "mxf", "nut", "ogg", "wtv"}
+_STAMPED = _BROADCAST | {"asf", "flac", "flv", "matroska", "mov", "mxf", "nut", "ogg", "wtv"}
 _COUNTED = {"aiff", "ape", "flac", "tta", "wv"}  # their headers give the number of samples
 # The number of frames in a Xing header, if its lowest flag is set, or in a VBRI header.
 _MP3_FRAMES = re.compile(rb"(?:(?:Xing|Info)\0\0\0[\1\3\5\7\t\v\r\17]|VBRI.{10})(.{4})", re.S)
@@ -20,9 +24,28 @@ _SAME_START = 0.0015  # seconds; Matroska rounds its timestamps to milliseconds
 
 def open_container(source: Any) -> Any:
     """None if PyAV cannot read it."""
+    container = _open(source, {})
+    if container is None or not (options := _options_for(container)):
+        return container
+    container.close()
+    source.seek(0)
+    return _open(source, options)
+
+
+def _options_for(container: Any) -> dict[str, str]:
+    """What a first look shows to be needed."""
+    kind = kind_of(container)
+    if kind == "aac":  # the parser renumbers the packets' places, which hides skipped bytes
+        return _NO_PARSER
+    codecs = [stream.codec_context for stream in container.streams.audio]
+    is_sound_known = codecs and all(codec is None or codec.sample_rate for codec in codecs)
+    return _LONG_PROBE if kind in _BROADCAST and not is_sound_known else {}
+
+
+def _open(source: Any, options: dict[str, str]) -> Any:
     import av
 
-    settings: dict[str, Any] = {"options": _NO_OTHER_SOURCES}
+    settings: dict[str, Any] = {"options": _NO_OTHER_SOURCES | options}
     if int(av.__version__.partition(".")[0]) < 19:  # later ones accept tags that are not UTF-8
         settings["metadata_errors"] = "ignore"
     try:
@@ -31,15 +54,19 @@ def open_container(source: Any) -> Any:
         return None
 
 
-def time_zero(container: Any, track: Any, start: float, first_sample: float) -> float:
+def time_zero(
+    container: Any, track: Any, start: float, first_sample: float, seen: list[float]
+) -> float:
     """Where a recording of `track` begins. All times are seconds on the container's own clock.
 
     If a moving picture or another sound begins before the track's `start`, it is there. Otherwise
     it is the first decoded sample, so that neither a clock's origin nor priming is a delay.
+    `seen` holds the time of the first picture, if its packet has been met.
     """
     pictures = [s for s in container.streams.video if not _is_cover_art(s)]
     others = [s for s in (*container.streams.audio, *pictures) if s.index != track.index]
-    earliest = min((time for time in map(start_of, others) if time is not None), default=start)
+    starts = [time for time in map(start_of, others) if time is not None]
+    earliest = min(starts + seen, default=start)
     return earliest if start - earliest > _SAME_START else first_sample
 
 
@@ -51,7 +78,9 @@ def kind_of(container: Any) -> str:
     return container.format.name.partition(",")[0]
 
 
-def has_timestamps(container: Any) -> bool:
+def has_timestamps(container: Any, track: Any) -> bool:
+    if kind_of(container) == "avi":  # it takes all packets to be of one length
+        return track.codec_context.codec.canonical_name not in ("flac", "vorbis")
     return kind_of(container) in _STAMPED
 
 
@@ -60,7 +89,7 @@ def longest_gap(container: Any) -> float:
     return _LONGEST_BROADCAST_GAP if kind_of(container) in _BROADCAST else float("inf")
 
 
-def least_seconds(container: Any, track: Any, head: bytes) -> float:
+def least_seconds(container: Any, track: Any, head: bytes, start: float) -> float:
     """How long the header promises the track to be, at least. 0 where FFmpeg only guesses."""
     kind = kind_of(container)
     stated = float((track.duration or 0) * track.time_base)
@@ -70,6 +99,9 @@ def least_seconds(container: Any, track: Any, head: bytes) -> float:
         return stated - 0.5 / rate
     if kind == "mov":
         return stated - slack
+    if kind == "avi" and has_timestamps(container, track) and track.frames != _AVI_UNKNOWN_LENGTH:
+        tick = float(track.time_base)  # often a whole packet, of which the last may be short
+        return track.frames * tick - max(slack, tick)  # `duration` would shrink with the file
     if kind == "mp3" and (frames := _MP3_FRAMES.search(head)):
         frame_size = 1152 if rate >= 32000 else 576
         return int.from_bytes(frames[1]) * frame_size / rate - slack
@@ -77,7 +109,7 @@ def least_seconds(container: Any, track: Any, head: bytes) -> float:
         clock = re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", track.metadata.get("DURATION", ""))
         if clock:  # some writers give the time of the end, and others the length
             end = int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3])
-            return end - (start_of(track) or 0) - slack
+            return end - start - slack
     return 0.0
 
 

@@ -1,16 +1,16 @@
 """Decoding by content: libsndfile for plain PCM, and PyAV for everything else."""
 
 import os
-import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any
 
 import numpy as np
 import soundfile
 
 from sepkit.audio.coded import note_cut_short, open_coded, stream_index
+from sepkit.audio.headers import Header, read_header
 from sepkit.audio.recording import Stream, sample_dtype
 from sepkit.audio.speakers import speakers_of_mask
 from sepkit.errors import InputError
@@ -25,15 +25,7 @@ _ENCODINGS = {
     "FLOAT": "float",
     "DOUBLE": "double",
 }
-_EXTENSIBLE, _MASK_AT = 0xFFFE, 20  # a WAV's format tag, and the place of its channel mask
 _LAYOUT_NEEDS_PYAV = ("AIFF", "CAF", "W64")
-
-
-class _Header(NamedTuple):
-    claimed: int | None  # bytes of audio
-    present: int
-    is_coded: bool  # MPEG or Ogg, or behind a tag
-    mask: int
 
 
 def require_file(path: Path) -> Path:
@@ -59,14 +51,15 @@ def decode(path: Path, *, stream: int | None = None) -> Iterator[Stream]:
     """`stream` counts the file's audio streams from 1. None is the first, with a note if many."""
     with ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
-        if pcm := _open_pcm(path, file, stack):
+        header = read_header(file)
+        if pcm := _open_pcm(path, header, stack):
             stream_index(path, stream, count=1)
-        yield pcm or open_coded(path, file, stream, stack)
+        yield pcm or open_coded(path, file, stream, stack, header.is_cut_short)
 
 
-def _open_pcm(path: Path, file: BinaryIO, stack: ExitStack) -> Stream | None:
+def _open_pcm(path: Path, header: Header, stack: ExitStack) -> Stream | None:
     """None for what PyAV does better: libsndfile can cut MP3 short, and gives up on damage."""
-    claimed, present, is_coded, mask = _header(file)
+    claimed, present, is_coded, mask = header
     if is_coded or (claimed == 0 and present > 0):  # a WAV from a pipe may claim to be empty
         return None
     try:
@@ -77,7 +70,7 @@ def _open_pcm(path: Path, file: BinaryIO, stack: ExitStack) -> Stream | None:
         return None
     if sound.channels > 2 and sound.format in _LAYOUT_NEEDS_PYAV:
         return None
-    if claimed is not None and present < claimed:
+    if header.is_cut_short:
         note_cut_short(path, sound.frames / sound.samplerate)
 
     encoding = _ENCODINGS.get(sound.subtype, "16")
@@ -97,29 +90,3 @@ def _open_pcm(path: Path, file: BinaryIO, stack: ExitStack) -> Stream | None:
 def native_path(path: Path) -> Any:
     """soundfile cannot encode a name that is not valid text, but it takes bytes."""
     return str(path) if os.name == "nt" else os.fsencode(path)
-
-
-def _header(file: BinaryIO) -> _Header:
-    """What a WAV or AIFF header says, and libsndfile does not pass on.
-
-    libsndfile reads a cut file without a word, and prints warnings when it opens an MP3.
-    """
-    head, size = file.read(12), os.fstat(file.fileno()).st_size
-    order = {b"RIFF": "<", b"RF64": "<", b"RIFX": ">", b"FORM": ">"}.get(head[:4])
-    is_coded = head.startswith((b"ID3", b"OggS")) or head[:2] >= b"\xff\xe0"
-    long_length, mask = None, 0
-    for _ in range(1000 if order else 0):
-        start, header = file.tell() + 8, file.read(32).ljust(32, b"\0")
-        name, length = struct.unpack(f"{order}4sI", header[:8])
-        if start > size:
-            break
-        if name == b"ds64":
-            long_length = struct.unpack("<Q", header[16:24])[0]
-        is_coded |= name == b"fmt " and header[8:10] in (b"\x50\0", b"\x55\0")
-        if name == b"fmt " and struct.unpack_from(f"{order}H", header, 8)[0] == _EXTENSIBLE:
-            mask = struct.unpack_from(f"{order}I", header, 8 + _MASK_AT)[0]
-        if name in (b"data", b"SSND"):
-            is_unknown = length == 2**32 - 1 or 2**31 - 2**13 <= length <= 2**31
-            return _Header(long_length if is_unknown else length, size - start, is_coded, mask)
-        file.seek(start + length + length % 2)
-    return _Header(None, 0, is_coded, mask)

@@ -56,7 +56,8 @@ def with_silences(
             settled = filled + ignored
             step = lags[0] - settled if now == 0 else _step(lags, settled, previous, sound)
             previous = lags[0]
-            if 0 < step <= min(longest_gap, _LONGEST_SILENCE + heard - filled):
+            is_new_clock = now > 0 and step > longest_gap
+            if 0 < step <= _LONGEST_SILENCE + heard - filled and not is_new_clock:
                 silence = step
                 faults.note(_describe_gap(now, step, sound.follows_damage))
             elif step:

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import Any
 
 from sepkit.audio import containers
@@ -9,6 +10,7 @@ from sepkit.audio.ogg import Part
 from sepkit.audio.timeline import Sound
 
 _TAGS = (b"ID3\2", b"ID3\3", b"ID3\4", b"APETAGEX")
+_ID3V1, _ID3V1_SIZE = b"TAG", 128
 _KEEP_PADDING = 1 << 29  # FFmpeg's AV_CODEC_FLAG2_SKIP_MANUAL
 _MOST_PADDING = 8192  # samples, at both ends together
 _OPUS_PRIMING = slice(10, 12)  # in its header
@@ -21,9 +23,9 @@ class Track:
         self._container, self._stream, self._part = container, stream, part
         self._codec, self._tick = stream.codec_context, float(stream.time_base)
         self._kind = containers.kind_of(container)
-        self._is_stamped = containers.has_timestamps(container)
+        self._is_stamped = containers.has_timestamps(container, stream)
         self._is_damaged, self._is_whole = part.lost_start, True
-        self._bytes_decoded = self._bytes_lost = 0
+        self._bytes_decoded = self._bytes_lost = self._packet_end = 0
         self._seconds_decoded = 0.0
         self._opening = part.openings.get(stream.index)
         self.origin = origin
@@ -31,6 +33,14 @@ class Track:
         self.seconds = 0.0  # from where the stream starts to there
         if self._codec.name == "flac":  # or it plays a frame whose checksum is wrong
             self._codec.options = {"err_detect": "crccheck+explode"}
+        self.hides_gaps = self._kind == "avi"  # its timestamps only count the packets
+        self._pictures_seen: list[float] = []
+        packets = self._demuxed()
+        first = list(islice(packets, 1))
+        self._packets = chain(first, packets)
+        # If FFmpeg's probe ends before the first packet, it gives the container's start instead.
+        stamps = [packet.pts * self._tick for packet in first if packet.pts is not None]
+        self.start = max([containers.start_of(stream) or 0.0, *stamps])
 
     @property
     def lost_end(self) -> bool:
@@ -40,8 +50,10 @@ class Track:
 
     def sounds(self) -> Iterator[Sound]:
         opening_start, opening_seconds = self._timed_opening()
-        start = opening_start if opening_seconds else containers.start_of(self._stream) or 0.0
-        delay = start - containers.time_zero(self._container, self._stream, start, start)
+        start = opening_start if opening_seconds else self.start
+        delay = start - containers.time_zero(
+            self._container, self._stream, start, start, self._pictures_seen
+        )
         for frame in self._unpadded(self._frames(), is_late=delay > 0):
             seconds = frame.samples / frame.sample_rate
             stamp = None if frame.pts is None else frame.pts * self._tick
@@ -82,7 +94,9 @@ class Track:
     def _first_origin(self, start: float, first_sample: float) -> float:
         if self._is_damaged:  # the true first sample is lost; FLAC and Ogg number theirs from 0
             first_sample = 0.0 if self._kind in ("flac", "ogg") else min(start, first_sample)
-        return containers.time_zero(self._container, self._stream, start, first_sample)
+        return containers.time_zero(
+            self._container, self._stream, start, first_sample, self._pictures_seen
+        )
 
     def _frames_lost(self, frame_seconds: float) -> int:
         """Without timestamps, the bit rate tells how long the damaged bytes would have played."""
@@ -96,24 +110,52 @@ class Track:
         import av
 
         is_mpeg = self._codec.name.startswith(("mp2", "mp3"))
+        for packet in self._packets:
+            self._lose_skipped(packet)
+            try:
+                frames = packet.decode()
+            except av.FFmpegError:
+                self._lose(bytes(packet))
+                continue
+            # MPEG's decoder passes over zeroed bytes without a word.
+            zeros = packet.size - len(bytes(packet).lstrip(b"\0")) if is_mpeg else 0
+            if zeros and self._seconds_decoded:
+                self._lose(bytes(zeros))
+            self._bytes_decoded += packet.size - zeros
+            for frame in frames:
+                if is_mpeg:  # the first frame at a new rate is labelled with the old one
+                    frame.sample_rate = self._codec.sample_rate
+                yield frame, (packet.duration or 0) * self._tick
+
+    def _demuxed(self) -> Iterator[Any]:
+        import av
+
+        # In NUT, FFmpeg may not find the picture's start either.
+        pictures = self._container.streams.video if self._kind == "nut" else ()
         try:
-            for packet in self._container.demux(self._stream):
-                try:
-                    frames = packet.decode()
-                except av.FFmpegError:
-                    self._lose(bytes(packet))
-                    continue
-                # MPEG's decoder passes over zeroed bytes without a word.
-                zeros = packet.size - len(bytes(packet).lstrip(b"\0")) if is_mpeg else 0
-                if zeros and self._seconds_decoded:
-                    self._lose(bytes(zeros))
-                self._bytes_decoded += packet.size - zeros
-                for frame in frames:
-                    if is_mpeg:  # the first frame at a new rate is labelled with the old one
-                        frame.sample_rate = self._codec.sample_rate
-                    yield frame, (packet.duration or 0) * self._tick
+            for packet in self._container.demux(self._stream, *pictures):
+                if packet.stream.index == self._stream.index:
+                    yield packet
+                elif packet.pts is not None and not self._pictures_seen:
+                    self._pictures_seen.append(float(packet.pts * packet.time_base))
         except av.FFmpegError:
             self._is_damaged = True
+
+    def _lose_skipped(self, packet: Any) -> None:
+        """The demuxer of a bare AAC passes over tags, and over damage, without a word."""
+        if self._kind != "aac" or packet.pos is None:
+            return
+        skipped = range(self._packet_end, packet.pos)
+        self._packet_end = packet.pos + packet.size
+        if skipped:
+            source, position = self._part.source, self._part.source.tell()
+            source.seek(skipped.start)
+            data = source.read(len(skipped))
+            source.seek(position)
+            if data.startswith(_ID3V1):
+                data = data[_ID3V1_SIZE:]
+            if data and not data.startswith(_TAGS):
+                self._lose(data)
 
     def _lose(self, data: bytes) -> None:
         if not self._is_stamped and not self._seconds_decoded:

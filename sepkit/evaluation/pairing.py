@@ -1,6 +1,7 @@
 """Which estimate stands for which true stem, or for which sum of them."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,6 +22,7 @@ _CATCH_ALLS = (
     "residual",
     "rest",
 )
+_NEGATIONS = ("minus", "no", "non", "without")
 _SUM_SLACK = 0.01  # of a stem's energy; room for rounding, clipping and a lossy codec
 
 
@@ -72,8 +74,9 @@ def pair(
     """By name, then by best match. A catch-all takes all that the others leave."""
     truths = {name: [stem] for name, stem in references.items() if stem.peak > 0}
     pairing = Pairing(truths, _find_sums(truths, n_samples))
-    pairing.estimates = {name: name for name in truths if name in guesses}
-    spare = [name for name in guesses if name not in references]
+    named = _by_name(references, guesses)
+    pairing.estimates = {name: named[name] for name in truths if name in named}
+    spare = [name for name in guesses if name not in named.values()]
     catch_all = None
     if len(pairing.unestimated()) > len(spare):
         catch_all = next(filter(_is_catch_all, spare), None)
@@ -90,6 +93,32 @@ def pair(
     return pairing
 
 
+def _by_name(references: Collection[str], guesses: Collection[str]) -> dict[str, str]:
+    """For each reference, the guess with its name, or else the only one that ends in it."""
+    named = {name: name for name in references if name in guesses}
+    known = [*references, *_CATCH_ALLS]
+    endings = {guess: _ending(guess, known) for guess in guesses if guess not in named}
+    for name in references:
+        claimants = [guess for guess, ending in endings.items() if ending == name]
+        if len(claimants) == 1:
+            named.setdefault(name, claimants[0])
+    return named
+
+
+def _ending(name: str, known: Collection[str]) -> str | None:
+    """The longest known name that `name` ends in. "no drums" is not drums, nor "take 2" 2."""
+    words = _words(name)
+    for first in range(len(words)):
+        for candidate in known:
+            if _words(candidate) == words[first:] and not candidate.isdigit():
+                return None if first and words[first - 1] in _NEGATIONS else candidate
+    return None
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())
+
+
 def _give_the_rest(pairing: Pairing, catch_all: str) -> None:
     left = pairing.unestimated()
     if not left:
@@ -104,7 +133,7 @@ def _give_the_rest(pairing: Pairing, catch_all: str) -> None:
 
 
 def _is_catch_all(name: str) -> bool:
-    return name.casefold() in _CATCH_ALLS
+    return _ending(name, _CATCH_ALLS) is not None
 
 
 def _find_sums(truths: Mapping[str, list[Recording]], n_samples: int) -> dict[str, list[str]]:
