@@ -18,7 +18,7 @@ from sklearn.decomposition import non_negative_factorization
 import sepkit
 from common import SEPKIT, SONG, arguments, measure, print_table, write_song
 
-K, FRAMES, ROUNDS = 32, 8000, 4
+K, FRAMES, ROUNDS, LAGS = 32, 8000, 4, 8
 Factors = tuple[np.ndarray, np.ndarray]
 Solver = Callable[[Any, Factors, float, int], Factors]
 
@@ -152,6 +152,30 @@ def growth(data: Path) -> None:
     print_table(("N", "K", "Relative N K", "Relative time"), (row(*size) for size in sizes))
 
 
+def torchnmf_lags(V: Any, begin: Factors, beta: float, n_iter: int) -> Factors:
+    import torch
+    from torchnmf.nmf import NMFD
+
+    model = NMFD((1, *V.shape), rank=len(begin[1]), T=LAGS)
+    model.fit(torch.from_numpy(V)[None], beta, -np.inf, n_iter)
+    return model.W.detach().numpy(), model.H.detach().numpy()
+
+
+def lags(data: Path) -> None:
+    def with_lags(V: Any, begin: Factors, beta: float, n_iter: int) -> Factors:
+        return ours(V, (np.tile(begin[0], (LAGS, 1)), begin[1]), beta, n_iter, lags=LAGS)
+
+    V = np.ascontiguousarray(spectrogram(data)[:1025, :4049])
+    runs = {
+        "8 components of 8 lags": (with_lags, V, 1, 8, 50),
+        "64 plain components": (ours, V, 1, 8 * LAGS, 50),
+        "torchnmf's NMFD, 8 of 8": (torchnmf_lags, V, 1, 8, 5),
+    }
+    times = iteration_times(*runs.values())
+    rows = ([n, f"{1e3 * t:.1f}", f"{t / times[0]:.2f}"] for n, t in zip(runs, times, strict=True))
+    print_table(("An iteration of", "ms", "Relative time"), rows)
+
+
 def whole_run(data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         song = write_song(data, Path(folder) / "song.wav", 4)
@@ -204,7 +228,9 @@ def blocks(data: Path) -> None:
     print_table(("Song", "Frames", "Divergence, block-wise / whole"), map(row, songs))
 
 
-PARTS = {f.__name__: f for f in (iterations, fits, solvers, growth, whole_run, lengths, blocks)}
+PARTS = {
+    f.__name__: f for f in (iterations, fits, solvers, growth, lags, whole_run, lengths, blocks)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers are stopped before they converge

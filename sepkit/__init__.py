@@ -13,21 +13,21 @@ from sepkit.version import __version__
 if TYPE_CHECKING:
     from sepkit import frontends, plugin, testing
     from sepkit.batch.files import separate_files
+    from sepkit.dictionaries.dictionary import Dictionary
     from sepkit.estimator import SparseNMF
     from sepkit.evaluation.compare import compare
     from sepkit.evaluation.metrics import evaluate
     from sepkit.factorizing import factorize
-    from sepkit.guides.dictionary import Dictionary
+    from sepkit.nmf.factorization import Factorization
     from sepkit.nmf.measures import divergence, sparseness
-    from sepkit.nmf.result import Factorization
     from sepkit.separation.learning import learn
-    from sepkit.separation.masks import wiener_masks
-    from sepkit.separation.pipeline import separate
     from sepkit.separation.result import Separation, load
+    from sepkit.separation.separating import separate
+    from sepkit.stems.masks import wiener_masks
 
 _HOMES = {
-    "Dictionary": "guides.dictionary",
-    "Factorization": "nmf.result",
+    "Dictionary": "dictionaries.dictionary",
+    "Factorization": "nmf.factorization",
     "Separation": "separation.result",
     "SparseNMF": "estimator",
     "compare": "evaluation.compare",
@@ -36,10 +36,10 @@ _HOMES = {
     "factorize": "factorizing",
     "learn": "separation.learning",
     "load": "separation.result",
-    "separate": "separation.pipeline",
+    "separate": "separation.separating",
     "separate_files": "batch.files",
     "sparseness": "nmf.measures",
-    "wiener_masks": "separation.masks",
+    "wiener_masks": "stems.masks",
 }
 
 __all__ = [

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sepkit.feedback import note
+from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.fit import Callback, fit
-from sepkit.nmf.result import Factorization
 from sepkit.nmf.settings import FitSettings
 from sepkit.options import Option
 from sepkit.registry import find_factorizer

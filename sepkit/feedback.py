@@ -15,7 +15,7 @@ _on_progress: ContextVar[OnProgress | None] = ContextVar("on_progress", default=
 
 
 def note(message: str) -> None:
-    """Tell the user something about the result: a `SepkitWarning`, unless someone listens."""
+    """Tell the user a one-line `message`: a `SepkitWarning`, unless someone listens."""
     if listener := _on_note.get():
         listener(message)
     else:

@@ -7,15 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from sepkit.audio.recording import Recording
-from sepkit.errors import PluginError, SepkitError, cause
+from sepkit.errors import PluginError, blaming
 from sepkit.frontends import Frontend
+from sepkit.frontends.short_time import ShortTime
 from sepkit.threads import parallel_map, pieces
 
 MATRIX_ENTRIES = 2**23  # the most of V that is factorised at once
 _LEAST_FRAMES = 256
+_RUN_LAGS = 16  # so long a run of neighbours has few frames near its ends
 _BLOCK_SAMPLES = 2**19  # windowed samples transformed at once
 
 Weights = Callable[[np.ndarray], np.ndarray]  # frames -> a (bins, frames) mask
+
+
+def run_length(lags: int) -> int:
+    """How many neighbouring frames to take at a time, where not all can be taken."""
+    return 1 if lags == 1 else _RUN_LAGS * lags
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,10 @@ class Spectrogram:
     def n_rows(self) -> int:
         return len(self.frontend.frequencies) * len(self.context)
 
+    @cached_property
+    def short_time(self) -> ShortTime:
+        return ShortTime(self.frontend.n_fft, self.frontend.hop_length, self.frontend.window)
+
     @property
     def frame_seconds(self) -> float:
         return self.frontend.hop_length / self.frontend.sr
@@ -42,24 +53,32 @@ class Spectrogram:
         """How many frames of V may be held at once."""
         return max(MATRIX_ENTRIES // max(self.n_rows, 512), _LEAST_FRAMES)
 
-    def spread(self, count: int | None = None) -> np.ndarray:
-        """Every frame if they fit; otherwise one from each of `count` equal stretches."""
+    def spread(self, count: int | None = None, lags: int = 1) -> np.ndarray:
+        """Every frame if they fit; otherwise about `count`, from equal stretches.
+
+        With lags, they come in runs of neighbours.
+        """
         count = count or self.capacity
         if self.n_frames <= count:
             return np.arange(self.n_frames)
-        edges = np.linspace(0, self.n_frames, count + 1).astype(int)
+        run = min(run_length(lags), count)
+        edges = np.linspace(0, self.n_frames, count // run + 1).astype(int)
         # Not the same place in each stretch, or a steady beat could always fall between them.
-        return np.random.default_rng(0).integers(edges[:-1], edges[1:])
+        firsts = np.random.default_rng(0).integers(edges[:-1], edges[1:] - run + 1)
+        return np.add.outer(firsts, np.arange(run)).ravel()
 
     def spectra(self, frames: np.ndarray) -> np.ndarray:
-        """(channels, bins, frames) for ascending frames that lie close together."""
-        samples = self.recording.read(*self.frontend._span(frames[0], frames[-1] + 1))
+        """Complex (channels, bins, frames), for ascending frames."""
+        frames = np.asarray(frames)
         is_run = len(frames) == frames[-1] - frames[0] + 1
+        if not is_run and len(runs := self.runs(frames)) > 1:
+            return np.concatenate([self.spectra(frames[run]) for run in runs], axis=-1)
+        samples = self.recording.read(*self.short_time.span(frames[0], frames[-1] + 1))
         chosen = slice(None) if is_run else frames - frames[0]
-        return self.frontend._analyse(samples.astype(np.float32, copy=False), chosen)
+        return self.short_time.analyse(samples.astype(np.float32, copy=False), chosen)
 
     def runs(self, frames: np.ndarray) -> list[slice]:
-        """Ascending frames, cut into runs that are short enough for `spectra`."""
+        """Ascending frames, cut into runs that are short enough to transform at once."""
         size = max(_BLOCK_SAMPLES // (self.frontend.n_fft * self.recording.channels), 4)
         cuts = np.flatnonzero(np.diff(frames // size)) + 1
         return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, len(frames)], strict=True)]
@@ -110,12 +129,8 @@ class Spectrogram:
     def _ask(self, method: str, argument: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         """Call the front-end, which may be anyone's, and check its answer."""
         who = f"{method} of front-end {self.frontend.name}"
-        try:
+        with blaming(who):
             result = np.asarray(getattr(self.frontend, method)(argument))
-        except (SepkitError, MemoryError):
-            raise
-        except Exception as error:
-            raise PluginError(f"{who} failed: {cause(error)}") from error
         if result.shape != shape:
             raise PluginError(f"{who} returned the shape {result.shape}; it must be {shape}")
         if np.iscomplexobj(result) or not 0 <= result.min() <= result.max() < np.inf:

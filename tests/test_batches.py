@@ -75,7 +75,7 @@ def test_a_messy_folder_and_resuming():
         "one": "done",
         "two": "skipped",
     }
-    with pytest.warns(sepkit.SepkitWarning, match="folders of stems: 3"):
+    with pytest.warns(sepkit.SepkitWarning, match="folders of results: 3"):
         assert len(sepkit.separate_files("in", "elsewhere", n_components=1)) == 3
     Path("nothing").mkdir()
     assert "no audio files" in refusal(1, "separate", "nothing")
@@ -88,6 +88,14 @@ def test_a_cameras_card_with_linked_folders():
         Path(link).symlink_to(target)
     outcomes = sepkit.separate_files("card", n_components=1, max_iter=1)
     assert [(o.input.stem, o.status) for o in outcomes] == [(name, "done") for name in "abcd"]
+
+
+def test_a_copied_or_renamed_result_is_the_users(song):
+    run("separate", "song.wav", "-k", 3)
+    Path("separated/song").rename("separated/good take")
+    before = snapshot("separated/good take")
+    assert sepkit.separate_files("song.wav", n_components=2)[0].folder.name == "song"
+    assert snapshot("separated/good take") == before
 
 
 def test_a_skipped_track_still_gets_its_page(song):

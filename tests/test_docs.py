@@ -54,6 +54,8 @@ def test_a_page_works_word_for_word(page, tmp_path):
             script.append(code)
     if script:
         python("\n".join(script), env=env)
+    if page.name == "guides.md":
+        assert manifest("separated/wide")["settings"]["width"] == 0.4
     if page.name == "plugins.md":
         assert manifest("separated/demo")["settings"]["options"] == {"passes": 4}
 
@@ -67,8 +69,9 @@ def test_docstrings():
 
 
 def test_every_hook_name_and_flag_is_documented():
-    assert all(name in page_text("plugins.md") for name in dir(hooks) if name.startswith("sepkit_"))
-    assert [n for n in sepkit.plugin.__all__ if n not in page_text("plugins.md")] == []
+    for_plugins = page_text("plugins.md") + page_text("guides.md")
+    assert all(name in for_plugins for name in dir(hooks) if name.startswith("sepkit_"))
+    assert [n for n in sepkit.plugin.__all__ if n not in for_plugins] == []
     assert [n for n in sepkit.__all__ if n not in page_text("python.md")] == []
     for command in ("separate", "learn", "remix", "report", "evaluate", "compare", "plugins"):
         flags = set(re.findall(r"--[a-z][a-z-]+", run(command, "--help").out))

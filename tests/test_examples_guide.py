@@ -9,7 +9,7 @@ import soundfile
 
 import sepkit
 from sepkit import spectrogram
-from sepkit.guides.passages import read_time
+from sepkit.audio.passages import read_time
 from support import SR, hits, manifest, parts, refusal, run, sdr, stems, tune
 
 
@@ -85,7 +85,7 @@ def test_learning_samples_every_file_when_they_do_not_fit(monkeypatch):
 def test_unusable_examples(song):
     soundfile.write("silence.wav", np.zeros(SR), SR)
     np.savez("pickled.npz", format=np.array([{}]))
-    np.savez("future.npz", format="sepkit-dictionary", format_version=2)
+    np.savez("future.npz", format="sepkit-dictionary", format_version=3)
     causes = {
         "silence.wav": "is silent",
         "gone.wav": "does not exist",

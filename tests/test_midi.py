@@ -8,7 +8,7 @@ import pytest
 
 import sepkit
 from sepkit.feedback import listening
-from sepkit.guides.midi import read_parts
+from sepkit.scores.midi import read_parts
 
 pytestmark = pytest.mark.filterwarnings("error::sepkit.SepkitWarning")
 

@@ -67,6 +67,7 @@ def test_faulty_solvers_are_told_what_to_mend(step, message):
         ({"features": lambda _, X: np.abs(X).mean(axis=0) + 1}, "silence"),
         ({"features": lambda _, X: np.abs(X).mean(axis=0).cumsum(axis=1)}, "other frames"),
         ({"features": lambda _, X: np.abs(np.negative(X, out=X)).mean(axis=0)}, "modified"),
+        ({"transform": lambda self, x: STFT.transform(self, x)}, "transform would be ignored"),
         ({"exponent": 2}, "exponent"),
         ({"to_bins": lambda _, model: model[1:]}, "to_bins"),
     ],

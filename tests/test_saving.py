@@ -13,7 +13,7 @@ import pytest
 import soundfile
 
 import sepkit
-from sepkit.separation import staging
+from sepkit.store import staging
 from support import (
     ROOT,
     SEPKIT,
@@ -80,7 +80,7 @@ def test_a_manifest_saved_again_by_an_editor(song, encoding):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m.update(format_version=2), "upgrade sepkit"),
+        (lambda m: m.update(format_version=3), "upgrade sepkit"),
         (lambda m: m.pop("factorization"), "damaged"),
         (lambda m: m.update(sources=[]), "damaged"),
         (lambda m: m["sources"][0].update(file="../../song.wav"), "damaged"),
@@ -149,7 +149,7 @@ def test_a_full_disk_leaves_the_earlier_result(song, format, room):
 
 KILLER = """
 import os, sys, sepkit
-from sepkit.separation import staging
+from sepkit.store import staging
 if sys.argv[1] == "no swap":
     staging._swap = lambda *_: False
 result = sepkit.separate("song.wav", n_components=3)

@@ -7,8 +7,8 @@ import soundfile
 from mido import Message, MetaMessage
 
 import sepkit
-from sepkit.guides import alignment
-from sepkit.guides.midi import read_parts
+from sepkit.scores import alignment
+from sepkit.scores.midi import read_parts
 from support import DEMO, SR, play, refusal, sdr
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import sepkit
 from sepkit import spectrogram
-from sepkit.guides import stems
+from sepkit.guides import named as stems
 from support import SR, hits, parts, play, sdr, tune
 
 

@@ -27,12 +27,12 @@ def is_audio_name(name: str) -> bool:
 def audio_files(folder: Path, *, leave_out: Path | None = None, marker: str = "") -> list[Path]:
     """In order, through subfolders and links to them, with a note of what was passed over.
 
-    Hidden names are not looked at, nor is `leave_out`, nor a subfolder that holds `marker`.
+    Hidden names are not looked at. `leave_out`, and a subfolder that holds `marker`, are results.
     """
     found: list[Path] = []
     passed_over: Counter[str] = Counter()
     root = Path(os.path.realpath(folder))
-    seen = {root, *root.parents, Path(os.path.realpath(leave_out or root))}
+    seen = {root, *root.parents}
 
     def unreadable(error: OSError) -> None:
         note(f"cannot look into {error.filename}: {error.strerror}")
@@ -41,8 +41,9 @@ def audio_files(folder: Path, *, leave_out: Path | None = None, marker: str = ""
         if subfolder.name.startswith(".") or (real := Path(os.path.realpath(subfolder))) in seen:
             return False
         seen.add(real)
-        if is_result := bool(marker) and os.path.exists(subfolder / marker):
-            passed_over["folders of stems"] += 1
+        is_output = leave_out is not None and real == Path(os.path.realpath(leave_out))
+        if is_result := is_output or (bool(marker) and os.path.exists(subfolder / marker)):
+            passed_over["folders of results"] += 1
         return not is_result
 
     for parent, folders, names in os.walk(folder, onerror=unreadable, followlinks=True):

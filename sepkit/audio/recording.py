@@ -76,6 +76,9 @@ class Recording:
             samples[:, first - start : last - start] = self._spool.read(first, last).T
         return samples
 
+    def __repr__(self) -> str:
+        return f"Recording({self.name!r}, {self.seconds:.1f} s at {self.sr} Hz)"
+
     def _append(self, block: np.ndarray, position: int) -> None:
         peak = float(np.maximum(block.max(), -block.min()))
         if not peak <= limits.PEAK:

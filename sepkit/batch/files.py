@@ -11,9 +11,9 @@ from sepkit.batch.job import Job, Outcome
 from sepkit.batch.placing import expand, place
 from sepkit.batch.runners import run_locally, run_on_cluster
 from sepkit.errors import InputError, SettingsError
-from sepkit.separation.names import FILENAME, check_template
-from sepkit.separation.settings import Settings
+from sepkit.separation.request import Request
 from sepkit.storage import writing_to
+from sepkit.store.names import FILENAME, check_template
 from sepkit.threads import thread_count
 
 PathLike = str | os.PathLike[str]
@@ -40,6 +40,8 @@ def separate_files(
 
     Parameters
     ----------
+    inputs : a file or a folder, or several
+    output : gets a folder for each track
     n_jobs : tracks at a time, each in its own process; -1 for one on each core
     scheduler : the address of a Dask scheduler whose workers see the same files
     skip_existing : leave tracks that have a finished result, whatever its settings
@@ -54,7 +56,7 @@ def separate_files(
         raise SettingsError("a scheduler's workers decide how many jobs run; leave the number out")
     check_format(format, bit_depth)
     check_template(filename)
-    checked, output = Settings(**settings), Path(output)
+    checked, output = Request(**settings), Path(output)
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     files, empty = expand(map(Path, given), output)
     with writing_to(output):

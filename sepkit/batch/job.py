@@ -10,11 +10,11 @@ from sepkit.audio.writing import check_holds
 from sepkit.errors import InputError, SepkitError, cause
 from sepkit.feedback import listening, progress
 from sepkit.report.page import write_report
-from sepkit.separation.manifest import FACTORS, REPORT, is_report, read_manifest, stamp_of
 from sepkit.separation.pipeline import separate_recording
-from sepkit.separation.saving import save
-from sepkit.separation.settings import Settings
+from sepkit.separation.request import Request
 from sepkit.storage import check_writable
+from sepkit.store.manifest import FACTORS, REPORT, is_report, read_manifest, stamp_of
+from sepkit.store.saving import save
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,15 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     error: SepkitError | None = None
 
+    def __repr__(self) -> str:
+        return f"Outcome({str(self.input)!r}, {self.status}: {self.error or self.folder})"
+
 
 @dataclass(frozen=True)
 class Job:
     input: Path
     folder: Path
-    settings: Settings
+    request: Request
     format: str
     bit_depth: int | None
     filename: str
@@ -82,14 +85,14 @@ def run(job: Job) -> Outcome:
 
 
 def _separate(job: Job) -> dict[str, Any]:
-    settings = job.settings
+    request = job.request
     progress("reading", 0)
     with decode(require_file(job.input)) as stream:
         # All that the header can rule out is refused before the samples are read.
         check_layout(str(job.input), stream)
         check_holds(job.format, stream.sr, stream.channels, stream.speakers)
-        settings.make_frontend(stream.sr)
+        request.frontend_at(stream.sr)
         check_writable(job.folder)
-        recording = Recording(str(job.input), stream, settings.start, settings.duration)
-    separation = separate_recording(job.input, recording, settings)
-    return save(separation, job.folder, job.format, job.bit_depth, job.filename)
+        recording = Recording(str(job.input), stream, request.start, request.duration)
+    contents = separate_recording(job.input, recording, request)
+    return save(contents, job.folder, job.format, job.bit_depth, job.filename)

@@ -1,16 +1,18 @@
 """Which files a batch takes, and which folder each result gets."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from sepkit.audio.finding import audio_files
 from sepkit.errors import InputError
-from sepkit.separation.manifest import MANIFEST, owner_of, read_manifest
-from sepkit.separation.names import folded, needs_portable_names, safe_name
-from sepkit.separation.staging import finish_moving
+from sepkit.store.manifest import MANIFEST, owner_of, read_manifest
+from sepkit.store.names import folded, needs_portable_names, safe_name
+from sepkit.store.staging import finish_moving
 
 
 def expand(inputs: Iterable[Path], output: Path) -> tuple[list[Path], list[Path]]:
@@ -43,7 +45,7 @@ def place(files: list[Path], output: Path) -> list[Path]:
         except InputError:
             identity, is_remix = "", True
         taken[folded(folder.name)] = identity
-        if not is_remix:
+        if not is_remix and _is_named_after(Path(identity), folder.name, read_manifest(folder)):
             earlier.setdefault(identity, folder)
 
     folders, is_strict = [], needs_portable_names(output)
@@ -57,6 +59,14 @@ def place(files: list[Path], output: Path) -> list[Path]:
                 taken[folded(name)] = identity
         folders.append(earlier[identity])
     return folders
+
+
+def _is_named_after(path: Path, name: str, manifest: dict[str, Any]) -> bool:
+    """Whether `_names` gives this name. A result that the user renamed or copied is theirs."""
+    stem = Path(str(manifest["input"].get("name"))).stem
+    marks = "|".join(re.escape(safe_name(mark, 40)) for mark in (path.suffix[1:], path.parent.name))
+    bases = "|".join(re.escape(safe_name(stem, portable=strict)) for strict in (False, True))
+    return bool(re.fullmatch(rf"({bases})(-({marks}|\d+))?", name))
 
 
 def _names(path: Path, taken: dict[str, str], is_strict: bool) -> Iterator[str]:

@@ -20,14 +20,22 @@ _DIGITS = {
 
 
 def command(
+    context: typer.Context,
     data: Annotated[
         str, typer.Argument(metavar="INPUT", help="Audio, or a matrix in .npy or .npz.")
     ],
-    components: Annotated[int, option("-k", "--components", metavar="N", help="How many. [8]")] = 8,
-    solver: Annotated[list[str] | None, option(metavar="NAME", help="Repeatable. [all]")] = None,
-    solver_option: shared.SolverOptions = None,
-    starts: Annotated[int | None, option(metavar="N", help="Starts for each solver. [3]")] = None,
+    n_components: Annotated[
+        int, option("-k", "--components", metavar="N", help="How many. [8]")
+    ] = 8,
+    solvers: Annotated[
+        list[str] | None, option("--solver", metavar="NAME", help="Repeatable. [all]")
+    ] = None,
+    options: shared.SolverOptions = None,
+    n_starts: Annotated[
+        int | None, option("--starts", metavar="N", help="Starts for each solver. [3]")
+    ] = None,
     beta: shared.Beta = None,
+    lags: shared.Lags = None,
     sparsity: shared.Sparsity = None,
     alpha: shared.Alpha = None,
     epsilon: Annotated[float | None, option(metavar="E", help="Of the log penalty.")] = None,
@@ -40,7 +48,7 @@ def command(
     plot: Annotated[
         str | None, option(metavar="FILE", help="Draw objective against time: .png, .pdf or .svg.")
     ] = None,
-    threads: shared.Threads = None,
+    n_threads: shared.Threads = None,
     as_json: shared.Json = False,
 ) -> None:
     """Run solvers side by side, from the same starts."""
@@ -51,21 +59,9 @@ def command(
         if Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
             raise SettingsError(f"a plot's name must end in .png, .pdf or .svg, unlike {plot}")
         check_writable(Path(plot).parent)
-    settings = shared.given(
-        solvers=solver,
-        options=shared.solver_options(solver_option),
-        n_starts=starts,
-        beta=beta,
-        sparsity=sparsity,
-        alpha=alpha,
-        epsilon=epsilon,
-        seed=seed,
-        max_iter=max_iter,
-        tol=tol,
-        n_threads=threads,
-    )
+    settings = shared.settings(context, "paper", "plot", "as_json")
     with working(as_json):
-        comparison = compare(data, components, **settings, **(PAPER if paper else {}))
+        comparison = compare(**settings, **(PAPER if paper else {}))
     if as_json:
         print_json(
             {

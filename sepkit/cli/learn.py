@@ -10,6 +10,7 @@ from sepkit.errors import SettingsError
 
 
 def command(
+    context: typer.Context,
     audio: Annotated[
         list[str],
         typer.Argument(
@@ -17,12 +18,13 @@ def command(
         ),
     ],
     output: Annotated[str, option("-o", "--output", metavar="NAME.npz", help="The file to write.")],
-    components: Annotated[
+    n_components: Annotated[
         int | None, option("-k", "--components", metavar="N", help="How many templates. [96]")
     ] = None,
     solver: shared.Solver = None,
-    solver_option: shared.SolverOptions = None,
+    options: shared.SolverOptions = None,
     beta: shared.Beta = None,
+    lags: shared.Lags = None,
     sparsity: shared.Sparsity = None,
     seed: shared.Seed = None,
     max_iter: shared.MaxIter = None,
@@ -31,31 +33,16 @@ def command(
     n_fft: shared.NFft = None,
     hop_length: shared.HopLength = None,
     window: shared.Window = None,
-    threads: shared.Threads = None,
+    n_threads: shared.Threads = None,
 ) -> None:
     """Learn a sound once, to use with --example."""
-    from sepkit.guides.dictionary import check_replaceable
+    from sepkit.dictionaries.dictionary import check_dictionary_path
     from sepkit.separation.learning import learn
 
     if Path(output).suffix.lower() != ".npz":
         raise SettingsError(f"a dictionary's name must end in .npz; use -o {output}.npz")
-    check_replaceable(Path(output))
-    settings = shared.given(
-        n_components=components,
-        solver=solver,
-        options=shared.solver_options(solver_option),
-        beta=beta,
-        sparsity=sparsity,
-        seed=seed,
-        max_iter=max_iter,
-        tol=tol,
-        frontend=frontend,
-        n_fft=n_fft,
-        hop_length=hop_length,
-        window=window,
-        n_threads=threads,
-    )
+    check_dictionary_path(Path(output))
     with working():
-        dictionary = learn(audio, **settings)
+        dictionary = learn(audio, **shared.settings(context, "audio", "output"))
     dictionary.save(output)
     say(f"Wrote {dictionary.W.shape[1]} templates, learned at {dictionary.sr} Hz, to {output}")

@@ -46,7 +46,7 @@ def print_table(
 
 
 def print_sources(sources: list[dict[str, Any]], folder: Path) -> None:
-    from sepkit.separation.manifest import traits_of
+    from sepkit.store.manifest import traits_of
 
     rows = [
         (

@@ -1,10 +1,13 @@
+from typing import Any
+
 from sepkit.cli import options as shared
 from sepkit.cli.output import print_json, print_table, say, warn, working
 from sepkit.options import as_typed
 
 
 def command(as_json: shared.Json = False) -> None:
-    """List the installed solvers and front-ends."""
+    """List the installed solvers, front-ends and guides."""
+    from sepkit.guiding.guide import options_of
     from sepkit.registry import installed
 
     with working(as_json):
@@ -24,22 +27,37 @@ def command(as_json: shared.Json = False) -> None:
         {"name": name, "package": offer.package, "summary": offer.item.summary}
         for name, offer in registry.frontends.items()
     ]
+    guides = [
+        {
+            "name": name,
+            "package": offer.package,
+            "summary": offer.item.summary,
+            "options": options_of(offer.item),
+        }
+        for name, offer in registry.guides.items()
+    ]
     if as_json:
-        return print_json(
-            {"factorizers": solvers, "frontends": frontends, "problems": registry.problems}
-        )
+        listed = {"factorizers": solvers, "frontends": frontends, "guides": guides}
+        return print_json(listed | {"problems": registry.problems})
     rows = [
         (
             solver["name"],
             "yes" if solver["descends"] else "no",
             solver["package"],
-            solver["summary"]
-            + "".join(f"; --option {k}={as_typed(v)}" for k, v in solver["options"].items()),
+            _described(solver, "--option"),
         )
         for solver in solvers
     ]
     print_table(("Solver", "Descends", "Package", "Method"), rows)
     say()
     print_table(("Front-end", "Package", "Matrix"), [list(row.values()) for row in frontends])
+    say()
+    ways = [(g["name"], g["package"], _described(g, "--guide-option")) for g in guides]
+    print_table(("Guide", "Package", "Sources"), ways)
     for problem in registry.problems:
         warn(problem)
+
+
+def _described(plugin: dict[str, Any], flag: str) -> str:
+    options = {name: value for name, value in plugin["options"].items() if value is not None}
+    return plugin["summary"] + "".join(f"; {flag} {k}={as_typed(v)}" for k, v in options.items())

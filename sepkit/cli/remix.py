@@ -27,12 +27,12 @@ def command(
 
     Sources left out go to a stem named rest. FOLDER stays as it is.
     """
-    from sepkit.separation.manifest import read_manifest
     from sepkit.separation.result import load
+    from sepkit.store.manifest import read_manifest
 
-    groups = shared.pairs("--group", "NAME=1,4,5", group, _members)
-    gains = shared.pairs(
-        "--gain", "NAME=DB", gain, lambda text: float(text.lower().removesuffix("db"))
+    groups = shared.pairs("--group", "NAME=1,4,5", _members)(group or [])
+    gains = shared.pairs("--gain", "NAME=DB", lambda text: float(text.lower().removesuffix("db")))(
+        gain or []
     )
     if not groups and not gains:
         raise SettingsError("there is nothing to change; give a group, as in --group piano=1,4,5")

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def command(
+    context: typer.Context,
     inputs: Annotated[
         list[str], typer.Argument(metavar="INPUT...", help="Audio files or folders.")
     ],
@@ -20,21 +21,24 @@ def command(
         str,
         option("-o", "--output", metavar="DIR", help="Gets a folder for each track. [separated]"),
     ] = "separated",
-    components: Annotated[
+    n_components: Annotated[
         str | None,
         option(
             "-k",
             "--components",
             metavar="N|auto",
             help="How many; with --example or --stems, for each source. [8]",
+            read=lambda text: int(text) if text.isdecimal() else text,
         ),
     ] = None,
     stems: Annotated[
         str | None, option(metavar="vocals|four|harmonic", help="Named stems, from musical cues.")
     ] = None,
-    example: Annotated[
+    examples: Annotated[
         list[str] | None,
         option(
+            "--example",
+            read=shared.pairs("--example", "NAME=PATH[@FROM-TO]"),
             metavar="NAME=PATH[@FROM-TO]",
             help="A sound to pull out; repeatable. PATH is audio, a folder or a learned .npz."
             " Without it, a passage of the input: noise=@0-2.5",
@@ -46,22 +50,37 @@ def command(
     score: Annotated[
         str | None, option(metavar="FILE.mid", help="A stem for each part; need not be aligned.")
     ] = None,
-    sources: Annotated[
-        int | None, option(metavar="N", help="Cluster the components into N sources.")
+    n_sources: Annotated[
+        int | None, option("--sources", metavar="N", help="Cluster the components into N sources.")
+    ] = None,
+    guide: Annotated[
+        str | None, option(metavar="NAME", help="A plugin's way; see `sepkit plugins`.")
+    ] = None,
+    guide_options: Annotated[
+        list[str] | None,
+        option(
+            "--guide-option",
+            metavar="NAME=VALUE",
+            help="The guide's own; repeatable.",
+            read=shared.pairs("--guide-option", "NAME=VALUE"),
+        ),
     ] = None,
     report: Annotated[bool, option("--report", help="Also write the listening page.")] = False,
     start: Annotated[
-        str | None, option(metavar="TIME", help="Begin here, as 12.5 or 1:02.5.")
+        str | None, option(metavar="TIME", help="Begin here, as 12.5 or 1:02.5.", read=shared.time)
     ] = None,
-    duration: Annotated[str | None, option(metavar="TIME", help="Take this much.")] = None,
+    duration: Annotated[
+        str | None, option(metavar="TIME", help="Take this much.", read=shared.time)
+    ] = None,
     format: shared.Format = "wav",
     bit_depth: shared.BitDepth = None,
     filename: Annotated[
         str | None, option(metavar="TEMPLATE", help="Of {track}, {stem} and {ext}. [{stem}.{ext}]")
     ] = None,
     solver: shared.Solver = None,
-    solver_option: shared.SolverOptions = None,
+    options: shared.SolverOptions = None,
     beta: shared.Beta = None,
+    lags: shared.Lags = None,
     sparsity: shared.Sparsity = None,
     alpha: shared.Alpha = None,
     seed: shared.Seed = None,
@@ -74,11 +93,11 @@ def command(
     mask_power: Annotated[
         float | None, option(metavar="P", help="1 is soft, 2 is Wiener, more is harder.")
     ] = None,
-    jobs: Annotated[
+    n_jobs: Annotated[
         int | None,
         option("-j", "--jobs", metavar="N", help="Tracks at a time; -1 is one a core. [1]"),
     ] = None,
-    threads: shared.Threads = None,
+    n_threads: shared.Threads = None,
     scheduler: Annotated[
         str | None, option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
@@ -92,39 +111,8 @@ def command(
     With none of --stems, --example, --score and --sources, each component is a stem.
     """
     from sepkit.batch.files import separate_files
-    from sepkit.guides.passages import read_time
 
-    settings = shared.given(
-        n_components=int(components) if components and components.isdecimal() else components,
-        stems=stems,
-        examples=shared.pairs("--example", "NAME=PATH[@FROM-TO]", example),
-        rest=rest,
-        score=score,
-        n_sources=sources,
-        report=report,
-        start=start and read_time(start),
-        duration=duration and read_time(duration),
-        format=format,
-        bit_depth=bit_depth,
-        filename=filename,
-        solver=solver,
-        options=shared.solver_options(solver_option),
-        beta=beta,
-        sparsity=sparsity,
-        alpha=alpha,
-        seed=seed,
-        max_iter=max_iter,
-        tol=tol,
-        frontend=frontend,
-        n_fft=n_fft,
-        hop_length=hop_length,
-        window=window,
-        mask_power=mask_power,
-        n_jobs=jobs,
-        n_threads=threads,
-        scheduler=scheduler,
-        skip_existing=skip_existing,
-    )
+    settings = shared.settings(context, "inputs", "output", "as_json")
     tally: Counter[str] = Counter()
     with working(as_json) as batch_bar:
 

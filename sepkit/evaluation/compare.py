@@ -35,6 +35,9 @@ class Run:
     seconds: np.ndarray  # when each was reached
     sparseness: float
 
+    def __repr__(self) -> str:
+        return f"Run(objective={self.objective[-1]:g}, seconds={self.seconds[-1]:.2f})"
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -44,6 +47,10 @@ class Comparison:
     shape: tuple[int, int]
     runs: dict[str, dict[str, list[Run]]]
     failures: dict[str, str]
+
+    def __repr__(self) -> str:
+        solvers = [solver for solvers in self.runs.values() for solver in solvers]
+        return f"Comparison({solvers}, {self.shape[0]} x {self.shape[1]})"
 
     def summary(self) -> list[dict[str, Any]]:
         """A row for each solver, with the mean and deviation of each measure over the starts."""
@@ -90,7 +97,8 @@ def compare(
     """Run solvers (all that are installed, by default) from the same `n_starts` starts.
 
     `data` is a matrix, a `.npy` or `.npz` file of one, an audio file, or samples with their `sr`.
-    Other keywords go to `sepkit.factorize`; each of the `options` goes to the solvers that have it.
+    `solvers` are names or objects, `n_components` is their K, and `seed` draws the first start.
+    Other `settings` go to `sepkit.factorize`; each of the `options` goes to the solvers with it.
 
     >>> V = np.random.default_rng(0).random((20, 30))
     >>> [row["penalty"] for row in compare(V, 2, solvers=["mm-l1", "mm-log"]).summary()]
@@ -106,6 +114,7 @@ def compare(
         )
     # Wrong settings are refused before a long file is read.
     no_start: dict[str, Any] = {"W": None, "H": None, "fix_W": False, "fix_H": False}
+    no_start["weights"] = None
     factorize(np.ones((1, 1)), 1, seed=seed, **settings | no_start)
     limits.check_integer("n_components", n_components, 1, limits.COMPONENTS)
 
@@ -147,7 +156,7 @@ def _matrix(data: Any, sr: int | None) -> Any:
         recording = open_audio(data, sr)
         spectrogram = Spectrogram(recording, STFT(recording.sr))
         return spectrogram.features(spectrogram.spread())
-    return checked_matrix("V", data)
+    return data if np.ma.is_masked(data) else checked_matrix("V", data)
 
 
 def _load(path: Path) -> Any:

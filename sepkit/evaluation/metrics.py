@@ -18,10 +18,10 @@ from sepkit.evaluation.bss import Reader, projected_energies
 from sepkit.evaluation.energies import decibels, products, si_sdr
 from sepkit.evaluation.pairing import pair, reader
 from sepkit.feedback import note
-from sepkit.separation.manifest import MANIFEST
 from sepkit.separation.result import Separation, load
+from sepkit.store.manifest import MANIFEST
 
-Stems = str | os.PathLike[str] | Mapping[str, Any] | Separation
+StemsLike = str | os.PathLike[str] | Mapping[str, Any] | Separation
 
 _LENGTH_SLACK = 0.1  # seconds; lossy codecs pad
 _NO_RATE = limits.SAMPLE_RATE - 1  # marks an array, which agrees with any rate
@@ -54,8 +54,8 @@ class Evaluation:
         return {**asdict(self), "silent": self.silent}
 
 
-def evaluate(truth: Stems, estimates: Stems) -> dict[str, Evaluation]:
-    """Score estimates against true stems. Each is a folder, a `Separation` or {name: audio}.
+def evaluate(truth: StemsLike, estimates: StemsLike) -> dict[str, Evaluation]:
+    """Score `estimates` against the `truth`. Each is a folder, a `Separation` or {name: audio}.
 
     Stems pair by name. Those left over pair so that their SI-SDRs are highest. A catch-all such
     as `accompaniment` or `rest` is scored against the sum of the true stems that nothing else
@@ -102,7 +102,7 @@ def _scaled_mixture(truths: Reader, n_stems: int) -> Reader:
     return read
 
 
-def _open(stems: Stems) -> dict[str, Recording]:
+def _open(stems: StemsLike) -> dict[str, Recording]:
     if isinstance(stems, str | os.PathLike):
         folder = Path(stems)
         if (folder / MANIFEST).is_file():

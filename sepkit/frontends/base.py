@@ -1,4 +1,4 @@
-"""The front-end interface, and the short-time Fourier transform that front-ends share."""
+"""The front-end interface."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from sepkit import limits
-from sepkit.frontends.windows import analysis_window, synthesis_window
+from sepkit.frontends.short_time import ShortTime
 
 WINDOW_SECONDS = 0.093
 
@@ -23,6 +23,9 @@ class Frontend(ABC):
 
     A subclass gives `name` and `features`. If the rows of its V are not the transform's bins, it
     also gives `to_bins` and `frequencies`. Frame t is centred on sample `t * hop_length`.
+
+    `sr` is the sample rate. By default, `n_fft` lasts about 93 ms and `hop_length` is a quarter of
+    it. `window` is the name of a window that takes no parameter.
 
     >>> from sepkit.frontends import STFT
     >>> frontend = STFT(8000, n_fft=256)
@@ -49,8 +52,7 @@ class Frontend(ABC):
         n_fft = fft_size(sr, WINDOW_SECONDS) if n_fft is None else n_fft
         limits.check_integer("n_fft", n_fft, 4, limits.N_FFT)
         hop_length = n_fft // 4 if hop_length is None else hop_length
-        self._synthesis = synthesis_window(window, n_fft, hop_length)
-        self._analysis = analysis_window(window, n_fft)
+        self._short_time = ShortTime(n_fft, hop_length, window)
         self.sr, self.n_fft, self.hop_length = int(sr), int(n_fft), int(hop_length)
         self.window = window
 
@@ -72,44 +74,16 @@ class Frontend(ABC):
         return np.fft.rfftfreq(self.n_fft, 1 / self.sr)
 
     def n_frames(self, n_samples: int) -> int:
+        """How many frames `n_samples` give."""
         return 1 + n_samples // self.hop_length
 
     def transform(self, samples: np.ndarray) -> np.ndarray:
-        """Complex (..., bins, frames) from (..., samples), as `librosa.stft` gives."""
-        samples = np.asarray(samples)
-        length = samples.shape[-1]
-        begin, end = self._span(0, self.n_frames(length))
-        padding = [(0, 0)] * (samples.ndim - 1) + [(-begin, max(end - length, 0))]
-        return self._analyse(np.pad(samples, padding)[..., : end - begin])
+        """Complex (..., bins, frames) from `samples` on the last axis, as `librosa.stft` gives."""
+        return self._short_time.transform(np.asarray(samples))
 
     def inverse(self, spectra: np.ndarray, length: int) -> np.ndarray:
         """The first `length` samples of the audio that `transform` turned into these spectra."""
-        weights = np.broadcast_to(self._analysis * self._synthesis, (spectra.shape[-1], self.n_fft))
-        coverage = _overlap_add(weights, self.hop_length)  # below 1 at the two ends
-        samples = self._synthesise(spectra)
-        samples /= np.where(coverage > 1e-10, coverage, np.inf)
-        samples = samples[..., self.n_fft // 2 :][..., :length]
-        return np.pad(samples, [(0, 0)] * (samples.ndim - 1) + [(0, length - samples.shape[-1])])
-
-    def _span(self, first: int, last: int) -> tuple[int, int]:
-        """The samples that lie under the frames from `first` up to `last`."""
-        begin = first * self.hop_length - self.n_fft // 2
-        return begin, begin + (last - first - 1) * self.hop_length + self.n_fft
-
-    def _analyse(self, samples: np.ndarray, chosen: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """Spectra of the chosen frames of a span. The bins of a frame are contiguous."""
-        dtype = np.result_type(samples.dtype, np.float32)
-        frames = np.lib.stride_tricks.sliding_window_view(samples, self.n_fft, axis=-1)
-        # Unless it is asked to scale, NumPy transforms float32 in float64, several times slower.
-        window = (self.n_fft * self._analysis).astype(dtype)
-        windowed = frames[..., :: self.hop_length, :][..., chosen, :] * window
-        return np.fft.rfft(windowed, norm="forward").swapaxes(-1, -2)
-
-    def _synthesise(self, spectra: np.ndarray) -> np.ndarray:
-        """The span of these frames; right wherever all the frames over a sample are among them."""
-        frames = np.fft.irfft(spectra.swapaxes(-1, -2), self.n_fft)
-        frames *= self._synthesis.astype(frames.dtype)
-        return _overlap_add(frames, self.hop_length)
+        return self._short_time.inverse(spectra, length)
 
     def __repr__(self) -> str:
         return (
@@ -118,11 +92,7 @@ class Frontend(ABC):
         )
 
 
-def _overlap_add(frames: np.ndarray, hop: int) -> np.ndarray:
-    *leading, n_frames, n_fft = frames.shape
-    n_hops = -(-n_fft // hop)
-    hops = np.zeros((*leading, n_frames + n_hops - 1, hop), frames.dtype)
-    for i in range(n_hops):
-        part = frames[..., i * hop : (i + 1) * hop]
-        hops[..., i : i + n_frames, : part.shape[-1]] += part
-    return hops.reshape(*leading, -1)[..., : (n_frames - 1) * hop + n_fft]
+def ignored_methods(kind: type[Frontend]) -> list[str]:
+    """The core transforms a recording in blocks by itself, and never calls these."""
+    names = ("transform", "inverse")
+    return [name for name in names if getattr(kind, name) is not getattr(Frontend, name)]

@@ -2,20 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sepkit import limits
+from sepkit.audio.passages import Passage
+from sepkit.dictionaries import training
+from sepkit.dictionaries.adapting import adapted
+from sepkit.dictionaries.dictionary import Dictionary
 from sepkit.errors import SettingsError
-from sepkit.guides import Defaults, Guide, Plan, Task, consecutive, learning
-from sepkit.guides.dictionary import Dictionary, adapted
-from sepkit.guides.passages import Passage
-from sepkit.nmf.fit import fit
+from sepkit.guiding.guide import Defaults, Guide, Split
+from sepkit.guiding.sources import REST, consecutive
+from sepkit.guiding.task import Task
 from sepkit.nmf.starts import sample_totals
 
-REST = "rest"
 DEFAULTS = Defaults(
     frontend="bands",
     context=(-4, -2, 0, 2, 4),
@@ -33,79 +36,90 @@ _SEEDING_STEPS = 10
 
 
 class Examples(Guide):
-    def __init__(self, examples: Mapping[str, Any], rest: bool, n_templates: int | None) -> None:
+    name = "examples"
+    summary = "A source for each example"
+
+    def __init__(
+        self,
+        examples: Mapping[str, Any] | None = None,
+        rest: bool = False,
+        n_components: int | None = None,
+    ) -> None:
         if not isinstance(examples, Mapping) or not examples:
             raise SettingsError("examples must map at least one name to audio or a dictionary")
         if not all(isinstance(name, str) and name for name in examples):
             raise SettingsError("every example needs a name, as in noise=noise.wav")
         limits.check_integer("the number of examples", len(examples), 1, limits.SOURCES - 1)
-        self.has_rest = rest or len(examples) == 1
-        if self.has_rest and REST in examples:
+        self.rest = rest or len(examples) == 1
+        if self.rest and REST in examples:
             raise SettingsError(f"{REST!r} is the name of the remainder; rename that example")
         self.examples = {name: _source(example) for name, example in examples.items()}
         room = (limits.COMPONENTS - _REST_TEMPLATES) // len(examples)
-        self.n_templates = n_templates or min(learning.N_TEMPLATES, room)
-        limits.check_integer("n_components for each example", self.n_templates, 1, room)
+        self.n_components = (
+            min(training.N_TEMPLATES, room) if n_components is None else n_components
+        )
+        limits.check_integer("n_components for each example", self.n_components, 1, room)
+        self.source_names = [*examples, REST] if self.rest else list(examples)
 
         self.defaults = DEFAULTS
-        if self.has_rest:
+        if self.rest:
             self.defaults = replace(DEFAULTS, sparsity=0, max_iter=_REST_ITERATIONS)
         if first := next((x for x in self.examples.values() if isinstance(x, Dictionary)), None):
             self.defaults = replace(
                 self.defaults,
                 frontend=first.frontend,
                 window=first.window,
-                window_seconds=first.n_fft / first.sr,
-                learned_at=first,
+                framing=(first.sr, first.n_fft, first.hop_length),
+                lags=first.lags,
                 context=first.context,
             )
 
-    def record(self) -> dict[str, Any]:
-        examples = {name: str(example) for name, example in self.examples.items()}
-        return {"guide": "examples", "examples": examples, "n_components": self.n_templates}
-
-    def plan(self, task: Task) -> Plan:
-        spectrogram = task.spectrogram
+    def split(self, task: Task) -> Split:
         templates = {
-            name: adapted(self._learn(name, task), name, spectrogram) for name in self.examples
+            name: adapted(self._learn(name, task), name, task.spectrogram, task.settings.lags)
+            for name in self.examples
         }
         n_fixed = sum(W.shape[1] for W in templates.values())
         shares = {name: 1 / len(templates) for name in templates}
-        if self.has_rest:
+        if self.rest:
             templates[REST] = _unexplained(task, np.hstack(list(templates.values())))
             shares[REST] = _REST_SHARE
         W = np.hstack(list(templates.values()))
         sizes = [own.shape[1] for own in templates.values()]
         weights = np.repeat(np.divide(list(shares.values()), sizes), sizes)
-        return Plan(
-            n_components=W.shape[1],
-            sources=consecutive(templates, sizes),
+        sources = consecutive(templates, sizes)
+        result = task.factorize(
+            W.shape[1],
             W=W / np.maximum(W.sum(axis=0), 1e-30),
-            fixed=list(range(n_fixed)),
+            fix_W=range(n_fixed),
             activations=lambda _, V: np.outer(weights, sample_totals(V)),
+            sources=sources,
         )
+        return Split(result, sources)
 
     def _learn(self, name: str, task: Task) -> Dictionary:
         example, spectrogram = self.examples[name], task.spectrogram
         if isinstance(example, Dictionary):
             return example
         title = f"the example {name}"
-        return learning.learn_dictionary(
+        return training.learn_dictionary(
             title,
-            example.recordings(title, spectrogram.frontend.sr, task.audio),
+            example.recordings(title, spectrogram.frontend.sr, task.passage),
             lambda _: spectrogram.frontend,
             spectrogram.context,
-            self.n_templates,
-            task.fit.preparing(sparsity=learning.SPARSITY, max_iter=learning.MAX_ITER),
+            self.n_components,
+            replace(
+                task.settings, sparsity=training.SPARSITY, alpha=None, max_iter=training.MAX_ITER
+            ),
         )
 
 
 def _unexplained(task: Task, W: np.ndarray) -> np.ndarray:
     """Templates for what stands well above the examples' best attempt at the mixture."""
-    V = task.spectrogram.features(task.spectrogram.spread())
-    settings = task.fit.preparing(sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
-    attempt = fit(V, W.shape[1], settings, W=W, fix_W=True).model()
-    return fit(np.maximum(V - 2 * attempt, 0.01 * V), _REST_TEMPLATES, settings).W
+    V = task.spectrogram.features(task.spectrogram.spread(lags=task.settings.lags))
+    fit = partial(task.fit, sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
+    attempt = fit(V, W.shape[1], W=W, fix_W=True).model()
+    return fit(np.maximum(V - 2 * attempt, 0.01 * V), _REST_TEMPLATES).W
 
 
 def _source(example: Any) -> Dictionary | Passage:

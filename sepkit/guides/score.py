@@ -2,19 +2,19 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sepkit import limits
 from sepkit.errors import InputError, SettingsError
 from sepkit.feedback import note, progress
-from sepkit.guides import Defaults, Guide, Plan, Task, consecutive
-from sepkit.guides.alignment import Alignment, align
-from sepkit.guides.harmonics import drum_templates, note_templates, with_shared_timbre
-from sepkit.guides.midi import Part, read_parts
-from sepkit.nmf.fit import fit
+from sepkit.guiding.guide import Defaults, Guide, Split
+from sepkit.guiding.sources import consecutive
+from sepkit.guiding.task import Task
 from sepkit.nmf.starts import sample_totals
+from sepkit.scores.alignment import Alignment, align
+from sepkit.scores.midi import Part, read_parts
+from sepkit.sounds.harmonics import drum_templates, note_templates, with_shared_timbre
 
 _INTONATIONS = (-0.25, 0.0, 0.25)  # semitones; together they follow vibrato and free intonation
 _DOUBT = 0.06  # seconds by which an aligned note's ends may be wrong
@@ -24,13 +24,15 @@ _LEAST_AGREEMENT = 0.5  # a quartet scores about 0.8 with its own score, and und
 
 
 class Score(Guide):
+    name = "score"
+    summary = "A source for each part of a score"
     # Few iterations: left longer, a template takes over the harmonics that it shares with others.
     defaults = Defaults(window_seconds=0.14, sparsity=0, max_iter=6, mask_power=1.75)
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike):
+    def __init__(self, score: str | os.PathLike[str] | None = None) -> None:
+        if not isinstance(path := score, str | os.PathLike):
             raise SettingsError(f"score must be the path of a MIDI file, not {type(path).__name__}")
-        self.path, self.parts = Path(path), read_parts(Path(path))
+        self.score, self.parts = Path(path), read_parts(Path(path))
         n_pitches = sum(len(_pitches(part)) for part in self.parts)
         if len(self.parts) > limits.SOURCES or n_pitches > limits.COMPONENTS:
             raise InputError(
@@ -39,21 +41,19 @@ class Score(Guide):
             )
         has_room = n_pitches * len(_INTONATIONS) <= limits.COMPONENTS
         self.intonations = _INTONATIONS if has_room else (0.0,)
+        self.source_names = _distinct([part.name for part in self.parts])
 
-    def record(self) -> dict[str, Any]:
-        return {"guide": "score", "score": str(self.path)}
-
-    def plan(self, task: Task) -> Plan:
+    def split(self, task: Task) -> Split:
         progress("aligning the score", 0)
         spectrogram, rows = task.spectrogram, task.spectrogram.frontend.frequencies
         alignment = align(self.parts, spectrogram)
         if alignment.agreement < _LEAST_AGREEMENT and not all(p.is_drums for p in self.parts):
             note(
-                f"the score {self.path} does not fit the recording well (agreement"
+                f"the score {self.score} does not fit the recording well (agreement"
                 f" {alignment.agreement:.2f}); check that it is the same passage, in the same key"
             )
         pitches = [np.add.outer(_pitches(part), self.intonations).ravel() for part in self.parts]
-        sources = consecutive(_distinct([part.name for part in self.parts]), map(len, pitches))
+        sources = consecutive(self.source_names or [], map(len, pitches))
         W = np.hstack(
             [
                 _templates(task, part, own, alignment.tuning)
@@ -69,13 +69,15 @@ class Score(Guide):
 
         frames = spectrogram.spread()
         V = spectrogram.features(frames)
-        settings = task.fit.preparing(sparsity=0, max_iter=self.defaults.max_iter)
-        trial = fit(V, W.shape[1], settings, W=W, H=activations(frames, V))
+        plain = {"sparsity": 0, "lags": 1, "max_iter": self.defaults.max_iter}
+        trial = task.fit(V, W.shape[1], W=W, H=activations(frames, V), **plain)
         for part, own, k in zip(self.parts, pitches, sources.values(), strict=True):
             if not part.is_drums:
                 use, tuned = trial.H[k].sum(axis=1), own + alignment.tuning
                 W[:, k] = with_shared_timbre(W[:, k], trial.W[:, k], tuned, use, rows)
-        return Plan(n_components=W.shape[1], sources=sources, W=W, activations=activations)
+        return Split(
+            task.factorize(W.shape[1], W=W, activations=activations, sources=sources), sources
+        )
 
 
 def _pitches(part: Part) -> list[int]:

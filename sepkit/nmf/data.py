@@ -1,5 +1,6 @@
 """The matrix that is factorised, with the weight of each entry."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +25,7 @@ class Data:
         """A masked array's masked entries have weight 0."""
         if weights is None and not np.ma.is_masked(V):
             V = checked_matrix("V", V)
-            return cls(V, None, 1.0, 1.0, float(V.sum(dtype=np.float64)) / np.prod(V.shape))
+            return cls(V, None, 1.0, 1.0, float(V.sum(dtype=np.float64)) / math.prod(V.shape))
         V, weights = seen_entries(V, weights)
         if not (largest := float(weights.max())):
             raise InputError("every entry of V is masked or has weight 0; leave some to be fitted")

@@ -10,11 +10,11 @@ from sepkit import limits
 from sepkit.errors import SettingsError
 from sepkit.feedback import note
 from sepkit.nmf.data import Data
+from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.loop import Point, has_settled, iterate, steps_to_settle
 from sepkit.nmf.matrices import checked_factor, checked_matrix
 from sepkit.nmf.penalties import L1
 from sepkit.nmf.problem import Problem
-from sepkit.nmf.result import Factorization
 from sepkit.nmf.settings import FitSettings
 from sepkit.nmf.starts import drawn_start, even_activations
 from sepkit.nmf.units import Units

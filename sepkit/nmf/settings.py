@@ -1,7 +1,7 @@
 """How to fit: everything that `factorize` takes but the matrices, checked once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from sepkit import limits
 from sepkit.errors import SettingsError
@@ -55,7 +55,3 @@ class FitSettings:
         limits.check_choice("stopping rule", self.stopping, STOPPING_RULES)
         limits.check_choice("kernel", self.kernel, KERNELS)
         self.solver.read_options(self.options)
-
-    def preparing(self, *, sparsity: float, max_iter: int, init: str = "random") -> "FitSettings":
-        """The same solver, for a fit that only prepares the start of the main one."""
-        return replace(self, sparsity=sparsity, alpha=None, max_iter=max_iter, init=init)

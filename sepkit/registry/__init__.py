@@ -1,8 +1,8 @@
-"""Finding solvers and front-ends by name, among the plugins that are installed."""
+"""Finding solvers, front-ends and guides by name, among the plugins that are installed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -10,6 +10,7 @@ import pluggy
 
 from sepkit.errors import SettingsError, cause
 from sepkit.frontends import Frontend
+from sepkit.guiding.guide import Guide
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.registry import builtin, hooks
 
@@ -24,6 +25,7 @@ class Offer:
 class Registry:
     factorizers: dict[str, Offer] = field(default_factory=dict)
     frontends: dict[str, Offer] = field(default_factory=dict)
+    guides: dict[str, Offer] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)  # a line for each plugin at fault
 
 
@@ -34,16 +36,24 @@ def find_factorizer(solver: str | Factorizer) -> Factorizer:
 
 
 def find_frontend(frontend: str | type[Frontend]) -> type[Frontend]:
-    if _is_frontend(frontend):
+    if _is_named(Frontend, frontend):
         return frontend  # type: ignore[return-value]
     return _find("front-end", frontend, installed().frontends)
+
+
+def find_guide(guide: str | type[Guide]) -> type[Guide]:
+    if _is_named(Guide, guide):
+        return guide  # type: ignore[return-value]
+    if isinstance(guide, type) and issubclass(guide, Guide):
+        raise SettingsError(f"the guide {guide.__name__} has no name; give its class a name")
+    return _find("guide", guide, installed().guides)
 
 
 @cache
 def installed() -> Registry:
     """Each plugin is loaded and asked on its own, so that a broken one stops no other."""
     registry = Registry()
-    _add(registry, "sepkit", "frontends", lambda: builtin)
+    _add(registry, "sepkit", "built-in", lambda: builtin)
     points = [(getattr(point.dist, "name", "?"), point) for point in entry_points(group="sepkit")]
     # Ours go first, so that no plugin can take their names.
     for package, point in sorted(points, key=lambda p: (p[0] != "sepkit", p[0], p[1].name)):
@@ -58,18 +68,20 @@ def _add(registry: Registry, package: str, name: str, load: Callable[[], object]
     try:
         manager.register(load())
         manager.check_pending()
-        factorizers = [item for items in manager.hook.sepkit_factorizers() for item in items]
-        frontends = [item for items in manager.hook.sepkit_frontends() for item in items]
-        if not all(isinstance(item, Factorizer) for item in factorizers):
-            raise TypeError("sepkit_factorizers must return a list of Factorizer objects")
-        if not all(map(_is_frontend, frontends)):
-            raise TypeError("sepkit_frontends must return a list of named Frontend subclasses")
+        offered = {
+            kind: [item for items in getattr(manager.hook, f"sepkit_{kind}")() for item in items]
+            for kind in _KINDS
+        }
+        for kind, (wanted, is_right) in _KINDS.items():
+            if not all(map(is_right, offered[kind])):
+                raise TypeError(f"sepkit_{kind} must return a list of {wanted}")
     except (Exception, SystemExit) as error:
         registry.problems.append(f"{who} failed to load: {cause(error)}")
         return
-    if not factorizers and not frontends:
+    if not any(offered.values()):
         registry.problems.append(f"{who} offers nothing; is its hook marked with @hookimpl?")
-    for items, offers in ((factorizers, registry.factorizers), (frontends, registry.frontends)):
+    for kind, items in offered.items():
+        offers = getattr(registry, kind)
         for item in items:
             if taken := offers.get(item.name):
                 registry.problems.append(
@@ -79,8 +91,15 @@ def _add(registry: Registry, package: str, name: str, load: Callable[[], object]
                 offers[item.name] = Offer(item, package)
 
 
-def _is_frontend(item: object) -> bool:
-    return isinstance(item, type) and issubclass(item, Frontend) and hasattr(item, "name")
+def _is_named(base: type, item: object) -> bool:
+    return isinstance(item, type) and issubclass(item, base) and hasattr(item, "name")
+
+
+_KINDS: dict[str, tuple[str, Callable[[object], bool]]] = {
+    "factorizers": ("Factorizer objects", lambda item: isinstance(item, Factorizer)),
+    "frontends": ("named Frontend subclasses", partial(_is_named, Frontend)),
+    "guides": ("named Guide subclasses", partial(_is_named, Guide)),
+}
 
 
 def _find(kind: str, name: object, offers: dict[str, Offer]) -> Any:

@@ -1,10 +1,11 @@
-"""The two hooks that a plugin can implement."""
+"""The three hooks that a plugin can implement."""
 
 from collections.abc import Iterable
 
 import pluggy
 
 from sepkit.frontends import Frontend
+from sepkit.guiding.guide import Guide
 from sepkit.nmf.factorizer import Factorizer
 
 hookspec = pluggy.HookspecMarker("sepkit")
@@ -19,3 +20,8 @@ def sepkit_factorizers() -> Iterable[Factorizer]:  # type: ignore[empty-body]
 @hookspec
 def sepkit_frontends() -> Iterable[type[Frontend]]:  # type: ignore[empty-body]
     """Offer front-ends, for `--frontend NAME`."""
+
+
+@hookspec
+def sepkit_guides() -> Iterable[type[Guide]]:  # type: ignore[empty-body]
+    """Offer guides, for `--guide NAME`."""

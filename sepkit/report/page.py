@@ -13,10 +13,11 @@ import numpy as np
 
 from sepkit.errors import OutputError
 from sepkit.feedback import progress
-from sepkit.report.excerpt import Excerpt, frequency_range
-from sepkit.separation.manifest import REPORT, is_report, read_manifest
-from sepkit.separation.result import Separation, load
+from sepkit.report.preview import Preview, frequency_range
 from sepkit.storage import check_writable, replacing
+from sepkit.store.contents import Contents
+from sepkit.store.loading import load_contents
+from sepkit.store.manifest import REPORT, is_report, read_manifest
 
 # At 128 kbit/s and in base64, this comes to 15 MB, which can still be mailed.
 _AUDIO_SECONDS = 720
@@ -26,12 +27,12 @@ _TEMPLATE_DB = 60
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write `report.html` beside a saved separation, and return its path."""
-    separation, path = load(folder), Path(folder) / REPORT
+    contents, path = load_contents(Path(folder)), Path(folder) / REPORT
     if os.path.lexists(path) and not is_report(path):
         raise OutputError(f"{path} was not written by sepkit; move it out of the way")
     check_writable(Path(folder))
     progress("making the page", 0)
-    data = _page_data(separation, Path(folder))
+    data = _page_data(contents, Path(folder))
     page = Template(_asset("page.html")).substitute(
         title=html.escape(data["title"]),
         style=_asset("page.css"),
@@ -47,16 +48,18 @@ def _asset(name: str) -> str:
     return (files("sepkit.report") / "assets" / name).read_text("utf-8")
 
 
-def _page_data(separation: Separation, folder: Path) -> dict[str, Any]:
-    excerpt, origin = Excerpt.of(separation, _AUDIO_SECONDS), separation._origin
-    result, axes = separation.factorization, separation._axes
+def _page_data(contents: Contents, folder: Path) -> dict[str, Any]:
+    preview, origin = Preview.of(contents, _AUDIO_SECONDS), contents.origin
+    result, axes = contents.factorization, contents.axes
     hertz = np.geomspace(*frequency_range(origin.sr), 400)
-    seconds = np.linspace(0, excerpt.seconds, 800) + excerpt.start
+    seconds = np.linspace(0, preview.seconds, 800) + preview.start
     progress("making the page", 0.3)
     sources, entries = [], read_manifest(folder)["sources"]
-    for source, entry, audio in zip(separation._sources, entries, excerpt.mp3s(), strict=True):
+    for source, entry, audio in zip(contents.sources, entries, preview.mp3s(), strict=True):
         template, envelope = axes.profiles(result, source.components)
-        decibels = 20 * np.log10(_curve(axes.frequencies, template, hertz) + 1e-9)
+        layers = axes.patch(result, source.components) if result.lags > 1 else [template]
+        curves = _scaled(np.array([_curve(axes.frequencies, layer, hertz) for layer in layers]))
+        decibels = 20 * np.log10(curves + 1e-9)
         sources.append(
             {
                 "name": source.name,
@@ -66,51 +69,57 @@ def _page_data(separation: Separation, folder: Path) -> dict[str, Any]:
                     source.traits.character,
                 ],
                 "template": _packed(255 * (1 + decibels / _TEMPLATE_DB)),
-                "activation": _packed(255 * _curve(separation.times, envelope, seconds)),
+                "activation": _packed(255 * _scaled(_curve(contents.times, envelope, seconds))),
                 "audio": audio,
             }
         )
     progress("making the page", 0.8)
-    level, strongest = excerpt.picture()
+    level, strongest = preview.picture()
     steps = np.unique(np.linspace(min(1, result.n_iter), result.n_iter, 400).astype(int))
     return {
         "title": origin.name,
         "folder": os.fspath(folder),
         "total": origin.n_samples / origin.sr,
-        "start": excerpt.start,
-        "seconds": excerpt.seconds,
-        "isWhole": excerpt.is_whole,
+        "start": preview.start,
+        "seconds": preview.seconds,
+        "isWhole": preview.is_whole,
         "hertz": frequency_range(origin.sr),
         "templateDecibels": _TEMPLATE_DB,
+        "lags": result.lags,
+        "frameSeconds": axes.frame_seconds,
         "picture": {
             "shape": level.shape,
             "level": _packed(255 * level),
             "strongest": _packed(strongest),
         },
         "convergence": {"steps": steps.tolist(), "objective": result.objective[steps].tolist()},
-        "settings": _settings(separation),
+        "settings": _settings(contents),
         "sources": sources,
     }
 
 
 def _curve(x: np.ndarray, y: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """y at these points, from 0 to 1. A peak between two points is kept."""
+    """y at these points. A peak between two points is kept."""
     curve, inside = np.interp(points, x, y), (points[0] <= x) & (x <= points[-1])
     np.maximum.at(curve, points.searchsorted(x[inside]), y[inside])
-    return curve / (curve.max() or 1)
+    return curve
+
+
+def _scaled(values: np.ndarray) -> np.ndarray:
+    return values / (values.max() or 1)
 
 
 def _packed(values: np.ndarray) -> str:
     return base64.b64encode(values.clip(0, 255).astype(np.uint8).tobytes()).decode()
 
 
-def _settings(separation: Separation) -> list[tuple[str, str]]:
+def _settings(contents: Contents) -> list[tuple[str, str]]:
     """A page may be mailed, so the files that guided it appear without their folders."""
-    origin, result = separation._origin, separation.factorization
+    origin, result = contents.origin, contents.factorization
     channels = {1: "mono", 2: "stereo"}.get(origin.channels, f"{origin.channels} channels")
     shown = {
         "input": f"{origin.sr} Hz, {channels}",
-        **separation.settings,
+        **contents.settings,
         "iterations": f"{result.n_iter}{', converged' if result.converged else ''}",
     }
     if "examples" in shown:

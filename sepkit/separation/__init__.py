@@ -1,1 +1,1 @@
-"""The pipeline from a recording to its stems, their files on disk, and batches."""
+"""The pipeline from a recording to its sources, and the Python door onto it."""

@@ -1,19 +1,43 @@
 """From a user's groups and gains to the weights that mix the sources."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
 
 from sepkit import limits
 from sepkit.errors import SettingsError
-from sepkit.guides.examples import REST
+from sepkit.guiding.sources import REST
+from sepkit.sounds.traits import describe
+from sepkit.stems.base import Mixed
+from sepkit.store.contents import Contents
+from sepkit.store.manifest import Source
 
 
-def mixing_weights(
+def regrouped(
+    contents: Contents, groups: Mapping[str, Iterable[int | str]], gains: Mapping[str, float]
+) -> Contents:
+    old = contents.sources
+    members, weights = _mixing_weights(contents.names, groups, gains)
+    sources = []
+    for name, indices in members.items():
+        components = sorted(k for i in indices for k in old[i].components)
+        traits = describe(contents.factorization, components, contents.axes)
+        sources.append(Source(name, components, traits))
+    remix = {
+        "groups": {name: [old[i].name for i in indices] for name, indices in members.items()},
+        "gains_db": dict(gains),
+    }
+    settings = contents.settings | {"remix": [*contents.settings.get("remix", []), remix]}
+    stems = Mixed(contents.stems, weights)
+    return replace(contents, settings=settings, sources=sources, stems=stems)
+
+
+def _mixing_weights(
     names: list[str], groups: Mapping[str, Iterable[int | str]], gains: Mapping[str, float]
-) -> tuple[list[str], list[list[int]], np.ndarray]:
-    """The groups' names, their members as indices, and a (groups, sources) matrix.
+) -> tuple[dict[str, list[int]], np.ndarray]:
+    """Each group's members as indices, and a (groups, sources) matrix.
 
     With no groups at all, each source stays on its own, so that gains can be given alone.
     """
@@ -30,7 +54,7 @@ def mixing_weights(
     weights = np.zeros((len(members), len(names)))
     for row, (name, group) in zip(weights, members.items(), strict=True):
         row[group] = 10 ** (gains.get(name, 0) / 20)
-    return list(members), list(members.values()), weights
+    return members, weights
 
 
 def _indices(names: list[str], name: str, group: Iterable[int | str]) -> list[int]:

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from sepkit import limits
+from sepkit.audio.passages import Passage
+from sepkit.dictionaries import training
+from sepkit.dictionaries.dictionary import Dictionary
 from sepkit.errors import SettingsError
 from sepkit.frontends import Frontend
-from sepkit.guides import learning
-from sepkit.guides.dictionary import Dictionary
 from sepkit.guides.examples import DEFAULTS
-from sepkit.guides.passages import Passage
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
 from sepkit.options import Option
 from sepkit.registry import find_factorizer
-from sepkit.separation.settings import build_frontend, check_framing
+from sepkit.separation.framing import check_framing, make_frontend
 from sepkit.threads import using_threads
 
 
@@ -22,12 +22,13 @@ def learn(
     audio: Any,
     sr: int | None = None,
     *,
-    n_components: int = learning.N_TEMPLATES,
+    n_components: int = training.N_TEMPLATES,
     solver: str | Factorizer = "mm-log",
     seed: int = 0,
     beta: float | None = None,
-    sparsity: float = learning.SPARSITY,
-    max_iter: int = learning.MAX_ITER,
+    lags: int = 1,
+    sparsity: float = training.SPARSITY,
+    max_iter: int = training.MAX_ITER,
     tol: float = DEFAULTS.tol,
     options: Mapping[str, Option] | None = None,
     frontend: str | type[Frontend] = DEFAULTS.frontend,
@@ -40,18 +41,20 @@ def learn(
 
     `audio` is a file, a folder, "PATH@FROM-TO", an array with its `sr`, or a list of these. The
     dictionary has the rate `sr`, or else the first file's. Very short audio gives fewer than
-    `n_components` templates. The other settings are those of `sepkit.separate`.
+    `n_components` templates. `solver`, `options`, `seed`, `beta`, `lags`, `sparsity`, `max_iter`,
+    `tol`, `frontend`, `n_fft`, `hop_length`, `window` and `n_threads` are as in `sepkit.separate`.
 
     >>> import numpy as np
     >>> learn(np.random.default_rng(0).normal(size=8000), 8000, n_components=4)
     Dictionary(4 templates, 'bands', sr=8000)
     """
     limits.check_integer("n_components", n_components, 1, limits.COMPONENTS)
-    check_framing(frontend, n_fft, hop_length, window)
+    check_framing(DEFAULTS, frontend, n_fft, hop_length, window)
     factorizer = find_factorizer(solver)
     settings = FitSettings(
         solver=factorizer,
         beta=factorizer.nearest_beta(DEFAULTS.beta) if beta is None else beta,
+        lags=lags,
         sparsity=sparsity,
         max_iter=max_iter,
         tol=tol,
@@ -62,11 +65,13 @@ def learn(
     if not passages:
         raise SettingsError("there is nothing to learn from; give at least one file or array")
     with using_threads(n_threads):
-        return learning.learn_dictionary(
+        return training.learn_dictionary(
             "the audio",
             (one for passage in passages for one in passage.recordings("the audio array", sr)),
-            lambda first_sr: build_frontend(frontend, sr or first_sr, n_fft, hop_length, window),
-            DEFAULTS.context,
+            lambda first_sr: make_frontend(
+                sr or first_sr, DEFAULTS, frontend, n_fft, hop_length, window
+            ),
+            DEFAULTS.context if lags == 1 else (0,),
             n_components,
             settings,
         )

@@ -6,9 +6,12 @@ so a kernel knows only the first kind and a problem holds two kernels. Weights m
 and the divergence, entry by entry.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
+
+from sepkit.nmf.kernels.reference import ReferenceKernel
+from sepkit.nmf.kernels.sums import Kernel
 
 KERNELS = ("auto", "fused", "numpy")
 
@@ -16,20 +19,6 @@ KERNELS = ("auto", "fused", "numpy")
 _SMALL = 8_000_000
 # The sparse kernel leaves kappa out where V is zero, which is sound only while it is negligible.
 _NEGLIGIBLE_KAPPA = 1e-6
-
-
-class Sums(NamedTuple):
-    numerator: np.ndarray  # B'S
-    denominator: np.ndarray  # B'T
-    divergence: float  # meaningful only when asked for
-
-
-class Kernel(Protocol):
-    def __call__(self, W: np.ndarray, H: np.ndarray, B: np.ndarray, scored: bool) -> Sums:
-        """The sums at (W, H), where B holds those columns of W whose sums are wanted.
-
-        When `scored`, B is W itself.
-        """
 
 
 def make_kernel(
@@ -43,8 +32,6 @@ def make_kernel(
     weights: np.ndarray | None = None,
 ) -> Kernel:
     """The fastest kernel for the matrix `V / scale`. Each is imported only when it is chosen."""
-    from sepkit.nmf.kernels.reference import ReferenceKernel
-
     arguments = (V, scale, dtype, beta, kappa)
     is_small = choice == "auto" and V.shape[0] * V.shape[1] * n_components < _SMALL
     if choice == "numpy":
@@ -64,16 +51,3 @@ def make_kernel(
 
         return SparseKernel(*arguments)
     return ReferenceKernel(*arguments)
-
-
-def column_sums(B: np.ndarray, n_samples: int) -> np.ndarray:
-    """B'T at beta = 1, where T is all ones."""
-    return np.broadcast_to((np.ones(len(B), B.dtype) @ B)[:, None], (B.shape[1], n_samples))
-
-
-def rescaled(V: Any, scale: float, dtype: np.dtype) -> Any:
-    """A copy of `V / scale`: dense with its columns contiguous, or sparse by columns."""
-    if isinstance(V, np.ndarray):
-        return np.divide(V, np.float64(scale), out=np.empty(V.shape, dtype, order="F"))
-    V = V.tocsc()
-    return type(V)(((V.data / np.float64(scale)).astype(dtype), V.indices, V.indptr), V.shape)

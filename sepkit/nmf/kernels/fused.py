@@ -8,11 +8,11 @@ The cached machine code is keyed on this folder's sources, so the inner loops mu
 
 import numpy as np
 
-from sepkit.nmf.kernels import Sums, column_sums
 from sepkit.nmf.kernels.formulas import BLOCKS, apply_formula
 from sepkit.nmf.kernels.jit import compiled
 from sepkit.nmf.kernels.lanes import STRIP_BYTES
 from sepkit.nmf.kernels.products import ROWS_AT_ONCE, add_transposed_product, prefetch, set_product
+from sepkit.nmf.kernels.sums import Sums, column_sums
 from sepkit.threads import parallel_map, pieces
 
 _CACHE_LINE = 64

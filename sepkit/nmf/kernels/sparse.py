@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sepkit.nmf.entrywise import accurate_sum
-from sepkit.nmf.kernels import Sums, column_sums, rescaled
 from sepkit.nmf.kernels.jit import compiled
+from sepkit.nmf.kernels.sums import Sums, column_sums, rescaled
 from sepkit.threads import parallel_map
 
 _PIECE_ENTRIES = 2**14

@@ -67,6 +67,15 @@ function filledCurve(base64) {
   return curve([[0, 0], ...points, [1, 0]]);
 }
 
+// A template with lags: frequency across, and time upwards.
+function patch(base64, height, colour) {
+  const level = bytes(base64);
+  const picture = new Spectrogram({ shape: [height, level.length / height], level: base64, strongest: "" });
+  picture.strongest = new Uint8Array(level.length);
+  picture.paint([colour]);
+  return picture.canvas;
+}
+
 function convergenceChart({ steps, objective }) {
   const [low, high, last] = [Math.min(...objective), Math.max(...objective), steps.at(-1) || 1];
   const points = steps.map((step, i) => [step / last, (objective[i] - low) / (high - low || 1)]);

@@ -59,8 +59,10 @@ function timeline(plot, caption, yAxis) {
 const sources = data.sources.map(({ name, facts, template, activation }, i) => {
   const strip = Object.assign(new Strip(name, facts.filter(Boolean).join(" · ")), { number: i + 1 });
   const levels = [[0.5, `−${data.templateDecibels / 2} dB`], [1, "0 dB"]];
+  const delays = [0.5, 1].map((share) => [share, `${(share * data.lags * data.frameSeconds).toFixed(2)} s`]);
+  const [plot, yAxis] = data.lags > 1 ? [patch(template, data.lags, colourOf(i)), delays] : [filledCurve(template), levels];
   strip.row.append(
-    chart(filledCurve(template), "Template, by frequency (Hz)", hertzAxis(data.hertz, [100, 1e3, 1e4]), levels),
+    chart(plot, "Template, by frequency (Hz)", hertzAxis(data.hertz, [100, 1e3, 1e4]), yAxis),
     timeline(filledCurve(activation), "Activation, by time", [[0.5, "50%"], [1, "100%"]]),
   );
   byId("sources").append(strip.row);

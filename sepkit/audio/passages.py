@@ -1,0 +1,83 @@
+"""Where an example comes from: `PATH`, `PATH@FROM-TO`, `@FROM-TO` of the input, or an array."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sepkit.audio.decoders import require_file
+from sepkit.audio.finding import audio_files
+from sepkit.audio.reading import is_path, open_audio
+from sepkit.audio.recording import Recording
+from sepkit.errors import InputError, SettingsError
+
+_TIME = re.compile(r"(?:(?:(\d+):)?(\d+):(?=[0-5]?\d(?!\d)))?(\d+(?:\.\d*)?|\.\d+)")
+
+
+def read_time(text: str) -> float:
+    """Seconds, from `12.5`, `1:02.5` or `1:00:02.5`."""
+    if not (match := _TIME.fullmatch(text.strip())):
+        raise SettingsError(f"{text!r} is not a time; write seconds as 12.5, or minutes as 1:02.5")
+    hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    return 3600 * hours + 60 * minutes + seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    audio: Any  # a path or an array; None is the input that is being separated
+    sr: int | None = None
+    start: float = 0.0
+    duration: float | None = None
+
+    @classmethod
+    def of(cls, example: Any) -> "Passage":
+        if isinstance(example, tuple) and len(example) == 2 and isinstance(example[1], int | float):
+            return cls(*example)
+        if not is_path(example):
+            return cls(example)
+        path, at, times = os.fspath(example).rpartition("@")
+        if not at or os.path.exists(example) or (path and not re.fullmatch(r"[\d\s:.,-]*", times)):
+            return cls(_existing(os.fspath(example)))
+        first, dash, last = times.partition("-")
+        if not dash:
+            raise SettingsError(f"the passage @{times} needs two times, as in @0-2.5")
+        start, stop = read_time(first), read_time(last)
+        if stop <= start:
+            raise SettingsError(f"the passage @{times} must end after it starts")
+        return cls(_existing(path) if path else None, None, start, stop - start)
+
+    def __str__(self) -> str:
+        times = f"@{self.start:g}-{self.start + self.duration:g}" if self.duration else ""
+        return (
+            f"{self.audio if is_path(self.audio) else '' if self.audio is None else 'array'}{times}"
+        )
+
+    def recordings(
+        self,
+        name: str,
+        sr: int | None,
+        of_input: Callable[[float, float | None], Recording] | None = None,
+    ) -> Iterator[Recording]:
+        """One at a time. `sr` is for an array that came without its own."""
+        if (audio := self.audio) is None:
+            if of_input is None:
+                raise SettingsError(f"{self} needs a file before the @, as in noise.wav{self}")
+            yield of_input(self.start, self.duration)
+            return
+        is_folder = is_path(audio) and os.path.isdir(audio)
+        files = audio_files(Path(audio)) if is_folder else [audio]
+        if not files:
+            raise InputError(f"{audio} has no audio files; give a folder that has some")
+        for file in files:
+            yield open_audio(
+                file, self.sr or sr, start=self.start, duration=self.duration, name=name
+            )
+
+
+def _existing(text: str) -> Path:
+    """Absolute, so that a worker elsewhere finds it too."""
+    if not text:
+        raise SettingsError("an example needs a path, or a passage of the input such as @0-2.5")
+    return (Path(text) if os.path.isdir(text) else require_file(Path(text))).absolute()

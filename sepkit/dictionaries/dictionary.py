@@ -1,0 +1,78 @@
+"""A learned dictionary: the templates of one sound, with the front-end that they belong to."""
+
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from sepkit import limits
+from sepkit.errors import InputError
+from sepkit.storage import check_replaceable, read_arrays, replacing, save_arrays
+
+FORMAT, NEWEST = "sepkit-dictionary", 2  # one without lags is version 1, so older releases open it
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dictionary:
+    """Made by `sepkit.learn`; used as an example in `sepkit.separate`.
+
+    Attributes
+    ----------
+    W : (lags * len(context) * the front-end's rows, templates)
+    frontend, sr, n_fft, hop_length, window, lags : what it was learned with
+    context : the distances of the frames that a template stacks
+    bandwidth : in Hz; the examples held nothing above it
+    """
+
+    W: np.ndarray
+    frontend: str
+    sr: int
+    n_fft: int
+    hop_length: int
+    window: str
+    context: tuple[int, ...]
+    bandwidth: float
+    lags: int = 1
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one `.npz` file at `path`, whole or not at all. It replaces only a dictionary."""
+        check_dictionary_path(Path(path))
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        with replacing(Path(path)) as temporary:
+            save_arrays(temporary, FORMAT, 1 if self.lags == 1 else 2, values)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Dictionary":
+        """Open the file that `save` wrote at `path`."""
+        names = [field.name for field in fields(cls)]
+        if read_arrays(Path(path), FORMAT, NEWEST, ["format_version"])["format_version"] == 1:
+            names.remove("lags")
+        stored = read_arrays(Path(path), FORMAT, NEWEST, names)
+        W, values = stored.pop("W"), {name: value.tolist() for name, value in stored.items()}
+        sizes = [values[name] for name in ("sr", "n_fft", "hop_length", "bandwidth")]
+        context = values["context"]
+        if not (
+            W.ndim == 2
+            and W.dtype.kind == "f"
+            and W.size
+            and 0 <= W.min() <= W.max() < np.inf
+            and all(isinstance(size, int | float) and 0 < size < np.inf for size in sizes)
+            and all(isinstance(values[name], str) for name in ("frontend", "window"))
+            and isinstance(context, list)
+            and all(
+                isinstance(step, int) and abs(step) <= 64 and -step in context for step in context
+            )
+            and 0 in context
+            and values.get("lags", 1) in range(1, limits.LAGS + 1)
+        ):
+            raise InputError(f"the dictionary {path} is damaged; learn it again")
+        values["context"] = tuple(context)
+        return cls(W=W, **values)
+
+    def __repr__(self) -> str:
+        return f"Dictionary({self.W.shape[1]} templates, {self.frontend!r}, sr={self.sr})"
+
+
+def check_dictionary_path(path: Path) -> None:
+    check_replaceable(path, FORMAT, NEWEST)

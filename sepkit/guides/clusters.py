@@ -1,0 +1,103 @@
+"""Clustering blind components into sources, by timbre, timing and stereo position."""
+
+import numpy as np
+
+from sepkit import limits
+from sepkit.errors import SettingsError
+from sepkit.guides.blind import Blind
+from sepkit.guides.blind.counting import AUTO, blind_fit
+from sepkit.guiding.guide import Guide, Split
+from sepkit.guiding.sources import in_order, numbered
+from sepkit.guiding.task import Task
+from sepkit.nmf.factorization import Factorization
+from sepkit.sounds.traits import Axes, spikiness
+
+_COMPONENTS, _COMPONENTS_A_SOURCE = 20, 4
+_PAN_FRAMES = 1000
+# Each kind of feature has its natural unit and a fixed weight. Standardising would blow up one
+# that says nothing, such as the position of sounds that are all in the centre.
+_WEIGHTS = {"timbre": 0.25, "tonality": 1.0, "attack": 0.5, "timing": 0.25, "position": 2.0}
+
+
+class Clusters(Guide):
+    name = "clusters"
+    summary = "Components clustered into a given number of sources"
+    defaults = Blind.defaults
+
+    def __init__(self, n_sources: int = 2, n_components: int | str | None = None) -> None:
+        limits.check_integer("n_sources", n_sources, 1, limits.SOURCES)
+        if n_components is None:
+            n_components = max(_COMPONENTS, _COMPONENTS_A_SOURCE * n_sources)
+        if n_components != AUTO:
+            limits.check_integer("n_components (or 'auto')", n_components, 1, limits.COMPONENTS)
+            if int(n_components) < n_sources:
+                raise SettingsError(
+                    f"{n_sources} sources need at least as many components; raise n_components"
+                )
+        self.n_sources, self.n_components = n_sources, n_components
+        self.source_names = list(numbered([[]] * n_sources))
+
+    def split(self, task: Task) -> Split:
+        result = blind_fit(task, self.n_components, least=self.n_sources)
+        features = _features(task, result)
+        points = np.hstack([weight * features[name] for name, weight in _WEIGHTS.items()])
+        groups = _ward(points, result.H.sum(axis=1, dtype=np.float64), self.n_sources)
+        return Split(result, numbered(in_order(result, groups, Axes.of(task.spectrogram))))
+
+
+def _features(task: Task, result: Factorization) -> dict[str, np.ndarray]:
+    """Each with a row for each component."""
+    axes = Axes.of(task.spectrogram)
+    profiles = [axes.profiles(result, [k]) for k in range(len(result.H))]
+    spikes = np.array([spikiness(*profile, axes) for profile in profiles])
+    frames = task.spectrogram.spread(_PAN_FRAMES)
+    timing = np.array([envelope[frames] for _, envelope in profiles])
+    return {
+        "timbre": np.array([_cepstrum(template, axes.frequencies) for template, _ in profiles]),
+        "tonality": spikes[:, :1],
+        "attack": spikes[:, 1:],
+        "timing": timing / (np.linalg.norm(timing, axis=1, keepdims=True) + 1e-300),
+        "position": _positions(task, result, frames),
+    }
+
+
+def _cepstrum(template: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """The broad shape of the top 40 dB, in third-octave bands, whatever the pitch."""
+    import scipy.fft  # slow to import, and this module loads on every run
+
+    bands = (3 * np.log2(np.maximum(frequencies, 50) / 50)).astype(int)
+    energies = np.bincount(bands, template**2, minlength=9)
+    levels = np.log10(energies / (energies.max() or 1) + 1e-4)
+    return scipy.fft.dct(levels, norm="ortho")[1:8] / np.sqrt(len(levels))
+
+
+def _positions(task: Task, result: Factorization, frames: np.ndarray) -> np.ndarray:
+    """The share of each component that is in each channel."""
+    spectrogram = task.spectrogram
+    W = result.W.reshape(result.lags, -1, len(result.H)).sum(axis=0)  # close enough for a position
+    totals = np.full((len(result.H), spectrogram.recording.channels), 1e-300)
+    for run in spectrogram.runs(frames) if totals.shape[1] > 1 else []:
+        H = result.H[:, frames[run]]
+        model = W @ H + max(result.kappa, 1e-30)
+        for channel, spectra in enumerate(spectrogram.spectra(frames[run])):
+            V = spectrogram.frontend.features(spectra[None])
+            totals[:, channel] += np.vecdot(H, W.T @ (V / model))
+    return totals / totals.sum(axis=1, keepdims=True)
+
+
+def _ward(points: np.ndarray, masses: np.ndarray, count: int) -> list[list[int]]:
+    """Ward's method with masses, which SciPy's lacks: a faint oddity must not become a source."""
+    groups = {k: [k] for k in range(len(points))}
+    masses = masses / (masses.max() or 1) + 1e-9
+    products = points @ points.T
+    distances = products.diagonal()[:, None] + products.diagonal() - 2 * products
+    costs = distances * np.outer(masses, masses) / np.add.outer(masses, masses)
+    np.fill_diagonal(costs, np.inf)
+    while len(groups) > count:
+        i, j = divmod(int(costs.argmin()), len(costs))
+        merged = (masses[i] + masses) * costs[i] + (masses[j] + masses) * costs[j]
+        costs[i] = costs[:, i] = (merged - masses * costs[i, j]) / (masses[i] + masses[j] + masses)
+        costs[j] = costs[:, j] = np.inf
+        masses[i] += masses[j]
+        groups[i] += groups.pop(j)
+    return [sorted(group) for group in groups.values()]

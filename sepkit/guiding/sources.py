@@ -1,0 +1,32 @@
+"""Naming and ordering a guide's sources."""
+
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
+
+from sepkit.nmf.factorization import Factorization
+from sepkit.sounds.traits import CHARACTERS, Axes, describe
+
+Sources = dict[str, list[int]]  # each source's columns of W
+
+REST = "rest"  # whatever the other sources leave
+
+
+def consecutive(names: Iterable[str], sizes: Iterable[int]) -> Sources:
+    """Sources whose columns lie side by side."""
+    spans = pairwise(accumulate(sizes, initial=0))
+    return {name: list(range(*span)) for name, span in zip(names, spans, strict=True)}
+
+
+def in_order(result: Factorization, groups: list[list[int]], axes: Axes) -> list[list[int]]:
+    """Notes from low to high, then noise, then hits."""
+
+    def place(group: list[int]) -> tuple[int, float]:
+        traits = describe(result, group, axes)
+        return CHARACTERS.index(traits.character), traits.pitch_hz or traits.low_hz
+
+    return sorted(groups, key=place)
+
+
+def numbered(groups: list[list[int]]) -> Sources:
+    digits = max(len(str(len(groups))), 2)
+    return {f"{number:0{digits}}": group for number, group in enumerate(groups, 1)}

@@ -1,0 +1,97 @@
+"""The result of a factorisation."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sepkit.errors import InputError
+from sepkit.nmf.lags import delayed, side_by_side
+from sepkit.storage import check_replaceable, read_arrays, replacing, save_arrays
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT, FORMAT_VERSION = "sepkit-factorization", 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Factorization:
+    """V is close to `model()`, which with one lag is `W @ H`.
+
+    Attributes
+    ----------
+    W : (lags * features, components), with unit-l1 columns
+        Layer t, its rows t * features to (t + 1) * features, sounds t frames after an activation.
+    H : (components, samples)
+    objective : the paper's J, at the start and then after each iteration
+    converged : whether the stopping rule ended the run
+    solver, beta, lags, alpha, epsilon, kappa : as used; the constants are in V's own units
+    """
+
+    W: np.ndarray
+    H: np.ndarray
+    objective: np.ndarray
+    converged: bool
+    solver: str
+    beta: float
+    alpha: float
+    epsilon: float
+    kappa: float
+    lags: int = 1
+
+    @property
+    def n_iter(self) -> int:
+        return len(self.objective) - 1
+
+    def model(
+        self, components: Sequence[int] | None = None, frames: slice = slice(None)
+    ) -> np.ndarray:
+        """The part of V that these `components` (all, by default) explain in these `frames`."""
+        chosen = slice(None) if components is None else list(components)
+        W = side_by_side(self.W[:, chosen], self.lags)
+        if self.lags == 1:
+            H = self.H[chosen, frames]
+        else:
+            wanted = np.arange(*frames.indices(self.H.shape[1]))
+            first = max(wanted.min(initial=self.H.shape[1]) - self.lags + 1, 0)
+            sounding = self.H[chosen, first : wanted.max(initial=0) + 1]
+            H = delayed(sounding, self.lags)[:, wanted - first]
+        # Frames are contiguous in the result, as they are in a spectrogram. np.dot is the faster
+        # product for a single component.
+        return np.dot(H.T, W.T).T
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one `.npz` file at `path`, whole or not at all. It replaces only its own kind."""
+        check_replaceable(Path(path), FORMAT, FORMAT_VERSION)
+        with replacing(Path(path)) as temporary:
+            save_arrays(temporary, FORMAT, FORMAT_VERSION, vars(self))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Factorization":
+        """Open the file that `save` wrote at `path`."""
+        stored = read_arrays(Path(path), FORMAT, FORMAT_VERSION, [f.name for f in fields(cls)])
+        result = cls(**{name: x if x.ndim else x.item() for name, x in stored.items()})
+        W, H, lags = np.asarray(result.W), np.asarray(result.H), result.lags
+        is_sound = W.ndim == H.ndim == 2 and W.shape[1] == len(H) and np.ndim(result.objective) == 1
+        if not (is_sound and isinstance(lags, int) and lags > 0 and len(W) % lags == 0):
+            raise InputError(f"the factorization {path} is damaged; save it again")
+        return result
+
+    def plot(self) -> "Figure":
+        """The templates, the activations and the convergence curve, on one matplotlib figure."""
+        from sepkit.nmf.figures import plot_factorization
+
+        return plot_factorization(self.W, self.H, self.objective, self.lags)
+
+    def __repr__(self) -> str:
+        (rows, K), N = self.W.shape, self.H.shape[1]
+        lags = f" lags={self.lags}," if self.lags > 1 else ""
+        return (
+            f"Factorization({rows // self.lags} x {N}, n_components={K},{lags}"
+            f" solver={self.solver!r}, beta={self.beta:g}, n_iter={self.n_iter},"
+            f" converged={self.converged})"
+        )

@@ -1,0 +1,1 @@
+"""Reading scores, and aligning them with recordings."""

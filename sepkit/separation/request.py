@@ -1,0 +1,98 @@
+"""Everything that `separate` can be asked, checked before any audio is read."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+from sepkit import limits
+from sepkit.audio.reading import check_passage
+from sepkit.frontends import Frontend
+from sepkit.guiding.guide import Guide
+from sepkit.nmf.factorizer import Factorizer
+from sepkit.nmf.settings import FitSettings
+from sepkit.options import Option
+from sepkit.registry import find_factorizer
+from sepkit.separation.choosing import choose_guide
+from sepkit.separation.framing import check_framing, make_frontend
+from sepkit.stems.masks import check_mask_power
+
+
+def _for_the_guide(default: Any = None) -> Any:
+    """A keyword that stands for the guide's option of the same name."""
+    return field(default=default, metadata={"for_the_guide": True})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The keywords of `sepkit.separate`, which explains them. None is the guide's default."""
+
+    n_components: int | str | None = _for_the_guide()
+    examples: Mapping[str, Any] | None = _for_the_guide()
+    rest: bool = _for_the_guide(False)
+    score: str | os.PathLike[str] | None = _for_the_guide()  # noqa: RUF009
+    stems: str | None = _for_the_guide()
+    n_sources: int | None = _for_the_guide()
+    guide: str | Guide | type[Guide] | None = None
+    guide_options: Mapping[str, Option] | None = None
+    solver: str | Factorizer = "mm-log"
+    options: Mapping[str, Option] | None = None
+    seed: int = 0
+    beta: float | None = None
+    lags: int | None = None
+    sparsity: float | None = None
+    alpha: float | None = None
+    max_iter: int | None = None
+    tol: float | None = None
+    frontend: str | type[Frontend] | None = None
+    n_fft: int | None = None
+    hop_length: int | None = None
+    window: str | None = None
+    mask_power: float | None = None
+    start: float = 0.0
+    duration: float | None = None
+    n_threads: int | None = None
+
+    def __post_init__(self) -> None:
+        check_passage(self.start, self.duration)
+        if self.n_threads is not None:
+            limits.check_integer("n_threads", self.n_threads, 1, limits.THREADS)
+        check_mask_power(self.chosen("mask_power"))
+        _ = self.fit_settings
+        check_framing(self.chosen_guide.defaults, *self._framing)
+
+    def chosen(self, name: str) -> Any:
+        """The user's value, or else the guide's."""
+        value = getattr(self, name)
+        return getattr(self.chosen_guide.defaults, name) if value is None else value
+
+    @cached_property
+    def chosen_guide(self) -> Guide:
+        keywords = {f.name: getattr(self, f.name) for f in fields(self) if f.metadata}
+        keywords["rest"] = bool(self.rest) or None
+        given = {name: value for name, value in keywords.items() if value is not None}
+        return choose_guide(self.guide, given | dict(self.guide_options or {}))
+
+    @cached_property
+    def fit_settings(self) -> FitSettings:
+        defaults, solver = self.chosen_guide.defaults, find_factorizer(self.solver)
+        return FitSettings(
+            solver=solver,
+            beta=solver.nearest_beta(defaults.beta) if self.beta is None else self.beta,
+            lags=self.chosen("lags"),
+            sparsity=self.chosen("sparsity") if self.alpha is None else self.sparsity,
+            alpha=self.alpha,
+            init=defaults.init,
+            max_iter=self.chosen("max_iter"),
+            tol=self.chosen("tol"),
+            seed=self.seed,
+            options=self.options or {},
+        )
+
+    def frontend_at(self, sr: int) -> Frontend:
+        return make_frontend(sr, self.chosen_guide.defaults, *self._framing)
+
+    @property
+    def _framing(self) -> tuple[str | type[Frontend] | None, int | None, int | None, str | None]:
+        return self.frontend, self.n_fft, self.hop_length, self.window

@@ -1,0 +1,81 @@
+"""`sepkit.separate`: the Python door onto the pipeline."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ParamSpec
+
+from sepkit.audio.reading import Audio, open_audio
+from sepkit.errors import SettingsError
+from sepkit.separation.pipeline import separate_recording
+from sepkit.separation.request import Request
+from sepkit.separation.result import Separation, separation_of
+
+Arguments = ParamSpec("Arguments")
+
+
+@dataclass(frozen=True)
+class _Call(Request):
+    audio: Audio
+    sr: int | None = None
+
+
+def _called_as(
+    call: Callable[Arguments, _Call],
+) -> Callable[[Callable[[_Call], Separation]], Callable[Arguments, Separation]]:
+    """Gives a function the arguments of a dataclass, so that each is declared once."""
+
+    def decorate(function: Callable[[_Call], Separation]) -> Callable[Arguments, Separation]:
+        signature = inspect.signature(call).replace(return_annotation=Separation)
+
+        @functools.wraps(function)
+        def door(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Separation:
+            signature.bind(*arguments, **keywords)  # so that a mistake is told in plain terms
+            return function(call(*arguments, **keywords))
+
+        door.__signature__ = signature  # type: ignore[attr-defined]
+        return door
+
+    return decorate
+
+
+@_called_as(_Call)
+def separate(call: _Call) -> Separation:
+    """Split audio into sources that add up to it.
+
+    Give at most one of `examples`, `score`, `stems`, `n_sources` and `guide`; with none, each
+    component is a source. A setting left as None takes the value that suits that choice.
+
+    Parameters
+    ----------
+    audio : a path, or floats shaped (samples,) or (channels, samples) with their `sr`
+    n_components : 8 by default, or "auto"; with `examples` or `stems`, the number for each source
+    examples : {name: example}
+        An example is a file or folder, "PATH@FROM-TO", "@FROM-TO" of the input, an array at the
+        input's rate, (array, sr), or a `Dictionary` or its file.
+    rest : add a source for what no example explains; a single example always gets one
+    score : a MIDI file, aligned or not; gives one source for each part, in track order
+    stems : "vocals", "four" or "harmonic"
+    n_sources : cluster the components into this many sources
+    guide, guide_options : an installed guide's name and its options, or a `sepkit.plugin.Guide`
+    solver, options, seed, beta, lags, sparsity, alpha, max_iter, tol, n_threads : see `factorize`
+    frontend, n_fft, hop_length, window : how V is made; by default the window is a fixed duration
+    mask_power : 1 shares each bin by magnitude, 2 by power; more is harder
+    start, duration : the passage to separate, in seconds
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> t = np.arange(16000) / 8000
+    >>> audio = np.sin(2 * np.pi * np.where(t < 1, 220, 330) * t)
+    >>> result = separate(audio, 8000, n_components=2)
+    >>> list(result.sources), bool(np.allclose(sum(result.sources.values()), audio))
+    (['01', '02'], True)
+    """
+    recording = open_audio(call.audio, call.sr, start=call.start, duration=call.duration)
+    if call.sr is not None and call.sr != recording.sr:
+        raise SettingsError(
+            f"{recording.name} is at {recording.sr} Hz, not {call.sr}; leave sr out for a file"
+        )
+    return separation_of(separate_recording(call.audio, recording, call))

@@ -1,0 +1,76 @@
+"""A guide's answer, which may be anyone's: checked, and turned into stems."""
+
+from numbers import Integral
+
+import numpy as np
+
+from sepkit import limits
+from sepkit.errors import PluginError, blaming
+from sepkit.guiding.guide import Guide, Split
+from sepkit.guiding.task import Task
+from sepkit.nmf.factorization import Factorization
+from sepkit.spectrogram import Spectrogram
+from sepkit.stems.base import Rendered, Stems
+from sepkit.stems.masked import Masked, wiener
+from sepkit.stems.masks import shares
+
+
+def checked_split(guide: Guide, task: Task) -> Split:
+    with blaming(f"guide {guide.name}"):
+        split = guide.split(task)
+        fault = _first_fault(split, guide, task.spectrogram)
+    if fault:
+        raise PluginError(f"guide {guide.name} {fault}")
+    return split
+
+
+def _first_fault(split: Split, guide: Guide, spectrogram: Spectrogram) -> str | None:
+    if not isinstance(split, Split) or not isinstance(split.factorization, Factorization):
+        return "must return Split(factorization, sources) from split"
+    W, H = split.factorization.W, split.factorization.H
+    shape = (len(W) // split.factorization.lags, H.shape[1])
+    if shape != (wanted := (spectrogram.n_rows, spectrogram.n_frames)):
+        return f"gave a model of the shape {shape}, where V has {wanted}; use task.factorize"
+    names = list(split.sources)
+    if not 1 <= len(names) <= limits.SOURCES or not all(isinstance(n, str) and n for n in names):
+        return f"must give from 1 to {limits.SOURCES} sources, each named by text"
+    if guide.source_names is not None and names != list(guide.source_names):
+        return f"gave the sources {names}, but its source_names are {list(guide.source_names)}"
+    for name, columns in split.sources.items():
+        if not all(isinstance(k, Integral) and 0 <= int(k) < len(H) for k in columns):
+            return f"must give {name} columns of W, as whole numbers from 0 to {len(H) - 1}"
+    if split.masks and split.samples:
+        return "gave both masks and samples; give at most one"
+    return None
+
+
+def stems_of(split: Split, name: str, spectrogram: Spectrogram, mask_power: float) -> Stems:
+    count, channels = len(split.sources), spectrogram.recording.channels
+
+    def answer(stage: str, arguments: tuple[object, ...], *shapes: tuple[int, ...]) -> np.ndarray:
+        with blaming(f"{stage} of guide {name}"):
+            values = np.asarray(getattr(split, stage)(*arguments))
+        if values.shape not in shapes:
+            wanted = " or ".join(map(str, shapes))
+            raise PluginError(
+                f"{stage} of guide {name} gave the shape {values.shape}, not {wanted}"
+            )
+        least = 0 if stage == "masks" else -(limits.PEAK**2)
+        if values.dtype.kind not in "bfiu" or not least <= values.min() <= values.max() < np.inf:
+            kinds = "NaN, infinite, complex" + (" or negative" if stage == "masks" else "")
+            raise PluginError(f"{stage} of guide {name} gave {kinds} values; guard its divisions")
+        return values
+
+    def masks(frames: np.ndarray) -> np.ndarray:
+        plane = (spectrogram.n_bins, len(frames))
+        weights = answer("masks", (frames,), (count, *plane), (count, channels, *plane))
+        return shares(weights.astype(np.result_type(weights, np.float32)), 1).astype(np.float32)
+
+    def samples(start: int, stop: int) -> np.ndarray:
+        return answer("samples", (int(start), int(stop)), (count, channels, stop - start))
+
+    if split.samples:
+        return Rendered(spectrogram.recording, samples, count)
+    groups = [list(columns) for columns in split.sources.values()]
+    chosen = masks if split.masks else wiener(spectrogram, split.factorization, groups, mask_power)
+    return Masked(spectrogram, chosen, count)

@@ -1,0 +1,106 @@
+"""Stems that are read in blocks: stored ones, a guide's own, and mixes of others."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sepkit.audio.recording import Recording
+from sepkit.threads import parallel_map, pieces, using_threads
+
+Result = TypeVar("Result")
+Reader = Callable[[int, int], np.ndarray]  # the samples from a start up to a stop
+
+_BLOCK_NUMBERS = 2**20
+_BLOCKS_AT_ONCE = 8
+_RENDERED_SECONDS = 8  # long, as a guide's last stage needs a margin around each block
+_RENDERED_NUMBERS = 2**22
+
+
+class Stems(ABC):
+    n_threads: int | None = None
+
+    def __init__(self, shape: tuple[int, int, int], dtype: Any, step: int = 1024) -> None:
+        self.shape, self.dtype = shape, np.dtype(dtype)  # (sources, channels, samples)
+        self.block = max(min(_BLOCK_NUMBERS // (shape[0] * shape[1]), 2**16) // step, 1) * step
+
+    @abstractmethod
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """(sources, channels, samples), for a short range inside the recording."""
+
+    def map(
+        self, function: Callable[[np.ndarray], Result], start: int = 0, stop: int | None = None
+    ) -> Iterator[list[Result]]:
+        """`function` of each block, in order, a few at a time and on all threads."""
+        blocks = pieces((self.shape[2] if stop is None else stop) - start, self.block)
+        for batch in pieces(len(blocks), _BLOCKS_AT_ONCE):
+            with using_threads(self.n_threads):
+                results = parallel_map(
+                    lambda piece: function(self.read(start + piece.start, start + piece.stop)),
+                    blocks[batch],
+                )
+            yield results
+
+    def gather(self, start: int, stop: int) -> np.ndarray:
+        """Any range, as one array."""
+        samples, at = np.empty((*self.shape[:2], stop - start), self.dtype), 0
+        for blocks in self.map(lambda block: block, start, stop):
+            for block in blocks:
+                samples[..., at : at + block.shape[2]] = block
+                at += block.shape[2]
+        return samples
+
+
+class Rendered(Stems):
+    """Stems from a guide's own last stage."""
+
+    def __init__(self, recording: Recording, samples: Reader, n_sources: int) -> None:
+        super().__init__((n_sources, recording.channels, recording.n_samples), recording.dtype)
+        self.recording, self.samples = recording, samples
+        room = _RENDERED_NUMBERS // (n_sources * recording.channels)
+        self.block = min(_RENDERED_SECONDS * recording.sr, room)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        samples = self.samples(start, stop).astype(self.dtype)
+        samples[-1] = self.recording.read(start, stop) - samples[:-1].sum(axis=0)  # to the last bit
+        return samples
+
+
+class Stored(Stems):
+    """Stems that exist already. Each reader gives (channels, samples) for a range."""
+
+    def __init__(self, readers: Sequence[Reader], shape: tuple[int, int, int], dtype: Any) -> None:
+        super().__init__(shape, dtype)
+        self.readers = readers
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return np.array([read(start, stop) for read in self.readers], self.dtype)
+
+
+@dataclass
+class _Slices:
+    samples: np.ndarray
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        return self.samples[:, start:stop]
+
+
+def in_memory(sources: Sequence[np.ndarray]) -> Stored:
+    """Each source is (channels, samples). Unlike other stems, these can be pickled."""
+    channels, n_samples = sources[0].shape
+    shape = (len(sources), channels, n_samples)
+    return Stored([_Slices(samples) for samples in sources], shape, sources[0].dtype)
+
+
+class Mixed(Stems):
+    """Weighted sums of other stems: `weights` is (new sources, old sources)."""
+
+    def __init__(self, stems: Stems, weights: np.ndarray) -> None:
+        super().__init__((len(weights), *stems.shape[1:]), stems.dtype)
+        self.stems, self.weights, self.block = stems, weights.astype(stems.dtype), stems.block
+        self.n_threads = stems.n_threads
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return np.tensordot(self.weights, self.stems.read(start, stop), axes=1)

@@ -1,0 +1,67 @@
+"""Stems as the mixture through masks. Every channel keeps its own phase."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from sepkit.nmf.factorization import Factorization
+from sepkit.spectrogram import Spectrogram
+from sepkit.stems.base import Stems
+from sepkit.stems.masks import shares
+
+# Neighbouring frames -> (sources, bins, frames), or with channels before the bins. They sum to 1.
+Masks = Callable[[np.ndarray], np.ndarray]
+
+_SILENT = 1e-7  # a frame's whole mask below float32's rounding
+_LEAST_WINDOWS = 4  # in a block, as the frames at its ends are made twice
+
+
+def wiener(
+    spectrogram: Spectrogram, result: Factorization, groups: Sequence[list[int]], power: float
+) -> Masks:
+    def masks(frames: np.ndarray) -> np.ndarray:
+        first, last = frames[0], frames[-1] + 1
+        models = [spectrogram.to_bins(partial(result.model, own), first, last).T for own in groups]
+        return shares(np.array(models), power / spectrogram.frontend.exponent).swapaxes(1, 2)
+
+    return masks
+
+
+class Masked(Stems):
+    def __init__(self, spectrogram: Spectrogram, masks: Masks, n_sources: int) -> None:
+        recording = spectrogram.recording
+        shape = (n_sources, recording.channels, recording.n_samples)
+        super().__init__(shape, recording.dtype, _LEAST_WINDOWS * spectrogram.frontend.n_fft)
+        self.spectrogram, self.masks = spectrogram, masks
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        samples = self._through(lambda masks: masks[:-1], start, stop, self.shape[0])
+        # The masks add up to 1, so the last source is exactly what the others leave.
+        samples[-1] = self.spectrogram.recording.read(start, stop) - samples[:-1].sum(axis=0)
+        return samples
+
+    def _through(
+        self, choose: Callable[[np.ndarray], np.ndarray], start: int, stop: int, count: int
+    ) -> np.ndarray:
+        """`count` signals: one for each of the chosen masks, then silence."""
+        short_time = self.spectrogram.short_time
+        frames = short_time.frames_over(start, stop)
+        spectra, masks = self.spectrogram.spectra(frames), choose(self._masks_at(frames))
+        begin, end = short_time.span(frames[0], frames[-1] + 1)
+        spans = np.zeros((count, self.shape[1], end - begin), self.dtype)
+        for span, mask in zip(spans, masks, strict=False):
+            # With sparse activations, a source is silent in many frames, which need no transform.
+            totals = np.ones(mask.shape[-2], mask.dtype) @ mask
+            is_heard = np.atleast_2d(np.abs(totals) > _SILENT).any(axis=0)
+            edges = np.flatnonzero(np.diff(is_heard, prepend=False, append=False))
+            for first, last in edges.reshape(-1, 2):
+                part = short_time.synthesise(spectra[..., first:last] * mask[..., first:last])
+                span[:, first * short_time.hop :][:, : part.shape[1]] += part
+        return spans[..., start - begin : stop - begin]
+
+    def _masks_at(self, frames: np.ndarray) -> np.ndarray:
+        """A frame outside the recording has the masks of the nearest one inside."""
+        nearest = frames.clip(0, self.spectrogram.n_frames - 1)
+        masks = self.masks(np.arange(nearest[0], nearest[-1] + 1))
+        return masks if masks.shape[-1] == len(frames) else masks[..., nearest - nearest[0]]

@@ -1,0 +1,31 @@
+"""All that a separation is, as the plain data that folders, pages and plots are made from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sepkit.nmf.factorization import Factorization
+from sepkit.sounds.traits import Axes
+from sepkit.stems.base import Stems
+from sepkit.store.manifest import Origin, Source
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contents:
+    origin: Origin
+    settings: dict[str, Any]
+    factorization: Factorization
+    axes: Axes
+    sources: list[Source]
+    stems: Stems
+    folder: Path | None = None  # that it was loaded from
+
+    @property
+    def names(self) -> list[str]:
+        return [source.name for source in self.sources]
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.arange(self.factorization.H.shape[1]) * self.axes.frame_seconds

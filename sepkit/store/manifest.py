@@ -1,0 +1,123 @@
+"""`separation.json`: what was separated, how, and what each source is."""
+
+import json
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from sepkit.errors import InputError
+from sepkit.sounds.traits import Traits
+from sepkit.storage import check_version
+
+MANIFEST, FACTORS, REPORT = "separation.json", "factors.npz", "report.html"
+FORMAT, FACTORS_FORMAT = "sepkit-separation", "sepkit-factors"
+NEWEST = 2  # of both. A result that needs nothing of it is version 1, so older releases open it.
+CONSTANTS = ("solver", "beta", "alpha", "epsilon", "kappa", "converged")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """The input. `identity` is its resolved path, or for an array a digest of its samples."""
+
+    name: str
+    identity: str
+    stamp: list[int] | None  # a file's size and time of change
+    sr: int
+    channels: int
+    n_samples: int
+    encoding: str
+    is_flat: bool  # shaped (samples,), not (channels, samples)
+    speakers: tuple[str, ...] | None = None  # stored beside `input`, which has fixed keys
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    components: list[int]  # columns of W, from 0
+    traits: Traits
+
+
+def stamp_of(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns]
+
+
+def source_entry(source: Source, file: str, energy_share: float) -> dict[str, Any]:
+    return {
+        "name": source.name,
+        "file": file,
+        "energy_share": round(energy_share, 6),
+        **asdict(source.traits),
+        "components": source.components,
+    }
+
+
+def traits_of(entry: dict[str, Any]) -> Traits:
+    return Traits(*(entry[key] for key in ("character", "pitch_hz", "low_hz", "high_hz")))
+
+
+def read_manifest(folder: Path, path: Path | None = None) -> dict[str, Any]:
+    path = path or folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())  # bytes, so that json detects the encoding
+        if manifest["format"] != FORMAT:
+            raise KeyError(FORMAT)
+        check_version(path, manifest["format_version"], NEWEST)
+        owner_of(manifest)
+        if not manifest["sources"]:
+            raise ValueError("no sources")
+        for entry in manifest["sources"]:
+            file = PurePosixPath(entry["file"].replace("\\", "/"))
+            if file.is_absolute() or ".." in file.parts or not file.parts:
+                raise ValueError(file)
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{folder} has no {MANIFEST}; give a track's folder, as written by sepkit separate"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check its permissions") from None
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise damaged(path) from None
+    return manifest
+
+
+def is_report(path: Path) -> bool:
+    """Whether sepkit wrote this page, and may therefore replace it."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as page:
+        return b'<meta name="generator" content="sepkit">' in page.read(500)
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged or was not written by sepkit; separate the input again")
+
+
+def owner_of(manifest: dict[str, Any]) -> tuple[str, bool]:
+    """Only a result with the same owner may replace this one. A remix never replaces its source."""
+    return str(manifest["input"]["identity"]), "remix" in manifest["settings"]
+
+
+def owner_in(folder: Path) -> tuple[str, bool] | None:
+    try:
+        return owner_of(read_manifest(folder))
+    except InputError:
+        return None
+
+
+def files_of(folder: Path, manifest: Path | None = None) -> list[str]:
+    """What sepkit wrote in this folder, with the manifest last. It never writes a link."""
+    try:
+        names = [entry["file"] for entry in read_manifest(folder, manifest)["sources"]]
+    except InputError:
+        return []
+    names += [REPORT] if is_report(folder / REPORT) else []
+    home = Path(os.path.realpath(folder))
+    return [
+        name
+        for name in [*names, FACTORS, MANIFEST]
+        if (home / name).is_file() and Path(os.path.realpath(home / name)) == home / name
+    ]
