@@ -7,7 +7,7 @@ public, with `sepkit.frontends`, `sepkit.plugin` and `sepkit.testing`; every oth
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from sepkit.errors import SepkitError, SepkitWarning
+from sepkit.errors import Cancelled, SepkitError, SepkitWarning
 from sepkit.version import __version__
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Cancelled",
     "Dictionary",
     "Factorization",
     "Separation",

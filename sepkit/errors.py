@@ -24,6 +24,10 @@ class PluginError(SepkitError):
     """A plugin broke its contract."""
 
 
+class Cancelled(SepkitError):
+    """The progress callback asked for the work to stop. Nothing was written."""
+
+
 class SepkitWarning(UserWarning):
     """The work went on, but there is something to know about its result."""
 

@@ -128,6 +128,8 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def _checked(self, X: Any, reset: bool) -> Any:
         if is_masked := np.ma.is_masked(X):
             X = np.where(X.mask, np.nan, X.data)
+        if self.allow_nan and hasattr(X, "tocsc") and np.isnan(X.sum()):
+            X = X.toarray()
         may_lack = is_masked or (self.allow_nan and not hasattr(X, "tocsc"))
         X = validate_data(
             self,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sepkit.feedback import note
+from sepkit.nmf.data import seen_entries
 from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.fit import Callback, fit
@@ -58,7 +59,7 @@ def factorize(
     beta : 0 is Itakura-Saito, 1 Kullback-Leibler, 2 Euclidean
     lags : each template spans this many samples, and W stacks as many layers of features
     weights : shaped like V; multiplies each entry's divergence
-        An entry of weight 0, or a masked one, is ignored whatever it holds.
+        An entry of weight 0, or a masked one, is ignored whatever it holds. V is made dense.
     sparsity : the penalty's weight, whatever the level and size of V; 0.0003 by default
     alpha, epsilon, kappa : the paper's constants in V's own units; derived from V when left out
     W, H : (lags * features, n_components) and (n_components, samples)
@@ -115,9 +116,18 @@ def factorize(
             weights=weights,
             callback=callback,
         )
+    _note_unseen(V, weights)
     if fix_W is not True and not fix_H:
         _note_switched_off(result)
     return result
+
+
+def _note_unseen(V: Any, weights: Any) -> None:
+    if weights is not None or np.ma.is_masked(V):
+        is_seen = seen_entries(V, weights)[1] > 0
+        rows, columns = (np.count_nonzero(~is_seen.any(axis=axis)) for axis in (1, 0))
+        if rows or columns:
+            note(f"{rows} features and {columns} samples are wholly hidden, so their model is void")
 
 
 def _note_switched_off(result: Factorization) -> None:

@@ -3,12 +3,12 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 
-from sepkit.errors import SepkitWarning
+from sepkit.errors import Cancelled, SepkitWarning
 
 OnNote = Callable[[str], None]
-OnProgress = Callable[[str, float], None]
+OnProgress = Callable[[str, float], object]  # a true result cancels
 
 _on_note: ContextVar[OnNote | None] = ContextVar("on_note", default=None)
 _on_progress: ContextVar[OnProgress | None] = ContextVar("on_progress", default=None)
@@ -23,8 +23,37 @@ def note(message: str) -> None:
 
 
 def progress(stage: str, share_done: float) -> None:
-    if listener := _on_progress.get():
-        listener(stage, share_done)
+    if (listener := _on_progress.get()) and listener(stage, min(float(share_done), 1.0)):
+        raise Cancelled(f"cancelled while {stage}")
+
+
+@contextmanager
+def passing_on(rewrite: Callable[[str], str]) -> Iterator[None]:
+    """Notes from within reach the present listener, rewritten."""
+    outside = copy_context()
+    with listening(on_note=lambda message: outside.copy().run(note, rewrite(message))):
+        yield
+
+
+@contextmanager
+def reporting_to(callback: OnProgress | None) -> Iterator[None]:
+    """For a user's callback, whose own exception must come out as it is, and blame no plugin."""
+    raised: list[Exception] = []
+
+    def guarded(stage: str, share_done: float) -> object:
+        try:
+            return callback and callback(stage, share_done)
+        except Exception as error:
+            raised.append(error)
+            return True
+
+    try:
+        with listening(on_progress=guarded if callback else None):
+            yield
+    except Cancelled:
+        if raised:
+            raise raised[0] from None
+        raise
 
 
 @contextmanager

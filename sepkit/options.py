@@ -24,7 +24,7 @@ def read_options(
             options[name] = _like(defaults[name], value)
         except (KeyError, TypeError, ValueError):
             raise SettingsError(
-                f"option {name} of {owner.split()[-1]} takes a {type(defaults[name]).__name__}"
+                f"option {name} of {owner.split()[-1]} takes one {type(defaults[name]).__name__},"
                 f" such as {as_typed(defaults[name])}, not {value!r}"
             ) from None
     return options

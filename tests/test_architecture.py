@@ -31,7 +31,7 @@ MAY_IMPORT = {
     | {"spectrogram", "sounds", "dictionaries", "stems", "guiding", "guides", "registry"}
     | {"store", "report"},
     "testing": CORE | {"guiding", "registry", "separation"},
-    "batch": {"audio", "store", "report", "separation"},
+    "batch": {"audio", "stems", "store", "report", "separation"},
     "evaluation": CORE | {"spectrogram", "registry", "factorizing", "store", "separation"},
     "cli": {"audio", "dictionaries", "guiding", "registry", "store", "report", "separation"}
     | {"batch", "evaluation"},
@@ -74,7 +74,7 @@ def test_no_module_reaches_into_anothers_private_members():
     for path in MODULES:
         assert not [m for m in imports(path) if re.search(r"^sepkit.*\._[a-z]", m, re.IGNORECASE)]
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+            if isinstance(node, ast.Attribute) and re.match("_(?!replace)[a-z]", node.attr):
                 assert getattr(node.value, "id", "") in ("self", "cls"), f"{path}: {node.attr}"
 
 

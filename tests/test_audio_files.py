@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 import sepkit
-from sepkit.audio import writing
+from sepkit.audio import wav
 from sepkit.audio.reading import open_audio
 from support import SR, hits, manifest, refusal, run, sdr, stems, tune
 
@@ -220,7 +220,7 @@ def test_long_lossy_output(format):
 
 
 def test_a_large_wav_becomes_rf64(song, monkeypatch):
-    monkeypatch.setattr(writing, "_LARGEST_WAV", 1000)
+    monkeypatch.setattr(wav, "LARGEST", 1000)
     run("separate", "song.wav", *QUICK)
     assert soundfile.info("separated/song/01.wav").format == "RF64"
 

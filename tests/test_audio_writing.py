@@ -8,8 +8,10 @@ import pytest
 import soundfile
 
 import sepkit
-from sepkit.audio import writing
-from sepkit.audio.writing import FileFormat, Writer, check_holds
+from sepkit.audio import wav
+from sepkit.audio.formats import FileFormat, Quality
+from sepkit.audio.tags import Tags
+from sepkit.audio.writing import writer
 
 pytestmark = pytest.mark.filterwarnings("error::sepkit.SepkitWarning")
 
@@ -27,14 +29,18 @@ def speakers_of(layout):
     return names(av.AudioLayout(layout))
 
 
+def check_holds(format, sr, channels, speakers=None):
+    Quality(format).holding(sr, channels, "16", speakers)
+
+
 def write(format, channels, speakers, encoding="16"):
     """A second of a tone on each channel. The fourth, often LFE, is low."""
     tones = [60 if channel == 3 else 300 + 200 * channel for channel in range(channels)]
     samples = 0.3 * np.sin(2 * np.pi * np.outer(tones, np.arange(SR)) / SR)
-    encoding = "lossy" if format in ("ogg", "mp3") else encoding
+    encoding = "lossy" if format not in ("wav", "flac") else encoding
     file_format = FileFormat(format, encoding, SR, channels, speakers)
-    with Writer(path := Path(f"a.{format}"), file_format, SR) as writer:
-        writer.write([file_format.encode(samples)])
+    with writer(path := Path(f"a.{format}"), file_format, SR, Tags()) as put:
+        put(file_format.encode(samples))
     return path, tones
 
 
@@ -55,7 +61,8 @@ def heard(path):
 @pytest.mark.parametrize(
     ("format", "layout"),
     [(format, layout) for format in ("wav", "flac") for layout in VORBIS + OTHERS]
-    + [("ogg", layout) for layout in VORBIS]
+    + [(format, layout) for format in ("ogg", "opus") for layout in VORBIS]
+    + [("m4a", layout) for layout in VORBIS if layout != "6.1"]
     + [("wav", WITH_HEIGHT)],
 )
 def test_each_channel_stays_on_its_speaker(format, layout):
@@ -63,14 +70,14 @@ def test_each_channel_stays_on_its_speaker(format, layout):
     check_holds(format, SR, len(speakers), speakers)
     path, tones = write(format, len(speakers), speakers)
     assert heard(path) == (speakers, tones)
-    assert soundfile.read(path, always_2d=True)[0].shape == (SR, len(speakers))
+    assert format == "m4a" or soundfile.read(path, always_2d=True)[0].shape == (SR, len(speakers))
 
 
 @pytest.mark.parametrize("encoding", ["24", "float"])
 @pytest.mark.parametrize("container", ["WAVEX", "RF64"])
 def test_every_kind_of_wav_states_its_speakers(container, encoding, monkeypatch):
     if container == "RF64":
-        monkeypatch.setattr(writing, "_LARGEST_WAV", 1000)
+        monkeypatch.setattr(wav, "LARGEST", 1000)
     path, tones = write("wav", 4, speakers_of("4.0"), encoding)
     assert soundfile.info(path).format == container
     assert heard(path) == (("FL", "FR", "FC", "BC"), tones)

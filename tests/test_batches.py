@@ -194,6 +194,10 @@ def test_a_cluster_finishes_every_track_once_though_a_worker_is_killed(tmp_path)
         victim = int(wait_for("stalled"))
         next(worker for worker in workers if worker.pid == victim).kill()
         tracks = json.loads(batch.communicate(timeout=120)[0])["tracks"]
+        mixed = sepkit.separate_files(
+            "in/0.wav", "mixes", scheduler=address, n_components=2, keep=1
+        )
+    assert mixed[0].file == Path("mixes/0.wav") and soundfile.info(mixed[0].file).frames == SR
     assert [(track["input"], track["status"]) for track in tracks] == [
         (name, "done") for name in names
     ]

@@ -52,6 +52,7 @@ def test_built_in_guides_conform(guide, options):
         (lambda task, fit: TWO, "must return Split"),
         (lambda task, fit: 1 / 0, "ZeroDivisionError"),
         (lambda task, fit: Split(fit, {"a": [2]}), "from 0 to 1"),
+        (lambda task, fit: Split(fit, {"a": []}), "no source any columns"),
         (lambda task, fit: Split(fit, {}), "from 1 to 256"),
         (lambda task, fit: Split(task.fit(np.ones((4, 4)), 2), TWO), "use task.factorize"),
         (lambda task, fit: Split(fit, TWO, masks=lambda f: np.ones((2, 3))), "the shape"),
@@ -77,10 +78,13 @@ def test_faulty_guides_are_told_what_to_mend(answer, message):
 
 
 def test_a_guides_own_samples_are_saved_and_remixed():
-    guide = guide_that(lambda task, fit: Split(fit, TWO, samples=halves(task), found={"n": 1}))
+    guide = guide_that(
+        lambda task, fit: Split(fit, TWO, samples=halves(task), found={"n": 1, "beta": np.nan})
+    )
     audio = np.tile(tune(), 4)
     loaded = sepkit.load(sepkit.separate(audio, SR, guide=guide(), max_iter=2).save("out"))
     assert (loaded.settings["guide"], loaded.settings["n"]) == ("mine", 1)
+    assert (loaded.settings["beta"], loaded.settings["guide_beta"]) == (1, None)
     np.testing.assert_allclose(loaded.sources["a"], audio / 2)
 
 

@@ -74,7 +74,7 @@ def test_every_solver_gains_both(lags, is_weighted, beta, solver):
 
 def test_any_slice_of_a_convolutive_model():
     result = factorize(matrix(), 3, lags=4, max_iter=3)
-    for frames in (slice(5, 9), slice(-3, None), slice(None, None, -2), slice(4, 4)):
+    for frames in (slice(5, 9), slice(-3, None), slice(None, None, -2), slice(4, 4), [7, 0, -1]):
         parts = result.model([0], frames) + result.model([1, 2], frames)
         np.testing.assert_allclose(parts, result.model()[:, frames])
 
@@ -87,6 +87,11 @@ def test_hidden_entries_are_completed_whatever_they_hold(init):
     weighted = factorize(np.where(hidden, np.nan, V), 3, weights=~hidden, init=init)
     np.testing.assert_array_equal(masked.W, weighted.W)
     assert np.linalg.norm((masked.model() - V)[hidden]) < 0.02 * np.linalg.norm(V[hidden])
+
+
+def test_a_wholly_hidden_row_gets_a_note():
+    with pytest.warns(sepkit.SepkitWarning, match="1 features and 0 samples"):
+        factorize(matrix(), 2, weights=np.outer(np.arange(30), np.ones(45)), max_iter=1)
 
 
 def test_the_estimator_takes_nan_as_missing_when_asked():

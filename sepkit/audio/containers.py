@@ -47,7 +47,7 @@ def _open(source: Any, options: dict[str, str]) -> Any:
 
     settings: dict[str, Any] = {"options": _NO_OTHER_SOURCES | options}
     if int(av.__version__.partition(".")[0]) < 19:  # later ones accept tags that are not UTF-8
-        settings["metadata_errors"] = "ignore"
+        settings["metadata_errors"] = "surrogateescape"
     try:
         return av.open(source, "r", **settings)
     except (av.FFmpegError, OSError, ValueError):
@@ -63,8 +63,9 @@ def time_zero(
     it is the first decoded sample, so that neither a clock's origin nor priming is a delay.
     `seen` holds the time of the first picture, if its packet has been met.
     """
-    pictures = [s for s in container.streams.video if not _is_cover_art(s)]
-    others = [s for s in (*container.streams.audio, *pictures) if s.index != track.index]
+    others = [
+        s for s in (*container.streams.audio, *pictures_of(container)) if s.index != track.index
+    ]
     starts = [time for time in map(start_of, others) if time is not None]
     earliest = min(starts + seen, default=start)
     return earliest if start - earliest > _SAME_START else first_sample
@@ -119,5 +120,9 @@ def gapless_length(container: Any) -> int | None:
     return int(stated[1], 16) if stated and kind_of(container) == "mov" else None
 
 
-def _is_cover_art(stream: Any) -> bool:
+def pictures_of(container: Any) -> list[Any]:
+    return [stream for stream in container.streams.video if not is_cover_art(stream)]
+
+
+def is_cover_art(stream: Any) -> bool:
     return bool(stream.disposition.value & _COVER_ART)

@@ -51,15 +51,13 @@ def read_header(file: BinaryIO) -> Header:
         start, length = struct.unpack_from(f"{order}II", head, 4)
         return Header(None if _is_unknown(length) else length, size - start, False, 0)
     if chunking := _CHUNKINGS.get(head[:4]):
-        order, long_length, mask = chunking.label[0], None, 0
+        order, mask = chunking.label[0], 0
         for name, start, length, content in _chunks(file, chunking, size):
-            if name == b"ds64":
-                long_length = struct.unpack_from("<Q", content, 8)[0]
             is_coded |= name == b"fmt " and content.startswith(_MPEG_TAGS)
             if name == b"fmt " and struct.unpack_from(f"{order}H", content)[0] == _EXTENSIBLE:
                 mask = struct.unpack_from(f"{order}I", content, _MASK_AT)[0]
             if name in (b"data", b"SSND"):
-                claimed = long_length if _is_unknown(length) else length
+                claimed = None if _is_unknown(length) else length
                 return Header(claimed, size - start, is_coded, mask)
     return Header(None, 0, is_coded, 0)
 
@@ -69,15 +67,37 @@ def _chunks(
 ) -> Iterator[tuple[bytes, int, int, bytes]]:
     """Each one's name, and the place, length and first bytes of its content."""
     position, label_size = chunking.first, struct.calcsize(chunking.label)
+    long_length = None  # RF64 states the length of its audio apart
     for _ in range(_MOST_CHUNKS):
         if (start := position + label_size) > size:
             return
         file.seek(position)
         name, length = struct.unpack(chunking.label, file.read(label_size))
         length = max(length - chunking.counted, 0)
-        yield name, start, length, file.read(_PEEK).ljust(_PEEK, b"\0")
+        content = file.read(_PEEK).ljust(_PEEK, b"\0")
+        if name == b"ds64":
+            long_length = struct.unpack_from("<Q", content, 8)[0]
+        elif name == b"data" and long_length is not None and _is_unknown(length):
+            length = long_length
+        yield name, start, length, content
         position = start + length + -length % chunking.alignment
 
 
 def _is_unknown(length: int) -> bool:
     return length >= _ENDLESS or length == 2**32 - 1 or 2**31 - 2**13 <= length <= 2**31
+
+
+def wav_chunks(
+    file: BinaryIO, names: tuple[bytes, ...], largest: int
+) -> list[tuple[bytes, bytes]] | None:
+    """The name and content of each such chunk. None if the file is no little-endian WAV."""
+    file.seek(0)
+    head, size = file.read(12), os.fstat(file.fileno()).st_size
+    if head[:4] not in (b"RIFF", b"RF64") or head[8:] != b"WAVE":
+        return None
+    found = []
+    for name, start, length, _ in _chunks(file, _CHUNKINGS[b"RIFF"], size):
+        if name in names and length <= largest:
+            file.seek(start)
+            found.append((name, file.read(length)))
+    return found

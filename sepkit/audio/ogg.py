@@ -7,6 +7,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from io import BytesIO
 from typing import Any, BinaryIO
 
 from sepkit.audio.excerpt import Excerpt
@@ -16,6 +17,7 @@ CAPTURE = b"OggS"
 _HEADER = struct.Struct("<4sBBqIIIB")
 _FLAGS_AT, _CHECKSUM_AT = 5, slice(22, 26)
 _FIRST, _LAST = 2, 4  # flags of a stream's first and last pages
+_FULL_SEGMENT = 255  # bytes; a shorter one ends its packet
 _SEARCHED = 2**16  # bytes at a time
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
@@ -137,3 +139,21 @@ def _unmarked_as_last(page: bytes) -> bytes:
     changed[_FLAGS_AT] &= ~_LAST
     changed[_CHECKSUM_AT] = _checksum(changed)
     return bytes(changed)
+
+
+def replace_second_packet(file: BinaryIO, packet: bytes) -> None:
+    """In place, so it must be no longer than the old one. What is left over is zeros."""
+    file.seek(0)
+    new, n_ended = BytesIO(packet), 0  # packets
+    while n_ended < 2:
+        start, page = file.tell(), bytearray(file.read(_HEADER.size))
+        page += (sizes := file.read(page[-1]))
+        for size in sizes:
+            segment = file.read(size)
+            if n_ended == 1:
+                segment = new.read(size).ljust(size, b"\0")
+            page += segment
+            n_ended += size < _FULL_SEGMENT
+        page[_CHECKSUM_AT] = _checksum(page)
+        file.seek(start)
+        file.write(page)

@@ -1,7 +1,5 @@
 """How the output formats say which speaker each channel is for."""
 
-from typing import BinaryIO
-
 from sepkit.audio.speakers import MASK_BITS
 from sepkit.errors import InputError
 from sepkit.feedback import note
@@ -19,11 +17,7 @@ _VORBIS = {
 }
 _SIDE_AS_BACK = {"SL": "BL", "SR": "BR"}  # a lone pair of surrounds goes by either name
 _ORDINARY = (("FC",), ("FL", "FR"))
-_HEADER = 512  # bytes; libsndfile puts the mask, or the comments, well within them
-_MASK_IN_FMT = 28  # bytes from the start of WAV's fmt chunk
-_FLAC_MASK = "WAVEFORMATEXTENSIBLE_CHANNEL_MASK=0x{:05X}"
-# libsndfile writes only tags that it knows, so a comment of the same length holds the place.
-FLAC_PLACEHOLDER = "_" * (len(_FLAC_MASK.format(0)) - len("comment="))
+_FIXED_LAYOUTS = ("vorbis", "opus", "aac")  # codecs that are written in the layouts above alone
 
 
 def needs_stating(channels: int, speakers: Speakers | None) -> bool:
@@ -31,25 +25,25 @@ def needs_stating(channels: int, speakers: Speakers | None) -> bool:
     return channels > 2 or speakers not in (None, *_ORDINARY)
 
 
-def check_speakers(format: str, channels: int, speakers: Speakers | None) -> None:
+def check_speakers(format: str, codec: str, channels: int, speakers: Speakers | None) -> None:
     """Refuses to move a channel to another speaker, and notes a layout that is lost or imposed."""
     if not needs_stating(channels, speakers):
         return
-    if format == "ogg" and channels in _VORBIS:
-        _check_vorbis(channels, speakers)
-    elif speakers and not (format in ("wav", "flac") and _mask(speakers)):
+    if codec in _FIXED_LAYOUTS and channels in _VORBIS:
+        _check_fixed(format, channels, speakers)
+    elif speakers and not (codec in ("pcm", "flac") and channel_mask(speakers)):
         note(
             f"{format} cannot state the speakers {' '.join(speakers)};"
             " the channels keep their order, but players will guess where they belong"
         )
-    elif not speakers and format == "flac":
+    elif not speakers and codec == "flac":
         note(
             f"the input names no speakers for its {channels} channels, but most players take"
             " those of a flac file for surround sound; write wav to leave them unnamed"
         )
 
 
-def _check_vorbis(channels: int, speakers: Speakers | None) -> None:
+def _check_fixed(format: str, channels: int, speakers: Speakers | None) -> None:
     imposed = _vorbis_speakers(channels)
     if speakers == imposed:
         return
@@ -57,14 +51,14 @@ def _check_vorbis(channels: int, speakers: Speakers | None) -> None:
     if not speakers:
         loss = ", and may keep only the bass of LFE" if channels == 6 else ""
         note(
-            f"the input names no speakers, but ogg takes {channels} channels for {names}{loss};"
+            f"the input names no speakers, but {format} takes its channels for {names}{loss};"
             " write wav to leave them unnamed"
         )
     elif tuple(_SIDE_AS_BACK.get(name, name) for name in speakers) == imposed:
-        note("ogg calls the surround speakers back (BL BR), where the input says side (SL SR)")
+        note(f"{format} calls the surrounds back (BL BR), where the input says side (SL SR)")
     else:
         raise InputError(
-            f"ogg cannot hold the speakers {' '.join(speakers)}"
+            f"{format} cannot hold the speakers {' '.join(speakers)}"
             f" (its {channels} channels are always {names}); write wav instead"
         )
 
@@ -76,23 +70,20 @@ def stored_order(format: str, channels: int) -> list[int]:
     return list(range(channels))
 
 
-def state_speakers(file: BinaryIO, format: str, speakers: Speakers | None) -> None:
-    """Corrects a finished WAV or FLAC file, whose layout libsndfile only guesses."""
-    file.seek(0)
-    header = file.read(_HEADER)
-    if format == "wav":
-        file.seek(header.index(b"fmt ") + _MASK_IN_FMT)
-        file.write(_mask(speakers).to_bytes(4, "little"))
-    elif format == "flac":
-        file.seek(header.index(FLAC_PLACEHOLDER.encode()) - len("comment="))
-        file.write(_FLAC_MASK.format(_mask(speakers)).encode())
+def ffmpeg_layout(codec: str, channels: int, speakers: Speakers | None) -> str:
+    """The layout to give one of FFmpeg's encoders, once `check_speakers` has passed."""
+    if codec in _FIXED_LAYOUTS and channels in _VORBIS:
+        return "+".join(_vorbis_speakers(channels))
+    if speakers and codec in ("pcm", "flac") and channel_mask(speakers):
+        return "+".join(speakers)
+    return f"{channels}c" if channels <= max(_VORBIS) else f"{channels} channels"
 
 
 def _vorbis_speakers(channels: int) -> Speakers:
     return tuple(sorted(_VORBIS[channels], key=MASK_BITS.index))
 
 
-def _mask(speakers: Speakers | None) -> int:
+def channel_mask(speakers: Speakers | None) -> int:
     """0, which names no speaker, unless a mask can name them all in their order."""
     if not speakers or speakers != tuple(name for name in MASK_BITS if name in speakers):
         return 0

@@ -11,6 +11,7 @@ from sepkit.audio.decoders import require_file
 from sepkit.audio.finding import audio_files
 from sepkit.audio.reading import is_path, open_audio
 from sepkit.audio.recording import Recording
+from sepkit.audio.uploads import Upload, as_upload
 from sepkit.errors import InputError, SettingsError
 
 _TIME = re.compile(r"(?:(?:(\d+):)?(\d+):(?=[0-5]?\d(?!\d)))?(\d+(?:\.\d*)?|\.\d+)")
@@ -35,8 +36,8 @@ class Passage:
     def of(cls, example: Any) -> "Passage":
         if isinstance(example, tuple) and len(example) == 2 and isinstance(example[1], int | float):
             return cls(*example)
-        if not is_path(example):
-            return cls(example)
+        if not is_path(example) or isinstance(example, Upload):
+            return cls(as_upload(example))
         path, at, times = os.fspath(example).rpartition("@")
         if not at or os.path.exists(example) or (path and not re.fullmatch(r"[\d\s:.,-]*", times)):
             return cls(_existing(os.fspath(example)))

@@ -4,18 +4,19 @@ import os
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
 
 from sepkit import limits
 from sepkit.audio.decoders import decode, native_path, require_file
-from sepkit.audio.recording import Recording, Stream
+from sepkit.audio.recording import Recording, Stream, check_layout
+from sepkit.audio.uploads import Upload, as_upload, by_its_name
 from sepkit.errors import InputError, SettingsError
 from sepkit.threads import pieces
 
-Audio = str | os.PathLike[str] | np.ndarray
+Audio = str | os.PathLike[str] | np.ndarray | bytes | BinaryIO
 
 _BLOCK = 2**17
 _MOST_STREAMS = 1000  # FFmpeg opens no file with more
@@ -33,20 +34,24 @@ def open_audio(
     duration: float | None = None,
     stream: int | None = None,
     name: str = "the audio array",
+    check: Callable[[Stream], None] | None = None,
 ) -> Recording:
     """A file, which has its own rate, or an array of (samples,) or (channels, samples) at `sr`.
 
-    `stream` counts a file's audio streams from 1.
+    `stream` counts a file's audio streams from 1. `check` sees its header before it is decoded.
     """
-    check_passage(start, duration)
-    if stream is not None:
-        limits.check_integer("stream", stream, 1, _MOST_STREAMS)
+    check_passage(start, duration, stream)
+    audio = as_upload(audio)
     if not is_path(audio):
         if stream not in (None, 1):
             raise SettingsError(f"{name} has no audio stream {stream}; only files have several")
         return Recording(name, _array_stream(name, audio, sr), start, duration)
-    with decode(require_file(Path(audio)), stream=stream) as decoded:
-        return Recording(os.fspath(audio), decoded, start, duration)
+    with by_its_name(audio), decode(require_file(Path(audio)), stream=stream) as decoded:
+        if check:
+            check_layout(os.fspath(audio), decoded)
+            check(decoded)
+        name = audio.name if isinstance(audio, Upload) else os.fspath(audio)
+        return Recording(name, decoded, start, duration)
 
 
 def open_written(
@@ -56,6 +61,8 @@ def open_written(
     read, found = _open_lossless(require_file(path)) or (None, (0, 0, 0))
     if read is None:
         recording = open_audio(path)
+        if path.suffix == ".opus":  # it is always stored at 48 kHz
+            recording = resampled(recording, sr)
         # A lossy codec may pad the end, or lose a little of it.
         length = n_samples if abs(recording.n_samples - n_samples) < 4096 else recording.n_samples
         read, found = recording.read, (recording.sr, recording.channels, length)
@@ -87,7 +94,9 @@ def _open_lossless(
     return read, (sound.samplerate, sound.channels, sound.frames)
 
 
-def check_passage(start: float, duration: float | None) -> None:
+def check_passage(start: float, duration: float | None, stream: int | None) -> None:
+    if stream is not None:
+        limits.check_integer("stream", stream, 1, _MOST_STREAMS)
     limits.check_number("start", start, 0, 1e9)
     if duration is not None:
         limits.check_number("duration", duration, 1e-9, 1e9)
@@ -109,7 +118,7 @@ def resampled(recording: Recording, sr: int) -> Recording:
             recording.n_samples + recording.sr // sr + 1, _BLOCK * recording.sr // sr
         )
     )
-    stream = Stream(sr, recording.channels, "float", blocks, recording.speakers)
+    stream = Stream(sr, recording.channels, "float", blocks, recording.speakers, is_file=False)
     return Recording(recording.name, stream)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from sepkit import limits
 from sepkit.audio.spool import Spool
 from sepkit.errors import InputError
+from sepkit.feedback import progress
 
 
 def sample_dtype(encoding: str) -> Any:
@@ -28,6 +29,7 @@ class Stream:
     # FFmpeg's name for each channel, in WAV order. None if unstated, or plain mono or stereo.
     speakers: tuple[str, ...] | None = None
     time_zero: float = 0.0  # of its first sample, in seconds on its container's clock
+    is_file: bool = True
 
 
 class Recording:
@@ -50,6 +52,8 @@ class Recording:
         first, position = round(start * self.sr), 0
         wanted = sys.maxsize // 2 if duration is None else max(round(duration * self.sr), 1)
         for block in stream.blocks:
+            if stream.is_file:
+                progress("reading", 0)
             skipped = max(first - position, 0)
             if len(kept := block[skipped : skipped + wanted - self.n_samples]):
                 self._append(np.ascontiguousarray(kept, self.dtype), position + skipped)

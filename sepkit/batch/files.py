@@ -1,19 +1,30 @@
-"""`sepkit.separate_files`: many inputs, each to its own folder."""
+"""`sepkit.separate_files`: many inputs, each to its own folder or file."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from sepkit import limits
-from sepkit.audio.writing import check_format
+from sepkit.audio.formats import Quality
+from sepkit.audio.uploads import Upload, identity_of
+from sepkit.batch.delivery import Delivery
 from sepkit.batch.job import Job, Outcome
-from sepkit.batch.placing import expand, place
+from sepkit.batch.placing import (
+    Track,
+    check_meant_as_a_folder,
+    expand,
+    names_one_file,
+    place_files,
+    place_folders,
+)
 from sepkit.batch.runners import run_locally, run_on_cluster
-from sepkit.errors import InputError, SettingsError
+from sepkit.errors import InputError, OutputError, SettingsError
 from sepkit.separation.request import Request
+from sepkit.stems.mix import Mix, Names
 from sepkit.storage import writing_to
-from sepkit.store.names import FILENAME, check_template
+from sepkit.store.exporting import as_target, format_for
+from sepkit.store.names import FILENAME
 from sepkit.threads import thread_count
 
 PathLike = str | os.PathLike[str]
@@ -26,27 +37,37 @@ def separate_files(
     n_jobs: int = 1,
     scheduler: str | None = None,
     skip_existing: bool = False,
-    format: str = "wav",
+    tree: bool = False,
+    format: str | None = None,
     bit_depth: int | None = None,
+    bitrate: int | None = None,
     filename: str = FILENAME,
     report: bool = False,
+    mix: bool = False,
+    keep: Names = None,
+    remove: Names = None,
+    gains: Mapping[str, float] | None = None,
+    overwrite: bool = False,
     callback: Callable[[Outcome, int], object] | None = None,
     **settings: Any,
 ) -> list[Outcome]:
     """Separate files, and the audio files under folders. One failure does not stop the rest.
 
     Returns an outcome for each track, in order, with its `input`, `status` ("done", "skipped" or
-    "failed"), `folder`, `sources`, `notes` and `error`.
+    "failed"), `folder` and `sources` or else `file`, `notes` and `error`.
 
     Parameters
     ----------
-    inputs : a file or a folder, or several
-    output : gets a folder for each track
+    inputs : a file or a folder, or several; "-" is standard input
+    output : gets a folder for each track, or with `mix` a file; or is that one file, or "-"
     n_jobs : tracks at a time, each in its own process; -1 for one on each core
     scheduler : the address of a Dask scheduler whose workers see the same files
     skip_existing : leave tracks that have a finished result, whatever its settings
-    format, bit_depth, filename : as in `Separation.save`
+    tree : mirror the subfolders of the inputs in the output
+    format, bit_depth, bitrate, filename : as in `Separation.save`
     report : also write each track's listening page
+    mix : write one file for each track, in place of its stems
+    keep, remove, gains, overwrite : as in `Separation.export`; the first three imply `mix`
     callback : gets each outcome as it comes, and the number of tracks
     **settings : as in `sepkit.separate`
     """
@@ -54,32 +75,70 @@ def separate_files(
     limits.check_integer("the number of jobs (or -1)", n_jobs, 1, limits.THREADS)
     if scheduler is not None and n_jobs > 1:
         raise SettingsError("a scheduler's workers decide how many jobs run; leave the number out")
-    check_format(format, bit_depth)
-    check_template(filename)
-    checked, output = Request(**settings), Path(output)
+    is_mix = mix or any(choice is not None for choice in (keep, remove, gains))
+    one_file = as_target(output) if is_mix and names_one_file(output) else None
+    if not is_mix:
+        check_meant_as_a_folder(output)
+    delivery = Delivery(
+        quality=Quality(
+            format_for(one_file, format) if one_file else format or "wav", bit_depth, bitrate
+        ),
+        mix=Mix.of(keep, remove, gains) if is_mix else None,
+        filename=filename,
+        report=report,
+        overwrite=overwrite,
+        skip_existing=skip_existing,
+    )
+    request = Request(**settings)
+    if delivery.mix and (names := request.chosen_guide.source_names):
+        delivery.mix.weights(names)
+
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    files, empty = expand(map(Path, given), output)
-    with writing_to(output):
-        folders = place(files, output)
+    tracks, empty = expand(given, None if one_file else Path(output))
+    if one_file and len(tracks) > 1:
+        raise SettingsError(f"{len(tracks)} tracks cannot all go to one file; give a folder")
+    targets = [one_file] * len(tracks) if one_file else _targets(tracks, output, delivery, tree)
+    jobs = [Job(t.input, at, request, delivery) for t, at in zip(tracks, targets, strict=True)]
+    is_local = any(isinstance(j.input, Upload) or not isinstance(j.target, Path) for j in jobs)
+    if scheduler is not None and is_local:
+        raise SettingsError("a cluster cannot reach standard input or output; use files")
+
     outcomes: dict[Path, Outcome] = {}
 
     def record(outcome: Outcome) -> None:
         outcomes[outcome.input] = outcome
         if callback:
-            callback(outcome, len(files) + len(empty))
+            callback(outcome, len(jobs) + len(empty))
 
     for folder in empty:
         error = InputError(f"{folder} has no audio files; name a file, or a folder that has some")
         record(Outcome(folder, "failed", error=error))
-    jobs = []
-    for file, folder in zip(files, folders, strict=True):
-        job = Job(file, folder, checked, format, bit_depth, filename, report, skip_existing)
-        if (earlier := job.finished_earlier()) and not job.lacks_page():
+    waiting, identities = [], {identity_of(track.input) for track in tracks}
+    for job in jobs:
+        if isinstance(job.target, Path) and identity_of(job.target) in identities:
+            fault = f"{job.target} is an input, which is never replaced; choose another output"
+            record(job.failed(OutputError(fault)))
+        elif (earlier := job.finished_earlier()) and not job.lacks_page():
             record(earlier)
         else:
-            jobs.append(job)
+            waiting.append(job)
     for outcome in (
-        run_locally(jobs, n_jobs) if scheduler is None else run_on_cluster(jobs, scheduler)
+        run_locally(waiting, n_jobs) if scheduler is None else run_on_cluster(waiting, scheduler)
     ):
         record(outcome)
-    return [outcomes[path] for path in files + empty]
+    return [outcomes[Path(str(path))] for path in [job.input for job in jobs] + [*empty]]
+
+
+def _targets(tracks: list[Track], output: PathLike, delivery: Delivery, tree: bool) -> list[Path]:
+    by_folder: dict[Path, list[Path | Upload]] = {}
+    for track in tracks:
+        by_folder.setdefault(Path(output, track.subfolder if tree else ""), []).append(track.input)
+    targets: dict[Path | Upload, Path] = {}
+    for folder, inputs in by_folder.items():
+        with writing_to(folder):
+            if delivery.mix:
+                places = place_files(inputs, folder, [delivery.quality.format] * len(inputs))
+            else:
+                places = place_folders(inputs, folder)
+        targets |= zip(inputs, places, strict=True)
+    return [targets[track.input] for track in tracks]

@@ -1,20 +1,28 @@
-"""One track of a batch, from its file to its folder. It runs in any process, and never raises."""
+"""One track of a batch, from its file to its result. It runs in any process, and never raises."""
 
+import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, BinaryIO, Literal
 
-from sepkit.audio.decoders import decode, require_file
-from sepkit.audio.recording import Recording, check_layout
-from sepkit.audio.writing import check_holds
-from sepkit.errors import InputError, SepkitError, cause
-from sepkit.feedback import listening, progress
+from sepkit.audio.formats import VIDEO
+from sepkit.audio.reading import open_audio
+from sepkit.audio.recording import Stream
+from sepkit.audio.tags import Tags
+from sepkit.audio.uploads import Upload, identity_of
+from sepkit.audio.video import Video, has_picture
+from sepkit.audio.writing import try_writing
+from sepkit.batch.delivery import Delivery
+from sepkit.errors import Cancelled, InputError, SepkitError, cause
+from sepkit.feedback import listening
 from sepkit.report.page import write_report
 from sepkit.separation.pipeline import separate_recording
 from sepkit.separation.request import Request
 from sepkit.storage import check_writable
-from sepkit.store.manifest import FACTORS, REPORT, is_report, read_manifest, stamp_of
-from sepkit.store.saving import save
+from sepkit.store.exporting import check_target, export, files_named_in
+from sepkit.store.manifest import FACTORS, REPORT, is_report, read_manifest
+from sepkit.store.origin import stamp_of
+from sepkit.store.saving import check_replaceable, save
 
 
 @dataclass(frozen=True)
@@ -23,76 +31,104 @@ class Outcome:
 
     input: Path
     status: Literal["done", "skipped", "failed"]
-    folder: Path | None = None
+    folder: Path | None = None  # of its stems
     sources: list[dict[str, Any]] = field(default_factory=list)  # as in separation.json
     notes: list[str] = field(default_factory=list)
     error: SepkitError | None = None
+    file: Path | None = None  # its mix
 
     def __repr__(self) -> str:
-        return f"Outcome({str(self.input)!r}, {self.status}: {self.error or self.folder})"
+        detail = self.error or self.folder or self.file
+        return f"Outcome({str(self.input)!r}, {self.status}: {detail})"
 
 
 @dataclass(frozen=True)
 class Job:
-    input: Path
-    folder: Path
+    input: Path | Upload
+    target: Path | BinaryIO  # the folder of stems, or the mix
     request: Request
-    format: str
-    bit_depth: int | None
-    filename: str
-    report: bool
-    skip_existing: bool
+    delivery: Delivery
+
+    def absolute(self) -> "Job":
+        """For a worker, which has its own working folder."""
+        return replace(self, input=Path(self.input).absolute(), target=self._place.absolute())
+
+    def ended(self, status: Literal["done", "skipped"], sources: list[dict[str, Any]]) -> Outcome:
+        if self.delivery.mix:
+            return Outcome(Path(str(self.input)), status, file=self._place)
+        return Outcome(Path(str(self.input)), status, self._place, sources)
 
     def failed(self, error: SepkitError, notes: list[str] | None = None) -> Outcome:
         if str(self.input) not in str(error):
             error = type(error)(f"{self.input}: {error}")
-        return Outcome(self.input, "failed", notes=notes or [], error=error.with_traceback(None))
+        error = error.with_traceback(None)
+        return Outcome(Path(str(self.input)), "failed", notes=notes or [], error=error)
 
     def finished_earlier(self) -> Outcome | None:
-        """If the folder holds a whole result, and the input has not changed."""
-        if not self.skip_existing:
+        """If that is asked for, and there is a mix or a whole result of the input as it is."""
+        if not self.delivery.skip_existing or not isinstance(self.target, Path):
             return None
+        if self.delivery.mix:
+            is_input = identity_of(self.target) == identity_of(self.input)
+            return self.ended("skipped", []) if self.target.is_file() and not is_input else None
         try:
-            manifest = read_manifest(self.folder)
+            manifest = read_manifest(self.target)
             files = [FACTORS, *(entry["file"] for entry in manifest["sources"])]
-            is_whole = all((self.folder / name).is_file() for name in files)
-            is_current = manifest["input"]["stamp"] == stamp_of(self.input)
+            is_whole = all((self.target / name).is_file() for name in files)
+            stamp = None if isinstance(self.input, Upload) else stamp_of(self.input)
+            is_current = manifest["input"]["stamp"] == stamp
         except (InputError, OSError, KeyError):
             return None
-        if not (is_whole and is_current):
-            return None
-        return Outcome(self.input, "skipped", self.folder, manifest["sources"])
+        return self.ended("skipped", manifest["sources"]) if is_whole and is_current else None
 
     def lacks_page(self) -> bool:
-        return self.report and not is_report(self.folder / REPORT)
+        return self.delivery.report and not is_report(self._place / REPORT)
 
+    def run(self) -> Outcome:
+        notes: list[str] = []
+        try:
+            with listening(on_note=notes.append):
+                outcome = self.finished_earlier() or self.ended("done", self._separate())
+                if self.lacks_page():
+                    write_report(self._place)
+        except Cancelled:
+            raise
+        except SepkitError as error:
+            return self.failed(error, list(dict.fromkeys(notes)))
+        except MemoryError:
+            return self.failed(InputError("ran out of memory; use fewer jobs or components"), notes)
+        except Exception as error:  # one track must not stop the others
+            return self.failed(SepkitError(f"failed unexpectedly with {cause(error)}"), notes)
+        return replace(outcome, notes=list(dict.fromkeys(notes)))
 
-def run(job: Job) -> Outcome:
-    notes: list[str] = []
-    try:
-        with listening(on_note=notes.append):
-            outcome = job.finished_earlier()
-            outcome = outcome or Outcome(job.input, "done", job.folder, _separate(job)["sources"])
-            if job.lacks_page():
-                write_report(job.folder)
-    except SepkitError as error:
-        return job.failed(error, notes)
-    except MemoryError:
-        return job.failed(InputError("ran out of memory; use fewer jobs or components"), notes)
-    except Exception as error:  # one track must not stop the others
-        return job.failed(SepkitError(f"failed unexpectedly with {cause(error)}"), notes)
-    return replace(outcome, notes=list(dict.fromkeys(notes)))
+    @property
+    def _place(self) -> Path:
+        return self.target if isinstance(self.target, Path) else Path("-")
 
+    def _separate(self) -> list[dict[str, Any]]:
+        request, delivery = self.request, self.delivery
+        recording = open_audio(self.input, **request.passage, check=self._check)
+        contents = separate_recording(self.input, recording, request)
+        if not delivery.mix:
+            return save(contents, self._place, delivery.quality, delivery.filename)["sources"]
+        export(contents, self.target, delivery.mix, delivery.quality, delivery.overwrite)
+        return []
 
-def _separate(job: Job) -> dict[str, Any]:
-    request = job.request
-    progress("reading", 0)
-    with decode(require_file(job.input)) as stream:
-        # All that the header can rule out is refused before the samples are read.
-        check_layout(str(job.input), stream)
-        check_holds(job.format, stream.sr, stream.channels, stream.speakers)
+    def _check(self, stream: Stream) -> None:
+        """All that the header can rule out is refused before the samples are read."""
+        request, delivery = self.request, self.delivery
+        form = delivery.quality.holding(
+            stream.sr, stream.channels, stream.encoding, stream.speakers
+        )
         request.frontend_at(stream.sr)
-        check_writable(job.folder)
-        recording = Recording(str(job.input), stream, request.start, request.duration)
-    contents = separate_recording(job.input, recording, request)
-    return save(contents, job.folder, job.format, job.bit_depth, job.filename)
+        if not delivery.mix:
+            check_writable(self._place)
+            if not isinstance(self.input, Upload):
+                check_replaceable(self._place, (os.path.realpath(self.input), False), [])
+        elif isinstance(self.target, Path):
+            inputs = [self.input, *files_named_in(request.guide_record)]
+            check_target(self.target, inputs, delivery.overwrite)
+        video = None
+        if form.format in VIDEO and has_picture(self.input):
+            video = Video(self.input, (request.stream or 1) - 1, stream.time_zero, 0.0, None)
+        try_writing(form, Tags(), video)

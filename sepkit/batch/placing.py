@@ -1,35 +1,85 @@
-"""Which files a batch takes, and which folder each result gets."""
+"""Which files a batch takes, and which folder or file each result gets."""
 
 import os
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from sepkit.audio.finding import audio_files
-from sepkit.errors import InputError
+from sepkit.audio.finding import audio_files, is_audio_name
+from sepkit.audio.uploads import Upload, identity_of, name_of
+from sepkit.errors import InputError, SettingsError
+from sepkit.feedback import note
+from sepkit.store.exporting import STANDARD_STREAM
 from sepkit.store.manifest import MANIFEST, owner_of, read_manifest
 from sepkit.store.names import folded, needs_portable_names, safe_name
 from sepkit.store.staging import finish_moving
 
+_LIKE_AN_EXTENSION = re.compile(r"\.[a-z][a-z0-9]{1,3}", re.IGNORECASE)
 
-def expand(inputs: Iterable[Path], output: Path) -> tuple[list[Path], list[Path]]:
+
+class Track(NamedTuple):
+    input: Path | Upload
+    subfolder: Path = Path()  # below the folder in which it was found
+
+
+def expand(inputs: Iterable[Any], output: Path | None) -> tuple[list[Track], list[Path]]:
     """Each file once, and the folders that held none. Results are never taken as inputs."""
-    files: dict[str, Path] = {}
+    tracks: dict[str, Track] = {}
     empty = []
     for given in inputs:
-        found = [given]
-        if os.path.isdir(given):
-            found = audio_files(given, leave_out=output, marker=MANIFEST)
-            empty += [] if found else [given]
-        for path in found:
-            files.setdefault(os.path.realpath(path), path)
-    return list(files.values()), empty
+        if given == STANDARD_STREAM:
+            found = [] if given in tracks else [Track(_standard_input())]
+        elif os.path.isdir(given):
+            paths = audio_files(Path(given), leave_out=output, marker=MANIFEST)
+            found = [Track(path, path.parent.relative_to(given)) for path in paths]
+            empty += [] if found else [Path(given)]
+        else:
+            found = [Track(Path(given))]
+        for track in found:
+            key = given if isinstance(track.input, Upload) else identity_of(track.input)
+            tracks.setdefault(key, track)
+    return list(tracks.values()), empty
 
 
-def place(files: list[Path], output: Path) -> list[Path]:
+def _standard_input() -> Upload:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise SettingsError("- reads audio from standard input; pipe a file in, or name one")
+    return Upload(sys.stdin.buffer, "stdin")
+
+
+def names_one_file(output: Any) -> bool:
+    """Whether a mix's output is the file itself, and not a folder for it."""
+    if hasattr(output, "write") or os.fspath(output) == STANDARD_STREAM:
+        return True
+    if os.path.isdir(output) or os.fspath(output).endswith(("/", os.sep)):
+        return False
+    return bool(_LIKE_AN_EXTENSION.fullmatch(Path(output).suffix))
+
+
+def check_meant_as_a_folder(output: Any) -> None:
+    if hasattr(output, "write") or os.fspath(output) == STANDARD_STREAM:
+        raise SettingsError("standard output takes one file; add --keep, --remove or --mix")
+    if is_audio_name(Path(output).name) and not os.path.isdir(output):
+        note(f"{output} will be a folder of stems; for one file, add --keep, --remove or --mix")
+
+
+def place_files(inputs: list[Path | Upload], output: Path, formats: list[str]) -> list[Path]:
+    """A name for each mix, that no other in the batch has."""
+    taken: dict[str, dict[str, str]] = {format: {} for format in formats}
+    files, is_strict = [], needs_portable_names(output)
+    for source, format in zip(inputs, formats, strict=True):
+        names = _names(source, taken[format], is_strict)
+        name = next(name for name in names if folded(name) not in taken[format])
+        taken[format][folded(name)] = identity_of(source)
+        files.append(output / f"{name}.{format}")
+    return files
+
+
+def place_folders(files: list[Path | Upload], output: Path) -> list[Path]:
     """The folder that holds each file's earlier result, or else the first free name."""
     earlier: dict[str, Path] = {}
     taken: dict[str, str] = {}  # by folded name, the input that has it
@@ -50,7 +100,7 @@ def place(files: list[Path], output: Path) -> list[Path]:
 
     folders, is_strict = [], needs_portable_names(output)
     for path in files:
-        identity = os.path.realpath(path)
+        identity = identity_of(path)
         if identity not in earlier:
             names = _names(path, taken, is_strict)
             name = next(name for name in names if folded(name) not in taken)
@@ -69,10 +119,10 @@ def _is_named_after(path: Path, name: str, manifest: dict[str, Any]) -> bool:
     return bool(re.fullmatch(rf"({bases})(-({marks}|\d+))?", name))
 
 
-def _names(path: Path, taken: dict[str, str], is_strict: bool) -> Iterator[str]:
+def _names(path: Path | Upload, taken: dict[str, str], is_strict: bool) -> Iterator[str]:
     """`mix`; then `mix-mp3` or `mix-live`, by what tells it from the first `mix`; then numbers."""
-    yield (name := safe_name(path.stem, portable=is_strict))
-    own, rival = Path(os.path.realpath(path)), Path(taken[folded(name)])
+    yield (name := safe_name(Path(name_of(path)).stem, portable=is_strict))
+    own, rival = Path(identity_of(path)), Path(taken[folded(name)])
     mark = own.suffix[1:] if own.parent == rival.parent else own.parent.name
     if mark and rival.is_absolute():
         yield f"{name}-{safe_name(mark, 40)}"

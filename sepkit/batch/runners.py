@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sepkit.batch.job import Job, Outcome, run
+from sepkit.batch.job import Job, Outcome
 from sepkit.errors import SepkitError, SettingsError, cause
 from sepkit.feedback import note
 from sepkit.threads import thread_count, using_threads
@@ -30,7 +30,7 @@ def run_locally(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
     """The cores are shared out among the processes."""
     n_processes = min(n_jobs, len(jobs))
     if n_processes <= 1:
-        yield from map(run, jobs)
+        yield from map(Job.run, jobs)
         return
     waiting = dict(enumerate(jobs))
     n_threads = max(thread_count() // n_processes, 1)
@@ -73,7 +73,7 @@ def _run_on_worker(job: Job, n_threads: int) -> Outcome:
         handler.setFormatter(logging.Formatter("note: %(message)s"))
         log.addHandler(handler)
     with using_threads(n_threads):
-        return run(job)
+        return job.run()
 
 
 def _worker_died() -> type[Exception]:
@@ -87,10 +87,7 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
     with _connected(address) as client:
         watch = _Watch(client, address)
         watch.wait_for_workers()
-        # Workers have their own working folders.
-        absolute = [
-            replace(job, input=job.input.absolute(), folder=job.folder.absolute()) for job in jobs
-        ]
+        absolute = [job.absolute() for job in jobs]
         # Dask gives each of a worker's threads a job.
         futures = client.map(_run_on_worker, absolute, n_threads=1, pure=False)
         waiting = dict(zip(futures, jobs, strict=True))
@@ -117,7 +114,9 @@ def _collect(future: Any, job: Job, address: str) -> Outcome | None:
         else:
             return None
         return job.failed(SepkitError(fault))
-    return replace(outcome, input=job.input, folder=outcome.folder and job.folder)
+    if outcome.status == "failed":
+        return replace(outcome, input=Path(job.input))
+    return replace(job.ended(outcome.status, outcome.sources), notes=outcome.notes)
 
 
 class _Watch:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from sepkit.cli import compare, evaluate, learn, plugins, remix, report, separate
+from sepkit.cli.help import Command
 from sepkit.cli.output import say, warn
 from sepkit.errors import SepkitError, SettingsError
 from sepkit.feedback import listening
@@ -21,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for module in (separate, learn, remix, report, evaluate, compare, plugins):
-    app.command(module.__name__.rpartition(".")[2])(module.command)
+    app.command(module.__name__.rpartition(".")[2], cls=Command)(module.command)
 
 
 @app.callback(invoke_without_command=True)

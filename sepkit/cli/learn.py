@@ -17,9 +17,17 @@ def command(
             metavar="AUDIO...", help="Files, folders or PATH@FROM-TO, all of one sound."
         ),
     ],
-    output: Annotated[str, option("-o", "--output", metavar="NAME.npz", help="The file to write.")],
+    output: Annotated[
+        str,
+        option(
+            "-o", "--output", metavar="NAME.npz", help="The file to write.", under=shared.OUTPUT
+        ),
+    ],
     n_components: Annotated[
-        int | None, option("-k", "--components", metavar="N", help="How many templates. [96]")
+        int | None,
+        option(
+            "-k", "--components", metavar="N", help="How many templates. [96]", under=shared.MODEL
+        ),
     ] = None,
     solver: shared.Solver = None,
     options: shared.SolverOptions = None,

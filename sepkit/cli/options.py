@@ -10,7 +10,15 @@ from typer import Argument, Context, Option
 
 from sepkit.errors import SettingsError
 
-MODEL, OUTPUT, BATCHES = "The model", "Output", "Batches and speed"  # headings in the help
+HEADINGS = (
+    WHAT := "What to separate",
+    ONE_FILE := "One file in place of stems",
+    OUTPUT := "Output",
+    PASSAGE := "Which part of the input",
+    BATCHES := "Batches and speed",
+    MODEL := "The model",
+    "Other options",
+)
 
 
 def option(
@@ -70,6 +78,11 @@ def time(text: str) -> float:
     return read_time(text)
 
 
+def _kilobits(text: str) -> int | str:
+    digits = text.lower().removesuffix("k")
+    return int(digits) if digits.isdecimal() else text
+
+
 def _model(*names: str, metavar: str, help: str, read: Callable[[Any], Any] | None = None) -> Any:
     return option(*names, metavar=metavar, help=help, under=MODEL, read=read)
 
@@ -110,8 +123,75 @@ Window = Annotated[str | None, _model(metavar="NAME", help="Window shape. [hann]
 Threads = Annotated[
     int | None, option("--threads", metavar="N", help="Threads to use. [all cores]", under=BATCHES)
 ]
-Format = Annotated[str, option(metavar="wav|flac|mp3|ogg", help="Of the stems. [wav]")]
-BitDepth = Annotated[int | None, option(metavar="16|24|32", help="32 is float. [the input's]")]
+Jobs = Annotated[
+    int | None,
+    option(
+        "-j", "--jobs", metavar="N", help="Tracks at a time; -1 is one a core. [1]", under=BATCHES
+    ),
+]
+Scheduler = Annotated[
+    str | None, option(metavar="ADDRESS", help="Run on this Dask cluster.", under=BATCHES)
+]
+SkipExisting = Annotated[
+    bool, option("--skip-existing", help="Leave finished tracks.", under=BATCHES)
+]
+Tree = Annotated[
+    bool, option("--tree", help="Mirror the input's subfolders in the output.", under=BATCHES)
+]
+Format = Annotated[
+    str | None,
+    option(
+        metavar="FORMAT",
+        help="wav, flac, mp3, ogg, m4a or opus; for a mix also mp4, mov, mkv or webm. [wav]",
+        under=OUTPUT,
+    ),
+]
+BitDepth = Annotated[
+    int | None, option(metavar="16|24|32", help="32 is float. [the input's]", under=OUTPUT)
+]
+Bitrate = Annotated[
+    str | None,
+    option(
+        metavar="KBPS", help="Of a lossy format. [256 for stereo MP3]", under=OUTPUT, read=_kilobits
+    ),
+]
+Overwrite = Annotated[
+    bool, option("--overwrite", help="Replace an existing file; never an input.", under=OUTPUT)
+]
+read_gains = pairs("--gain", "NAME=DB", lambda text: float(text.lower().removesuffix("db")))
+Mix = Annotated[bool, option("--mix", help="Write the sum of the sources.", under=ONE_FILE)]
+Keep = Annotated[
+    list[str] | None,
+    option(metavar="NAME", help="Mix only this source; repeatable.", under=ONE_FILE),
+]
+Remove = Annotated[
+    list[str] | None,
+    option(metavar="NAME", help="Mix all but this source; repeatable.", under=ONE_FILE),
+]
+Gains = Annotated[
+    list[str] | None,
+    option(
+        "--gain",
+        metavar="NAME=DB",
+        help="Mix with this source louder or quieter; repeatable.",
+        under=ONE_FILE,
+        read=read_gains,
+    ),
+]
+Start = Annotated[
+    str | None,
+    option(metavar="TIME", help="Begin here, as 12.5 or 1:02.5.", under=PASSAGE, read=time),
+]
+Duration = Annotated[
+    str | None, option(metavar="TIME", help="Take this much.", under=PASSAGE, read=time)
+]
+Stream = Annotated[
+    int | None, option(metavar="N", help="The audio stream, counted from 1. [1]", under=PASSAGE)
+]
+Inputs = Annotated[
+    list[str],
+    Argument(metavar="INPUT...", help="Audio or video files, folders, or - for standard input."),
+]
 Folder = Annotated[
     str, Argument(metavar="FOLDER", help="A track's folder, such as separated/song.")
 ]

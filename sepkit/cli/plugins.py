@@ -59,5 +59,5 @@ def command(as_json: shared.Json = False) -> None:
 
 
 def _described(plugin: dict[str, Any], flag: str) -> str:
-    options = {name: value for name, value in plugin["options"].items() if value is not None}
+    options = {name: value for name, value in plugin["options"].items() if value not in (None, "")}
     return plugin["summary"] + "".join(f"; {flag} {k}={as_typed(v)}" for k, v in options.items())

@@ -31,7 +31,7 @@ class Score(Guide):
 
     def __init__(self, score: str | os.PathLike[str] | None = None) -> None:
         if not isinstance(path := score, str | os.PathLike):
-            raise SettingsError(f"score must be the path of a MIDI file, not {type(path).__name__}")
+            raise SettingsError("give the path of a score, as in --score piece.mid")
         self.score, self.parts = Path(path), read_parts(Path(path))
         n_pitches = sum(len(_pitches(part)) for part in self.parts)
         if len(self.parts) > limits.SOURCES or n_pitches > limits.COMPONENTS:

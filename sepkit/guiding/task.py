@@ -41,7 +41,7 @@ class Task:
         n_components: int,
         *,
         W: np.ndarray | None = None,
-        fix_W: Sequence[int] = (),
+        fix_W: bool | Sequence[int] = (),
         activations: Activations | None = None,
         sources: Mapping[str, list[int]] | None = None,
     ) -> Factorization:
@@ -54,7 +54,7 @@ class Task:
         ----------
         n_components : the number of columns of W
         W : a start, with V's rows or a layer of them for each lag
-        fix_W : the columns of W to hold fixed
+        fix_W : the columns of W to hold fixed, or True for all
         activations : a function of (frames, their columns of V) that gives a start for H
         sources : each source's columns, if they are known, for a solver that can use them
         """
@@ -68,6 +68,8 @@ class Task:
         def report(so_far: Factorization) -> None:
             progress("factorising", so_far.n_iter / self.settings.max_iter)
 
+        if isinstance(fix_W, bool):
+            fix_W = range(W.shape[1] if fix_W and W is not None else 0)
         if W is not None and lags > 1 and len(W) == spectrogram.n_rows:
             later = W * np.isin(np.arange(W.shape[1]), fix_W, invert=True) * _LATER_LAYERS / lags
             W = np.vstack([W, *[later] * (lags - 1)])

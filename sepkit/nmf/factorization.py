@@ -48,15 +48,17 @@ class Factorization:
         return len(self.objective) - 1
 
     def model(
-        self, components: Sequence[int] | None = None, frames: slice = slice(None)
+        self, components: Sequence[int] | None = None, frames: slice | Sequence[int] = slice(None)
     ) -> np.ndarray:
         """The part of V that these `components` (all, by default) explain in these `frames`."""
         chosen = slice(None) if components is None else list(components)
         W = side_by_side(self.W[:, chosen], self.lags)
-        if self.lags == 1:
+        if self.lags == 1 and isinstance(frames, slice):
             H = self.H[chosen, frames]
         else:
-            wanted = np.arange(*frames.indices(self.H.shape[1]))
+            every = range(self.H.shape[1])
+            picked = every[frames] if isinstance(frames, slice) else [every[n] for n in frames]
+            wanted = np.array(picked, int)
             first = max(wanted.min(initial=self.H.shape[1]) - self.lags + 1, 0)
             sounding = self.H[chosen, first : wanted.max(initial=0) + 1]
             H = delayed(sounding, self.lags)[:, wanted - first]
@@ -73,6 +75,8 @@ class Factorization:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Factorization":
         """Open the file that `save` wrote at `path`."""
+        if Path(path).name == "factors.npz" and Path(path).with_name("separation.json").exists():
+            raise InputError(f"{path} is part of a result; open its folder with sepkit.load")
         stored = read_arrays(Path(path), FORMAT, FORMAT_VERSION, [f.name for f in fields(cls)])
         result = cls(**{name: x if x.ndim else x.item() for name, x in stored.items()})
         W, H, lags = np.asarray(result.W), np.asarray(result.H), result.lags

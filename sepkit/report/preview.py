@@ -5,8 +5,8 @@ import io
 from dataclasses import dataclass
 
 import numpy as np
+import soundfile
 
-from sepkit.audio.writing import FileFormat
 from sepkit.frontends import STFT
 from sepkit.store.contents import Contents
 from sepkit.threads import parallel_map
@@ -56,9 +56,10 @@ class Preview:
             frames = soxr.resample(source.T, self.sr, _SR) if self.sr != _SR else source.T
             # Browsers refuse an MP3 of only a frame or two.
             frames = np.pad(frames, ((0, max(_SR // 4 - len(frames), 0)), (0, 0)))
-            file, mp3 = io.BytesIO(), FileFormat("mp3", "lossy", _SR, len(source))
-            with mp3.open(file, 0, bitrate_mode="CONSTANT", compression_level=_QUALITY) as sound:
-                sound.write(frames)
+            file = io.BytesIO()
+            soundfile.write(
+                file, frames, _SR, format="MP3", bitrate_mode="CONSTANT", compression_level=_QUALITY
+            )
             return base64.b64encode(file.getvalue()).decode()
 
         return parallel_map(encode, self.samples)

@@ -18,6 +18,8 @@ def choose_guide(guide: str | Guide | type[Guide] | None, given: Mapping[str, Op
         return guide
     kind = _by_keyword(given) if guide is None else find_guide(guide)
     for name in given.keys() - options_of(kind).keys():
+        if name == "n_components":
+            raise SettingsError(f"the guide {kind.name} decides its components; leave -k out")
         if others := [other.name for other in BY_KEYWORD if name in options_of(other)]:
             raise SettingsError(
                 f"{name} goes with the guide {' or '.join(others)}, not {kind.name}; leave it out"

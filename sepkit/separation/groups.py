@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from numbers import Integral
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from sepkit.errors import SettingsError
 from sepkit.guiding.sources import REST
 from sepkit.sounds.traits import describe
 from sepkit.stems.base import Mixed
+from sepkit.stems.mix import amplitude, listed, source_index
 from sepkit.store.contents import Contents
 from sepkit.store.manifest import Source
 
@@ -48,28 +48,16 @@ def _mixing_weights(
         raise SettingsError(f"source {twice} is listed twice; put each source in one group")
     if left := [i for i in range(len(names)) if i not in taken]:
         members[REST] = members.get(REST, []) + left
-    for name, gain in gains.items():
+    for name in gains:
         limits.check_choice("group", name, members)
-        limits.check_number(f"the gain of {name}, in dB,", gain, -np.inf, 60)
     weights = np.zeros((len(members), len(names)))
     for row, (name, group) in zip(weights, members.items(), strict=True):
-        row[group] = 10 ** (gains.get(name, 0) / 20)
+        row[group] = amplitude(name, gains.get(name, 0))
     return members, weights
 
 
 def _indices(names: list[str], name: str, group: Iterable[int | str]) -> list[int]:
-    listed = [group] if isinstance(group, str | Integral) else list(group)
-    if not isinstance(name, str) or not name or not listed:
+    members = listed(group)
+    if not isinstance(name, str) or not name or not members:
         raise SettingsError("every group needs a name and at least one source, as in piano=1,4,5")
-    return [_index(names, member) for member in listed]
-
-
-def _index(names: list[str], member: object) -> int:
-    if isinstance(member, str) and member in names:
-        return names.index(member)
-    if str(member).isdecimal() and 1 <= int(str(member)) <= len(names):
-        return int(str(member)) - 1
-    raise SettingsError(
-        f"there is no source {member!r}; use a number from 1 to {len(names)},"
-        f" or one of {', '.join(names)}"
-    )
+    return [source_index(names, member) for member in members]

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,11 @@ import numpy as np
 
 from sepkit.audio.reading import Audio, is_path, open_audio
 from sepkit.audio.recording import Recording
-from sepkit.guiding.guide import Split, options_of
+from sepkit.audio.tag_reading import read_tags
+from sepkit.audio.tags import Tags
+from sepkit.audio.uploads import Upload, by_its_name, identity_of, name_of
+from sepkit.feedback import listening
+from sepkit.guiding.guide import Split
 from sepkit.guiding.task import Task
 from sepkit.options import as_plain
 from sepkit.separation.request import Request
@@ -18,7 +21,8 @@ from sepkit.separation.splits import checked_split, stems_of
 from sepkit.sounds.traits import Axes, describe
 from sepkit.spectrogram import Spectrogram
 from sepkit.store.contents import Contents
-from sepkit.store.manifest import Origin, Source, stamp_of
+from sepkit.store.manifest import Source
+from sepkit.store.origin import Origin, stamp_of
 from sepkit.threads import pieces, using_threads
 
 _DIGEST_BLOCK = 2**18
@@ -29,7 +33,9 @@ def make_task(audio: Audio, recording: Recording, request: Request) -> Task:
     context = defaults.context if settings.lags == 1 else (0,)  # both would span the same movement
 
     def passage(start: float, duration: float | None) -> Recording:
-        return open_audio(audio, recording.sr, start=start, duration=duration)
+        with listening(on_note=lambda _: None):  # the input's faults have been noted once
+            wanted: dict[str, Any] = request.passage | {"start": start, "duration": duration}
+            return open_audio(audio, recording.sr, **wanted)
 
     spectrogram = Spectrogram(recording, request.frontend_at(recording.sr), context)
     return Task(spectrogram, settings, request.start, passage)
@@ -44,7 +50,7 @@ def separate_recording(audio: Audio, recording: Recording, request: Request) -> 
     result, axes = split.factorization, Axes.of(task.spectrogram)
     groups = {name: [int(k) for k in columns] for name, columns in split.sources.items()}
     return Contents(
-        origin=_origin(audio, recording),
+        origin=_origin(audio, recording, request),
         settings=_record(request, task.spectrogram, split),
         factorization=result,
         axes=axes,
@@ -56,12 +62,8 @@ def separate_recording(audio: Audio, recording: Recording, request: Request) -> 
 def _record(request: Request, spectrogram: Spectrogram, split: Split) -> dict[str, Any]:
     """The settings as they were used, and as they will be read back from the manifest."""
     guide, fit, frontend = request.chosen_guide, request.fit_settings, spectrogram.frontend
-    own = {name: getattr(guide, name, value) for name, value in options_of(type(guide)).items()}
     model = ("beta", "lags", "sparsity", "alpha", "max_iter", "tol", "seed")
     record = {
-        "guide": guide.name,
-        **own,
-        **split.found,
         "solver": fit.solver.name,
         "options": fit.solver.read_options(fit.options),
         **{name: getattr(fit, name) for name in model},
@@ -69,16 +71,21 @@ def _record(request: Request, spectrogram: Spectrogram, split: Split) -> dict[st
         **{name: getattr(frontend, name) for name in ("n_fft", "hop_length", "window")},
         "context": spectrogram.context,
         "mask_power": request.chosen("mask_power"),
-        "start": request.start,
-        "duration": request.duration,
+        **request.passage,
     }
-    return json.loads(json.dumps(record | {"guide": guide.name}, default=as_plain))
+    own = request.guide_record | dict(split.found)
+    own = {f"guide_{key}" if key in {*record, "guide", "remix"} else key: own[key] for key in own}
+    text = json.dumps({"guide": guide.name} | own | record, default=as_plain)
+    return json.loads(text, parse_constant=lambda _: None)  # JSON has no NaN
 
 
-def _origin(audio: Any, recording: Recording) -> Origin:
+def _origin(audio: Any, recording: Recording, request: Request) -> Origin:
+    upload, tags = audio if isinstance(audio, Upload) else None, Tags()
     if is_path(audio):
-        path = Path(audio)
-        name, identity, stamp = path.name, os.path.realpath(path), stamp_of(path)
+        name, identity = name_of(audio), identity_of(audio)
+        stamp = None if upload else stamp_of(Path(audio))
+        with by_its_name(audio):
+            tags = read_tags(Path(audio), recording.sr, request.stream)
     else:
         digest = hashlib.sha256()
         for piece in pieces(recording.n_samples, _DIGEST_BLOCK):
@@ -94,4 +101,7 @@ def _origin(audio: Any, recording: Recording) -> Origin:
         encoding=recording.encoding,
         is_flat=recording.channels == 1 and (is_path(audio) or np.ndim(audio) == 1),
         speakers=recording.speakers,
+        time_zero=recording.time_zero,
+        tags=tags.of_passage(request.start, recording.seconds, recording.sr),
+        upload=upload,
     )

@@ -1,5 +1,6 @@
 """Everything that `separate` can be asked, checked before any audio is read."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -9,10 +10,10 @@ from typing import Any
 from sepkit import limits
 from sepkit.audio.reading import check_passage
 from sepkit.frontends import Frontend
-from sepkit.guiding.guide import Guide
+from sepkit.guiding.guide import Guide, options_of
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
-from sepkit.options import Option
+from sepkit.options import Option, as_plain
 from sepkit.registry import find_factorizer
 from sepkit.separation.choosing import choose_guide
 from sepkit.separation.framing import check_framing, make_frontend
@@ -52,15 +53,28 @@ class Request:
     mask_power: float | None = None
     start: float = 0.0
     duration: float | None = None
+    stream: int | None = None
     n_threads: int | None = None
 
     def __post_init__(self) -> None:
-        check_passage(self.start, self.duration)
+        check_passage(**self.passage)
         if self.n_threads is not None:
             limits.check_integer("n_threads", self.n_threads, 1, limits.THREADS)
         check_mask_power(self.chosen("mask_power"))
         _ = self.fit_settings
         check_framing(self.chosen_guide.defaults, *self._framing)
+
+    @property
+    def passage(self) -> dict[str, Any]:
+        """The keywords of `open_audio`."""
+        return {"start": self.start, "duration": self.duration, "stream": self.stream}
+
+    @property
+    def guide_record(self) -> dict[str, Any]:
+        """The guide's options, as plain data."""
+        guide = self.chosen_guide
+        own = {name: getattr(guide, name, value) for name, value in options_of(type(guide)).items()}
+        return json.loads(json.dumps(own, default=as_plain))
 
     def chosen(self, name: str) -> Any:
         """The user's value, or else the guide's."""

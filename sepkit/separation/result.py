@@ -5,14 +5,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
+from sepkit.audio.formats import Quality
+from sepkit.feedback import OnProgress, reporting_to
 from sepkit.nmf.factorization import Factorization
 from sepkit.separation.groups import regrouped
 from sepkit.stems.base import in_memory
+from sepkit.stems.mix import Mix, Names
 from sepkit.store.contents import Contents
+from sepkit.store.exporting import as_target, export, format_for
 from sepkit.store.loading import load_contents
 from sepkit.store.names import FILENAME
 from sepkit.store.saving import save
@@ -67,19 +71,54 @@ class Separation:
         *,
         format: str = "wav",
         bit_depth: int | None = None,
+        bitrate: int | None = None,
         filename: str = FILENAME,
+        progress: OnProgress | None = None,
     ) -> Path:
         """Write an audio file for each source, `separation.json` and `factors.npz`, all or none.
 
         Parameters
         ----------
         folder : where they go; only an earlier result of the same input is replaced
-        format : "wav", "flac", "mp3" or "ogg"
+        format : "wav", "flac", "mp3", "ogg", "m4a" or "opus"
         bit_depth : 16, 24, or 32 for float; the input's by default
+        bitrate : of a lossy format, in kbit/s
         filename : a template of {track}, {stem} and {ext}
+        progress : as in `sepkit.separate`
         """
-        save(self._contents, Path(folder), format, bit_depth, filename)
+        with reporting_to(progress):
+            save(self._contents, Path(folder), Quality(format, bit_depth, bitrate), filename)
         return Path(folder)
+
+    def export(
+        self,
+        path: str | os.PathLike[str] | BinaryIO,
+        *,
+        keep: Names = None,
+        remove: Names = None,
+        gains: Mapping[str, float] | None = None,
+        format: str | None = None,
+        bit_depth: int | None = None,
+        bitrate: int | None = None,
+        overwrite: bool = False,
+        progress: OnProgress | None = None,
+    ) -> Path | None:
+        """Write the sum of some sources as one file, with the input's tags, whole or not at all.
+
+        Parameters
+        ----------
+        path : its extension gives the format; mp4, mov, mkv and webm keep the input's picture
+            An open binary file gets WAV, or the `format` that is named.
+        keep, remove : a source or several, by name or by number from 1; all are kept by default
+        gains : in dB, by source
+        bit_depth, bitrate, progress : as in `save`
+        overwrite : replace an existing file; an input is never replaced
+        """
+        target, mix = as_target(path), Mix.of(keep, remove, gains)
+        quality = Quality(format_for(target, format), bit_depth, bitrate)
+        with reporting_to(progress):
+            export(self._contents, target, mix, quality, overwrite)
+        return target if isinstance(target, Path) else None
 
     def regroup(
         self, groups: Mapping[str, Iterable[int | str]], gains: Mapping[str, float] | None = None
@@ -110,7 +149,8 @@ class Separation:
     def __getstate__(self) -> dict[str, Any]:
         """Open files cannot go to another process, so the samples do."""
         stems = in_memory([np.atleast_2d(samples) for samples in self.sources.values()])
-        return vars(self) | {"_contents": replace(self._contents, stems=stems)}
+        origin = replace(self._contents.origin, upload=None)
+        return vars(self) | {"_contents": replace(self._contents, stems=stems, origin=origin)}
 
 
 def separation_of(contents: Contents) -> Separation:

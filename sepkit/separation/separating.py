@@ -3,11 +3,13 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ParamSpec
 
 from sepkit.audio.reading import Audio, open_audio
+from sepkit.audio.uploads import as_upload
 from sepkit.errors import SettingsError
+from sepkit.feedback import OnProgress, reporting_to
 from sepkit.separation.pipeline import separate_recording
 from sepkit.separation.request import Request
 from sepkit.separation.result import Separation, separation_of
@@ -19,6 +21,7 @@ Arguments = ParamSpec("Arguments")
 class _Call(Request):
     audio: Audio
     sr: int | None = None
+    progress: OnProgress | None = field(default=None, kw_only=True)
 
 
 def _called_as(
@@ -49,7 +52,7 @@ def separate(call: _Call) -> Separation:
 
     Parameters
     ----------
-    audio : a path, or floats shaped (samples,) or (channels, samples) with their `sr`
+    audio : a path, a file object or bytes; or floats of (samples,) or (channels, samples) at `sr`
     n_components : 8 by default, or "auto"; with `examples` or `stems`, the number for each source
     examples : {name: example}
         An example is a file or folder, "PATH@FROM-TO", "@FROM-TO" of the input, an array at the
@@ -63,6 +66,8 @@ def separate(call: _Call) -> Separation:
     frontend, n_fft, hop_length, window : how V is made; by default the window is a fixed duration
     mask_power : 1 shares each bin by magnitude, 2 by power; more is harder
     start, duration : the passage to separate, in seconds
+    stream : a file's audio stream, counted from 1
+    progress : called with (stage, share done); a true result raises `sepkit.Cancelled`
 
     Examples
     --------
@@ -73,9 +78,11 @@ def separate(call: _Call) -> Separation:
     >>> list(result.sources), bool(np.allclose(sum(result.sources.values()), audio))
     (['01', '02'], True)
     """
-    recording = open_audio(call.audio, call.sr, start=call.start, duration=call.duration)
-    if call.sr is not None and call.sr != recording.sr:
-        raise SettingsError(
-            f"{recording.name} is at {recording.sr} Hz, not {call.sr}; leave sr out for a file"
-        )
-    return separation_of(separate_recording(call.audio, recording, call))
+    audio = as_upload(call.audio)
+    with reporting_to(call.progress):
+        recording = open_audio(audio, call.sr, **call.passage)
+        if call.sr is not None and call.sr != recording.sr:
+            raise SettingsError(
+                f"{recording.name} is at {recording.sr} Hz, not {call.sr}; leave sr out for a file"
+            )
+        return separation_of(separate_recording(audio, recording, call))

@@ -14,6 +14,8 @@ from sepkit.stems.base import Rendered, Stems
 from sepkit.stems.masked import Masked, wiener
 from sepkit.stems.masks import shares
 
+_ROUNDING = 1e-3  # of the recording's peak
+
 
 def checked_split(guide: Guide, task: Task) -> Split:
     with blaming(f"guide {guide.name}"):
@@ -39,6 +41,8 @@ def _first_fault(split: Split, guide: Guide, spectrogram: Spectrogram) -> str | 
     for name, columns in split.sources.items():
         if not all(isinstance(k, Integral) and 0 <= int(k) < len(H) for k in columns):
             return f"must give {name} columns of W, as whole numbers from 0 to {len(H) - 1}"
+    if not (split.masks or split.samples or any(map(len, split.sources.values()))):
+        return "gave no source any columns of W, and neither masks nor samples"
     if split.masks and split.samples:
         return "gave both masks and samples; give at most one"
     return None
@@ -67,7 +71,11 @@ def stems_of(split: Split, name: str, spectrogram: Spectrogram, mask_power: floa
         return shares(weights.astype(np.result_type(weights, np.float32)), 1).astype(np.float32)
 
     def samples(start: int, stop: int) -> np.ndarray:
-        return answer("samples", (int(start), int(stop)), (count, channels, stop - start))
+        values = answer("samples", (int(start), int(stop)), (count, channels, stop - start))
+        missing = values.sum(axis=0) - spectrogram.recording.read(start, stop)
+        if np.abs(missing).max() > _ROUNDING * spectrogram.recording.peak:
+            raise PluginError(f"the samples of guide {name} do not add up to the recording")
+        return values
 
     if split.samples:
         return Rendered(spectrogram.recording, samples, count)

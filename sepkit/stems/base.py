@@ -30,6 +30,10 @@ class Stems(ABC):
     def read(self, start: int, stop: int) -> np.ndarray:
         """(sources, channels, samples), for a short range inside the recording."""
 
+    def mix(self, weights: np.ndarray) -> "Stems":
+        """The one stem that is the sum of these, each times its weight."""
+        return Mixed(self, weights[None])
+
     def map(
         self, function: Callable[[np.ndarray], Result], start: int = 0, stop: int | None = None
     ) -> Iterator[list[Result]]:
@@ -78,6 +82,13 @@ class Stored(Stems):
     def read(self, start: int, stop: int) -> np.ndarray:
         return np.array([read(start, stop) for read in self.readers], self.dtype)
 
+    def mix(self, weights: np.ndarray) -> Stems:
+        needed = np.flatnonzero(weights).tolist() or [0]
+        shape = (len(needed), *self.shape[1:])
+        return Mixed(
+            Stored([self.readers[i] for i in needed], shape, self.dtype), weights[None, needed]
+        )
+
 
 @dataclass
 class _Slices:
@@ -104,3 +115,6 @@ class Mixed(Stems):
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return np.tensordot(self.weights, self.stems.read(start, stop), axes=1)
+
+    def mix(self, weights: np.ndarray) -> Stems:
+        return self.stems.mix(weights @ self.weights)

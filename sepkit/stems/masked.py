@@ -7,7 +7,7 @@ import numpy as np
 
 from sepkit.nmf.factorization import Factorization
 from sepkit.spectrogram import Spectrogram
-from sepkit.stems.base import Stems
+from sepkit.stems.base import Stems, Stored
 from sepkit.stems.masks import shares
 
 # Neighbouring frames -> (sources, bins, frames), or with channels before the bins. They sum to 1.
@@ -28,6 +28,13 @@ def wiener(
     return masks
 
 
+def _weighted_sum(weights: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    total = np.zeros_like(masks[:1])
+    for index in np.flatnonzero(weights):
+        total += weights[index] * masks[index]
+    return total
+
+
 class Masked(Stems):
     def __init__(self, spectrogram: Spectrogram, masks: Masks, n_sources: int) -> None:
         recording = spectrogram.recording
@@ -41,6 +48,20 @@ class Masked(Stems):
         samples[-1] = self.spectrogram.recording.read(start, stop) - samples[:-1].sum(axis=0)
         return samples
 
+    def mix(self, weights: np.ndarray) -> Stems:
+        """One inverse transform, for what differs from the input; none where nothing does."""
+        base = weights[-1]
+
+        def read(start: int, stop: int) -> np.ndarray:
+            samples = self.spectrogram.recording.read(start, stop) * self.dtype.type(base)
+            if (changes := (weights - base).astype(np.float32)).any():
+                samples += self._through(partial(_weighted_sum, changes), start, stop, 1)[0]
+            return samples
+
+        mixed = Stored([read], (1, *self.shape[1:]), self.dtype)
+        mixed.block, mixed.n_threads = self.block, self.n_threads
+        return mixed
+
     def _through(
         self, choose: Callable[[np.ndarray], np.ndarray], start: int, stop: int, count: int
     ) -> np.ndarray:
@@ -52,8 +73,8 @@ class Masked(Stems):
         spans = np.zeros((count, self.shape[1], end - begin), self.dtype)
         for span, mask in zip(spans, masks, strict=False):
             # With sparse activations, a source is silent in many frames, which need no transform.
-            totals = np.ones(mask.shape[-2], mask.dtype) @ mask
-            is_heard = np.atleast_2d(np.abs(totals) > _SILENT).any(axis=0)
+            totals = np.ones(mask.shape[-2], mask.dtype) @ (mask if count > 1 else np.abs(mask))
+            is_heard = np.atleast_2d(totals > _SILENT).any(axis=0)
             edges = np.flatnonzero(np.diff(is_heard, prepend=False, append=False))
             for first, last in edges.reshape(-1, 2):
                 part = short_time.synthesise(spectra[..., first:last] * mask[..., first:last])

@@ -9,7 +9,8 @@ import numpy as np
 from sepkit.nmf.factorization import Factorization
 from sepkit.sounds.traits import Axes
 from sepkit.stems.base import Stems
-from sepkit.store.manifest import Origin, Source
+from sepkit.store.manifest import Source
+from sepkit.store.origin import Origin
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from sepkit.audio.decoders import require_file
 from sepkit.audio.output_layouts import stored_order
 from sepkit.audio.reading import open_written
 from sepkit.audio.recording import sample_dtype
+from sepkit.audio.tag_reading import read_tags
 from sepkit.errors import InputError
 from sepkit.nmf.factorization import Factorization
 from sepkit.sounds.traits import Axes
@@ -15,7 +17,8 @@ from sepkit.stems.base import Mixed, Reader, Stems, Stored
 from sepkit.storage import open_file_room, read_arrays, writing_to
 from sepkit.store import manifest as schema
 from sepkit.store.contents import Contents
-from sepkit.store.manifest import Origin, Source
+from sepkit.store.manifest import Source
+from sepkit.store.origin import Origin
 from sepkit.store.staging import finish_moving
 
 
@@ -26,8 +29,10 @@ def load_contents(folder: Path) -> Contents:
     names = ("W", "H", "objective", "frequencies")
     arrays = read_arrays(folder / schema.FACTORS, schema.FACTORS_FORMAT, schema.NEWEST, names)
     try:
-        speakers = tuple(manifest.get("speakers") or ()) or None
-        origin, fit = Origin(**manifest["input"], speakers=speakers), manifest["factorization"]
+        origin, fit = (
+            Origin.from_json(manifest, _cover(folder, manifest)),
+            manifest["factorization"],
+        )
         axes = Axes(arrays.pop("frequencies"), float(fit["frame_seconds"]), float(fit["exponent"]))
         constants = {name: fit[name] for name in schema.CONSTANTS}
         result = Factorization(**arrays, **constants, lags=int(fit.get("lags", 1)))
@@ -40,7 +45,7 @@ def load_contents(folder: Path) -> Contents:
         stems = _open_stems(folder, manifest, origin)
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, IndexError, ZeroDivisionError):
+    except (KeyError, TypeError, ValueError, IndexError, ZeroDivisionError, AttributeError):
         raise schema.damaged(folder / schema.MANIFEST) from None
     return Contents(
         origin=origin,
@@ -51,6 +56,12 @@ def load_contents(folder: Path) -> Contents:
         stems=stems,
         folder=folder.resolve(),
     )
+
+
+def _cover(folder: Path, manifest: dict[str, Any]) -> bytes | None:
+    if not manifest.get("tags", {}).get("cover"):
+        return None
+    return read_tags(require_file(folder / manifest["sources"][0]["file"]), 1).cover
 
 
 def _open_stems(folder: Path, manifest: dict[str, Any], origin: Origin) -> Stems:

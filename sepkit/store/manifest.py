@@ -16,31 +16,11 @@ NEWEST = 2  # of both. A result that needs nothing of it is version 1, so older 
 CONSTANTS = ("solver", "beta", "alpha", "epsilon", "kappa", "converged")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Origin:
-    """The input. `identity` is its resolved path, or for an array a digest of its samples."""
-
-    name: str
-    identity: str
-    stamp: list[int] | None  # a file's size and time of change
-    sr: int
-    channels: int
-    n_samples: int
-    encoding: str
-    is_flat: bool  # shaped (samples,), not (channels, samples)
-    speakers: tuple[str, ...] | None = None  # stored beside `input`, which has fixed keys
-
-
 @dataclass(frozen=True)
 class Source:
     name: str
     components: list[int]  # columns of W, from 0
     traits: Traits
-
-
-def stamp_of(path: Path) -> list[int]:
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns]
 
 
 def source_entry(source: Source, file: str, energy_share: float) -> dict[str, Any]:

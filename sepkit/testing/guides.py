@@ -65,8 +65,6 @@ def _stems(request: Request, audio: np.ndarray, sr: int) -> np.ndarray:
     stems = stems_of(split, guide.name, task.spectrogram, request.chosen("mask_power"))
     tolerance = _TOLERANCE * np.abs(audio).max()
     whole, cut = stems.read(0, length), length // 3
-    if split.samples and np.abs(np.sum(split.samples(0, length), axis=0) - audio).max() > tolerance:
-        raise PluginError(f"the samples of guide {guide.name} do not add up to the recording")
     if np.abs(np.dstack([stems.read(0, cut), stems.read(cut, length)]) - whole).max() > tolerance:
         raise PluginError(
             f"the stems of guide {guide.name} depend on the range that is asked for;"

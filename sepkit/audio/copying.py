@@ -1,0 +1,131 @@
+"""Copying a video's packets, not encoded again, into a file that gets new sound."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from io import BytesIO
+from typing import Any
+
+import av
+
+from sepkit.audio import containers
+from sepkit.audio.muxing import open_output
+from sepkit.audio.tags import Tags
+from sepkit.audio.video import Video
+from sepkit.errors import InputError
+from sepkit.feedback import note
+
+_STALE = ("duration", "encoder", "bps", "number_of_", "_statistics")  # of a stream's tags
+
+
+class Copier:
+    """A picture can be cut only at a key frame, so a passage is led by silence from the last."""
+
+    def __init__(self, video: Video, format: str, stack: ExitStack) -> None:
+        self._video, self._format = video, format
+        self._source = stack.enter_context(video.opened())
+        self._picture = containers.pictures_of(self._source)[0]
+        begin = video.time_zero + video.start
+        self._zero = self._key_frame_before(begin) if video.start else begin
+        self._end = math.inf if video.duration is None else begin + video.duration
+        self.lead = begin - self._zero
+        if self.lead * 1000 >= 1:
+            note(f"the picture is cut at a key frame, {self.lead:.2f} s before the sound begins")
+        self._copies: dict[int, Any] = {}
+        self._packets = self._moved_packets()
+
+    def add_streams(self, output: Any, add_sound: Callable[[], Any]) -> Any:
+        """In the source's order. Returns the new sound's stream."""
+        replaced, lost = self._source.streams.audio[self._video.stream], []
+        for stream in self._source.streams:
+            if stream.index == replaced.index:
+                sound = _described_as(stream, add_sound())
+            elif containers.is_cover_art(stream):
+                continue  # it travels with the tags
+            elif _can_hold(self._format, stream):
+                self._copies[stream.index] = _described_as(stream, _copy_of(stream, output))
+            elif stream.index == self._picture.index:
+                raise InputError(
+                    f"{self._format} cannot hold the picture of {self._video.source}"
+                    f" ({_codec_name(stream)}) without encoding it again; write mkv instead"
+                )
+            else:
+                lost.append(f"stream {stream.index + 1} ({stream.type}, {_codec_name(stream)})")
+        if lost:
+            note(f"{self._format} cannot hold {' or '.join(lost)}, which is left out")
+        return sound
+
+    def moved(self, tags: Tags) -> Tags:
+        markers = (marker._replace(start=marker.start + self.lead) for marker in tags.markers)
+        return replace(tags, markers=tuple(markers))
+
+    def copy_until(self, output: Any, seconds: float) -> None:
+        for time, packet in self._packets:
+            output.mux(packet)
+            if time >= seconds:
+                return
+
+    def finish(self, output: Any) -> None:
+        self.copy_until(output, math.inf)
+
+    def _key_frame_before(self, time: float) -> float:
+        latest = self._video.time_zero
+        with self._video.opened() as source:
+            for packet in source.demux(source.streams[self._picture.index]):
+                stamp = packet.dts if packet.pts is None else packet.pts
+                if packet.is_keyframe and stamp is not None:
+                    if stamp * packet.time_base > time:
+                        break
+                    latest = float(stamp * packet.time_base)
+        return latest
+
+    def _moved_packets(self) -> Iterator[tuple[float, Any]]:
+        """Each with its time in the new file."""
+        is_cut, started, ended = bool(self._video.start), set(), set()
+        for packet in self._source.demux([self._source.streams[i] for i in self._copies]):
+            index, stamp = packet.stream.index, packet.dts if packet.pts is None else packet.pts
+            if stamp is None or not packet.size:
+                continue
+            shift = round(self._zero / packet.time_base)
+            if not is_cut or (stamp >= shift and packet.is_keyframe):
+                started.add(index)
+            order = stamp if packet.dts is None else packet.dts  # later frames may need this one
+            if order * packet.time_base >= self._end:
+                ended.add(index)
+                if self._picture.index in ended and order * packet.time_base > self._end + 1:
+                    return
+            if index in started and index not in ended and not (is_cut and stamp < shift):
+                packet.pts = None if packet.pts is None else packet.pts - shift
+                packet.dts = None if packet.dts is None else packet.dts - shift
+                time = float((order - shift) * packet.time_base)
+                packet.stream = self._copies[index]
+                yield time, packet
+
+
+def _copy_of(stream: Any, output: Any) -> Any:
+    return output.add_stream_from_template(stream, opaque=True)
+
+
+def _described_as(stream: Any, new: Any) -> Any:
+    """With the language, the title and the flags of the old stream."""
+    kept = {k: v for k, v in stream.metadata.items() if not k.lower().startswith(_STALE)}
+    new.metadata.update(kept)
+    new.disposition = stream.disposition
+    return new
+
+
+def _can_hold(format: str, stream: Any) -> bool:
+    """Muxers tell only by refusing a header."""
+    try:
+        with open_output(BytesIO(), format) as trial:
+            trial.add_stream("libopus" if format == "webm" else "aac", 48_000)
+            _copy_of(stream, trial)
+            trial.start_encoding()
+    except (av.FFmpegError, ValueError):
+        return False
+    return True
+
+
+def _codec_name(stream: Any) -> str:
+    return stream.codec_context.codec.canonical_name if stream.codec_context else "unknown"

@@ -1,0 +1,63 @@
+"""Which sources go into one file, and how loud."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from sepkit import limits
+from sepkit.errors import SettingsError
+
+Names = str | int | Iterable[str | int] | None  # a source is a name, or a number from 1
+
+_MOST_GAIN = 60  # dB
+
+
+@dataclass(frozen=True)
+class Mix:
+    keep: list[str | int] | None
+    remove: list[str | int]
+    gains: dict[str, float]
+
+    @classmethod
+    def of(cls, keep: Names, remove: Names, gains: Mapping[str, float] | None) -> "Mix":
+        for name, decibels in (gains or {}).items():
+            amplitude(name, decibels)
+        return cls(None if keep is None else listed(keep), listed(remove), {**(gains or {})})
+
+    def weights(self, names: Sequence[str]) -> np.ndarray:
+        """A factor for each of these sources."""
+        is_kept = np.full(len(names), self.keep is None)
+        is_kept[[source_index(names, source) for source in self.keep or []]] = True
+        is_kept[[source_index(names, source) for source in self.remove]] = False
+        if not is_kept.any():
+            raise SettingsError(f"no source is left; keep at least one of {', '.join(names)}")
+        weights = is_kept.astype(np.float64)
+        for source, decibels in self.gains.items():
+            if not is_kept[index := source_index(names, source)]:
+                raise SettingsError(f"{source} has a gain but is left out; keep it, or give none")
+            weights[index] = amplitude(source, decibels)
+        return weights
+
+
+def listed(names: Names) -> list[str | int]:
+    if isinstance(names, str | int | Integral):
+        return [names if isinstance(names, str) else int(names)]
+    return [] if names is None else list(names)
+
+
+def amplitude(name: object, decibels: float) -> float:
+    limits.check_number(f"the gain of {name}, in dB,", decibels, -np.inf, _MOST_GAIN)
+    return 10 ** (decibels / 20)
+
+
+def source_index(names: Sequence[str], source: object) -> int:
+    if isinstance(source, str) and source in names:
+        return names.index(source)
+    if str(source).isdecimal() and 1 <= int(str(source)) <= len(names):
+        return int(str(source)) - 1
+    raise SettingsError(
+        f"there is no source {source!r}; use one of {', '.join(names)},"
+        f" or a number from 1 to {len(names)}"
+    )

@@ -1,0 +1,121 @@
+"""Writing a mix of a result's sources as one file."""
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from sepkit.audio.formats import FORMATS, VIDEO, Quality
+from sepkit.audio.video import Video, has_picture
+from sepkit.audio.writing import try_writing
+from sepkit.errors import InputError, OutputError, SettingsError
+from sepkit.stems.files import StemFiles, Target
+from sepkit.stems.mix import Mix
+from sepkit.storage import check_writable, replacing, writing_to
+from sepkit.store.contents import Contents
+from sepkit.store.manifest import files_of
+from sepkit.store.origin import Origin, stamp_of
+
+STANDARD_STREAM = "-"
+
+
+def export(
+    contents: Contents, target: Path | BinaryIO, mix: Mix, quality: Quality, overwrite: bool
+) -> None:
+    """Whole or not at all. An open file gets it only once it is whole."""
+    origin, stems = contents.origin, contents.stems.mix(mix.weights(contents.names))
+    own = [contents.folder / name for name in files_of(contents.folder)] if contents.folder else []
+    inputs = [origin.identity, *own, *files_named_in(contents.settings)]
+    if isinstance(target, Path):
+        check_target(target, inputs, overwrite)
+    form = origin.in_quality(quality)
+    video = video_of(origin, contents.settings) if quality.format in VIDEO else None
+    try_writing(form, origin.tags, video)
+
+    def write(path: Path) -> None:
+        StemFiles(stems, [Target(path, origin.tags, video)], "the mix").write(form, quality)
+
+    if isinstance(target, Path):
+        with replacing(target) as temporary:
+            write(temporary)
+            check_target(target, inputs, overwrite)  # the work took a while
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with writing_to(Path(folder)):
+            write(path := Path(folder, "mix"))
+        with writing_to(Path("the output")), path.open("rb") as file:
+            shutil.copyfileobj(file, target)
+            target.flush()
+
+
+def as_target(path: Any) -> Path | BinaryIO:
+    if hasattr(path, "write"):
+        return path
+    if os.fspath(path) != STANDARD_STREAM:
+        return Path(path)
+    if sys.stdout.isatty():
+        raise SettingsError("-o - writes audio to standard output; redirect it, as in > mix.wav")
+    return getattr(sys.stdout, "buffer", sys.stdout)  # type: ignore[arg-type]
+
+
+def format_for(target: Path | BinaryIO, format: str | None) -> str:
+    """A file's extension gives its format."""
+    if not isinstance(target, Path):
+        return format or "wav"
+    extension = target.suffix[1:].lower()
+    if extension not in FORMATS:
+        raise SettingsError(
+            f"{target} does not end in a format that sepkit writes: {', '.join(FORMATS)};"
+            " change its extension, or end a folder's name with /"
+        )
+    if format not in (None, extension):
+        raise SettingsError(f"{target} would not be {format}; leave the format out")
+    return extension
+
+
+def check_target(path: Path, inputs: list[Any], overwrite: bool) -> None:
+    if os.path.lexists(path):
+        if any(_is_same(path, other) for other in inputs):
+            raise OutputError(f"{path} is an input, which is never replaced; choose another name")
+        if not (path.is_file() or path.is_symlink()):
+            raise OutputError(f"{path} exists and is not a plain file; choose another name")
+        if not overwrite:
+            raise OutputError(f"{path} exists; choose another name, or pass --overwrite")
+    check_writable(path.parent)
+
+
+def _is_same(path: Path, other: Any) -> bool:
+    with suppress(OSError, ValueError):
+        return path.samefile(other)
+    return False
+
+
+def files_named_in(settings: Any) -> Iterator[str]:
+    """Whatever in a guide's settings could be a path, such as an example or a score."""
+    if isinstance(settings, str):
+        yield from (settings, settings.rpartition("@")[0])
+    elif isinstance(settings, Mapping):
+        for value in settings.values():
+            yield from files_named_in(value)
+
+
+def video_of(origin: Origin, settings: Mapping[str, Any]) -> Video | None:
+    """None if the input has no picture."""
+    source = origin.upload or (Path(origin.identity) if origin.stamp else None)
+    if source is None:
+        return None
+    if not origin.upload and not (
+        os.path.isfile(source) and stamp_of(Path(source)) == origin.stamp
+    ):
+        raise InputError(
+            f"the picture would come from {source}, which has moved or changed; put it back, or"
+            " write a format with sound alone"
+        )
+    if not has_picture(source):
+        return None
+    stream = (settings.get("stream") or 1) - 1
+    return Video(source, stream, origin.time_zero, settings["start"], settings["duration"])
