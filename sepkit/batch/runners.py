@@ -26,10 +26,10 @@ _CURES = {
 }
 
 
-def run_locally(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
+def run_locally(jobs: list[Job], n_jobs: int, has_crashed: bool = False) -> Iterator[Outcome]:
     """The cores are shared out among the processes."""
-    n_processes = min(n_jobs, len(jobs))
-    if n_processes <= 1:
+    n_processes = n_jobs if has_crashed else min(n_jobs, len(jobs))  # never risk this process
+    if n_processes <= 1 or not jobs:
         yield from map(Job.run, jobs)
         return
     waiting = dict(enumerate(jobs))
@@ -49,7 +49,7 @@ def run_locally(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
             yield from (outcome for _, outcome in _in_processes({0: job}, 2, n_threads))
         except _worker_died():
             yield job.failed(SepkitError("its process died; it may have run out of memory"))
-    yield from run_locally(list(waiting.values()), n_jobs)
+    yield from run_locally(list(waiting.values()), n_jobs, has_crashed=True)
 
 
 def _in_processes(jobs: dict[int, Job], n_processes: int, n_threads: int) -> Any:

@@ -21,8 +21,11 @@ def run_batch(
     if is_piped and as_json:
         raise SettingsError("audio and JSON cannot share standard output; leave --json out")
     if is_piped:  # found now, as whatever a plugin prints is about to be sent elsewhere
+        from sepkit.batch.placing import check_meant_as_a_folder
         from sepkit.store.exporting import as_target
 
+        if not any(map(settings.get, ("mix", "keep", "remove", "gains"))):
+            check_meant_as_a_folder("-")
         settings = settings | {"output": as_target("-")}
     tally: Counter[str] = Counter()
     with working(as_json or is_piped) as batch_bar:

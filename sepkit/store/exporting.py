@@ -59,7 +59,7 @@ def as_target(path: Any) -> Path | BinaryIO:
         return Path(path)
     if sys.stdout.isatty():
         raise SettingsError("-o - writes audio to standard output; redirect it, as in > mix.wav")
-    return getattr(sys.stdout, "buffer", sys.stdout)  # type: ignore[arg-type]
+    return sys.stdout.buffer
 
 
 def format_for(target: Path | BinaryIO, format: str | None) -> str:
