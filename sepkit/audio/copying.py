@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from io import BytesIO
 from typing import Any
@@ -17,6 +17,9 @@ from sepkit.errors import InputError
 from sepkit.feedback import note
 
 _STALE = ("duration", "encoder", "bps", "number_of_", "_statistics")  # of a stream's tags
+_REORDERING = 2.0  # seconds; no frame is stored further than this from where it is shown
+# Apple's players need HEVC to be called hvc1, and ProRes states its profile by this name.
+_MOV_NAMES = ("hvc1", "apco", "apcs", "apcn", "apch", "ap4h", "ap4x")
 
 
 class Copier:
@@ -41,8 +44,8 @@ class Copier:
         for stream in self._source.streams:
             if stream.index == replaced.index:
                 sound = _described_as(stream, add_sound())
-            elif containers.is_cover_art(stream):
-                continue  # it travels with the tags
+            elif self._travels_as_tags(stream):
+                continue
             elif _can_hold(self._format, stream):
                 self._copies[stream.index] = _described_as(stream, _copy_of(stream, output))
             elif stream.index == self._picture.index:
@@ -54,7 +57,24 @@ class Copier:
                 lost.append(f"stream {stream.index + 1} ({stream.type}, {_codec_name(stream)})")
         if lost:
             note(f"{self._format} cannot hold {' or '.join(lost)}, which is left out")
+        shape = self._picture.sample_aspect_ratio or 1
+        is_shape_coded = shape == (self._picture.codec_context.sample_aspect_ratio or 1)
+        if self._format in ("mkv", "webm") and not is_shape_coded:  # PyAV cannot state it there
+            note(f"{self._format} loses the aspect ratio, so the picture is stretched; write mp4")
+        if self._video.start:
+            for copy in self._copies.values():
+                if copy.metadata.pop("timecode", None):
+                    note("the picture's timecode is left out, as it would hold the old start")
         return sound
+
+    def _travels_as_tags(self, stream: Any) -> bool:
+        """A cover, or a track that the muxer makes anew from the timecode or the chapters."""
+        if stream.type != "data":
+            return containers.is_cover_art(stream)
+        if "timecode" in stream.metadata:
+            return "timecode" in self._picture.metadata
+        is_text = stream.name == "bin_data" and len(self._source.chapters()) == stream.frames
+        return is_text and containers.kind_of(self._source) == "mov"
 
     def moved(self, tags: Tags) -> Tags:
         markers = (marker._replace(start=marker.start + self.lead) for marker in tags.markers)
@@ -80,10 +100,29 @@ class Copier:
                     latest = float(stamp * packet.time_base)
         return latest
 
+    def _shown_at(self) -> dict[int, int]:
+        """AVI stamps H.264's frames in the order stored. Only decoding tells the order shown."""
+        is_avi = containers.kind_of(self._source) == "avi"
+        is_reordered = _codec_name(self._picture) in ("h264", "hevc")
+        if not (is_avi and is_reordered and self._picture.codec_context.has_b_frames):
+            return {}
+        stamps: list[int] = []
+        with self._video.opened() as source:
+            for packet in source.demux(source.streams[self._picture.index]):
+                with suppress(av.InvalidDataError):
+                    stamps += [frame.pts for frame in packet.decode() if frame.pts is not None]
+                if stamps and stamps[-1] * packet.time_base > self._end + _REORDERING:
+                    break
+        return dict(zip(stamps, sorted(stamps), strict=True))
+
     def _moved_packets(self) -> Iterator[tuple[float, Any]]:
         """Each with its time in the new file."""
         is_cut, started, ended = bool(self._video.start), set(), set()
+        shown_at = self._shown_at()
+        delay = max((stored - shown for stored, shown in shown_at.items()), default=0)
         for packet in self._source.demux([self._source.streams[i] for i in self._copies]):
+            if shown_at and packet.stream.index == self._picture.index and packet.size:
+                packet.pts, packet.dts = shown_at.get(packet.pts, packet.pts), packet.dts - delay
             index, stamp = packet.stream.index, packet.dts if packet.pts is None else packet.pts
             if stamp is None or not packet.size:
                 continue
@@ -104,7 +143,13 @@ class Copier:
 
 
 def _copy_of(stream: Any, output: Any) -> Any:
-    return output.add_stream_from_template(stream, opaque=True)
+    copy = output.add_stream_from_template(stream, opaque=True)
+    if stream.type == "video" and stream.sample_aspect_ratio:  # the container's word wins
+        copy.codec_context.sample_aspect_ratio = stream.sample_aspect_ratio
+    is_named = _codec_name(stream) in ("hevc", "prores") and output.format.name in ("mov", "mp4")
+    if is_named and stream.codec_context.codec_tag in _MOV_NAMES:
+        copy.codec_context.codec_tag = stream.codec_context.codec_tag
+    return copy
 
 
 def _described_as(stream: Any, new: Any) -> Any:
@@ -117,8 +162,10 @@ def _described_as(stream: Any, new: Any) -> Any:
 
 def _can_hold(format: str, stream: Any) -> bool:
     """Muxers tell only by refusing a header."""
+    if stream.type == "data":  # a copy loses the name that says what the data is
+        return False
     try:
-        with open_output(BytesIO(), format) as trial:
+        with open_output(BytesIO(), format, 48_000) as trial:
             trial.add_stream("libopus" if format == "webm" else "aac", 48_000)
             _copy_of(stream, trial)
             trial.start_encoding()

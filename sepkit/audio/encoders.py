@@ -9,7 +9,7 @@ import numpy as np
 
 from sepkit.audio.copying import Copier
 from sepkit.audio.formats import OPUS_RATE, FileFormat
-from sepkit.audio.muxing import open_output, start_with_tags
+from sepkit.audio.muxing import Sink, open_output, start_with_tags
 from sepkit.audio.output_layouts import ffmpeg_layout
 from sepkit.audio.tags import Tags
 from sepkit.audio.video import Video
@@ -19,6 +19,7 @@ _ENCODERS = {"mp3": "libmp3lame", "opus": "libopus"}
 _PCM = {"16": "s16le", "24": "s24le", "32": "s32le", "float": "f32le", "double": "f64le"}
 _SAMPLE_FORMATS = {"int16": "s16", "int32": "s32", "float32": "flt", "float64": "dbl"}
 _LARGEST_WRITE = 2**15  # frames; a video's packets are copied between writes
+_SHORTEST_OPUS = 0.005  # seconds; the resampler gives nothing for a few samples
 
 
 class CodedEncoder:
@@ -29,7 +30,8 @@ class CodedEncoder:
     ) -> None:
         self._form, self._position = form, 0
         self._layout = ffmpeg_layout(form.codec, form.channels, form.speakers)
-        self._container = stack.enter_context(open_output(file, form.format))
+        self._sink = Sink(file)
+        self._container = stack.enter_context(open_output(self._sink, form.format, form.sr))
         self._copier = Copier(video, form.format, stack) if video else None
         if self._copier:
             self._sound = self._copier.add_streams(self._container, self._add_sound)
@@ -37,8 +39,8 @@ class CodedEncoder:
         else:
             self._sound = self._add_sound()
         start_with_tags(self._container, self._sound, form.format, tags)
-        for piece in pieces(round(self._copier.lead * form.sr) if self._copier else 0, form.sr):
-            self.write(form.encode(np.zeros((form.channels, piece.stop - piece.start))))
+        if self._copier:
+            self._write_silence(round(self._copier.lead * form.sr))
 
     def _add_sound(self) -> Any:
         form = self._form
@@ -62,9 +64,18 @@ class CodedEncoder:
             if self._copier:
                 self._copier.copy_until(self._container, self._position / self._form.sr)
             self._container.mux(self._sound.encode(frame))
+            self._sink.check()
+
+    def _write_silence(self, n_samples: int) -> None:
+        form = self._form
+        for piece in pieces(n_samples, form.sr):
+            self.write(form.encode(np.zeros((form.channels, piece.stop - piece.start))))
 
     def close(self) -> None:
+        if self._form.codec == "opus":
+            self._write_silence(max(round(_SHORTEST_OPUS * self._form.sr) - self._position, 0))
         self._container.mux(self._sound.encode(None))
         if self._copier:
             self._copier.finish(self._container)
         self._container.close()
+        self._sink.check()

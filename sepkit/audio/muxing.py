@@ -1,5 +1,6 @@
 """A container written by PyAV, with its tags, chapters and cover."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from io import BytesIO
 from typing import Any, BinaryIO
@@ -13,12 +14,40 @@ _ATTACHED_COVER = ("mp3", "flac", "m4a", "mp4")
 _MILLISECOND = Fraction(1, 1000)
 
 
-def open_output(file: BinaryIO, format: str) -> Any:
+class Sink:
+    """Keeps a failure to write for `check`: PyAV would print it, or lose its cause."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self.tell = file, file.tell
+        self._failure: OSError | None = None
+
+    def write(self, data: bytes) -> int:
+        self._attempt(self._file.write, data)
+        return len(data)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._attempt(self._file.seek, offset, whence)
+        return self.tell()
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def _attempt(self, action: Callable[..., int], *arguments: Any) -> None:
+        try:
+            action(*arguments)
+        except OSError as error:
+            self._failure = self._failure or error
+
+
+def open_output(file: Any, format: str, sr: int) -> Any:
     options = {"fflags": "+bitexact"}  # no random serial numbers: the same run gives the same file
     if format == "mp3":
         options["id3v2_version"] = "3"  # Windows shows no cover in version 4
     if format == "m4a":
         options["brand"] = "M4A "
+    if format in ("m4a", "mp4"):  # in milliseconds, the length could cut off the last samples
+        options["movie_timescale"] = str(sr)
     return av.open(file, "w", _MUXERS.get(format, format), container_options=options)
 
 

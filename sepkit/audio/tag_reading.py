@@ -14,13 +14,18 @@ from sepkit.feedback import note
 
 # These describe the old encoding or the old loudness, and would be untrue of ours.
 _STALE = re.compile(
-    r"encoder.*|major_brand|minor_version|compatible_brands|itun(smpb|norm)|replaygain.*|r128.*"
+    r"encoder.*|major_brand|minor_version|compatible_brands|itun(smpb|norm|pgap)|replaygain.*|r128.*"
     r"|mp3gain.*|waveformatextensible.*|tlen|tsiz|duration.*|bps.*|number_of_.*|_statistics.*"
     r"|id3v2_priv.*|md5|handler_name|vendor_id|wmfsdk.*|isvbr|deviceconformancetemplate"
+    r"|software|encoding params"
 )
 _FFMPEG_NAMES = {"title", "artist", "album", "album_artist", "comment", "composer", "copyright"}
 _FFMPEG_NAMES |= {"date", "disc", "genre", "language", "lyrics", "performer", "publisher", "track"}
 _FFMPEG_NAMES |= {"encoded_by", "time_reference", "timecode", "creation_time", "description"}
+# Names that FFmpeg passes on as they are, and that another format would not know.
+_ALIASES = {"discnumber": "disc", "tracknumber": "track", "year": "date"}
+_ALIASES |= {"albumartist": "album_artist", "album artist": "album_artist"}
+_LYRICS = re.compile(r"unsyncedlyrics|lyrics-.{0,3}")  # ID3 adds their language
 _TAG_CHUNKS = (b"LIST", b"bext", b"iXML", b"cue ", b"id3 ", b"ID3 ")
 _LARGEST_COVER = 2**24 - 2**10  # bytes; FLAC holds no more
 _LARGEST_CHUNK = 2**24
@@ -50,7 +55,7 @@ def _through_pyav(path: Path, file: BinaryIO, index: int) -> Tags:
         found = dict(container.metadata)
         if containers.kind_of(container) == "ogg":  # it keeps its tags with the stream
             found |= container.streams.audio[index].metadata
-        text = {_name(name): valid_text(value) for name, value in found.items()}
+        text = {_name(name, found): valid_text(value) for name, value in found.items()}
         text = {name: value for name, value in text.items() if not _STALE.fullmatch(name.lower())}
         cover = None
         with suppress(av.FFmpegError):
@@ -58,8 +63,18 @@ def _through_pyav(path: Path, file: BinaryIO, index: int) -> Tags:
         return Tags(text, cover, tuple(map(_marker, container.chapters())))
 
 
-def _name(name: str) -> str:
-    return name.lower() if name.lower() in _FFMPEG_NAMES else valid_text(name)
+def _name(name: str, found: dict[str, str]) -> str:
+    """FFmpeg's name for it, unless another tag would have that too."""
+    common = _common_name(name)
+    is_alone = sum(_common_name(other) == common for other in found) == 1
+    if common in _FFMPEG_NAMES and (is_alone or common == name.lower()):
+        return common
+    return valid_text(name)
+
+
+def _common_name(name: str) -> str:
+    name = name.lower()
+    return "lyrics" if _LYRICS.fullmatch(name) else _ALIASES.get(name, name)
 
 
 def _marker(chapter: dict[str, Any]) -> Marker:
