@@ -108,13 +108,29 @@ def test_the_last_samples_are_not_lost(target, n_samples):
         assert sum(frame.samples for frame in file.decode(audio=0)) >= n_samples
 
 
-def test_tags_under_other_names_reach_an_m4a():
+def tagged_flac(tags):
     with av.open("a.flac", "w") as container:
-        container.metadata.update({"lyrics-eng": "la la", "YEAR": "1999", "iTunPGAP": "0"})
+        container.metadata.update(tags)
         sound = container.add_stream("flac", RATE, layout="mono")
         frame = av.AudioFrame.from_ndarray(np.full((1, 4800), 99, np.int16), "s16", "mono")
         frame.sample_rate = RATE
         container.mux([*sound.encode(frame), *sound.encode()])
+
+
+@pytest.mark.parametrize("words", ["la\nla", "曲"])
+def test_an_mp3s_comment_and_lyrics_are_where_players_look(words):
+    tags = {"comment": words, "lyrics": 2 * words, "mood": "calm"}
+    tagged_flac(tags)
+    assert "cannot keep" not in mix("a.flac", "b.mp3")
+    data = Path("b.mp3").read_bytes()
+    assert [data.count(kind) for kind in (b"COMM", b"USLT", b"TXXX")] == [1, 1, 1]
+    mix("b.mp3", "c.flac")
+    with av.open("c.flac") as file:
+        assert tags.items() <= file.metadata.items()
+
+
+def test_tags_under_other_names_reach_an_m4a():
+    tagged_flac({"lyrics-eng": "la la", "YEAR": "1999", "iTunPGAP": "0"})
     assert "cannot keep" not in mix("a.flac", "b.m4a")
     with av.open("b.m4a") as file:
         assert (file.metadata["lyrics"], file.metadata["date"]) == ("la la", "1999")

@@ -48,11 +48,11 @@ class CodedEncoder:
         rate = OPUS_RATE if form.codec == "opus" else form.sr
         sound = self._container.add_stream(_ENCODERS.get(name, name), rate, layout=self._layout)
         if form.bitrate:
-            sound.bit_rate = 1000 * form.bitrate
+            sound.codec_context.bit_rate = 1000 * form.bitrate
         if form.codec == "opus" and form.channels > 2:  # the default misplaces 5.0 and 6.1
-            sound.options = {"mapping_family": "1"}
+            sound.codec_context.options = {"mapping_family": "1"}
         if form.codec in ("flac", "opus"):  # each would take 16 bits by default
-            sound.format = {"16": "s16", "24": "s32", "lossy": "flt"}[form.encoding]
+            sound.codec_context.format = {"16": "s16", "24": "s32", "lossy": "flt"}[form.encoding]
         return sound
 
     def write(self, frames: np.ndarray) -> None:

@@ -82,7 +82,7 @@ def _add_cover(container: Any, sound: Any, format: str, cover: bytes) -> Any:
     elif format in _ATTACHED_COVER:
         demuxer = "png_pipe" if "png" in kind else "jpeg_pipe"
         with av.open(BytesIO(cover), "r", demuxer) as picture:
-            if not picture.streams.video[0].width:  # damaged; the trial notes that it is lost
+            if not picture.streams.video[0].codec_context.width:  # damaged; the trial notes it
                 return None
             stream = container.add_stream_from_template(picture.streams.video[0], opaque=True)
         stream.disposition = av.stream.Disposition.attached_pic

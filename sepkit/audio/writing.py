@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sepkit.audio.formats import FileFormat
+from sepkit.audio.id3 import give_own_frames
 from sepkit.audio.tag_reading import read_tags
 from sepkit.audio.tags import Tags
 from sepkit.audio.video import Video
@@ -42,6 +43,8 @@ def writer(
             encoder = CodedEncoder(file, form, tags, video, stack)
         yield encoder.write
         encoder.close()
+        if form.format == "mp3":
+            give_own_frames(file)
 
 
 @contextmanager
