@@ -28,9 +28,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         print(f"| {' | '.join(row)} |", flush=True)
 
 
-def write_song(data: Path, path: Path, minutes: float) -> Path:
-    """The song as 16-bit stereo WAV, repeated or cut to this length."""
-    samples, sr = soundfile.read(data / SONG, dtype="float32")
+def write_song(data: Path, path: Path, minutes: float, sr: int = 44_100) -> Path:
+    """The song as 16-bit stereo WAV, repeated or cut to this length, and played at this rate."""
+    samples, _ = soundfile.read(data / SONG, dtype="float32")
     total = round(60 * minutes * sr)
     with soundfile.SoundFile(path, "w", sr, 2, "PCM_16") as file:
         for start in range(0, total, len(samples)):

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sepkit.factorizing import factorize
     from sepkit.nmf.factorization import Factorization
     from sepkit.nmf.measures import divergence, sparseness
+    from sepkit.separation.cleaning import denoise
     from sepkit.separation.learning import learn
     from sepkit.separation.result import Separation, load
     from sepkit.separation.separating import separate
@@ -31,6 +32,7 @@ _HOMES = {
     "Separation": "separation.result",
     "SparseNMF": "estimator",
     "compare": "evaluation.compare",
+    "denoise": "separation.cleaning",
     "divergence": "nmf.measures",
     "evaluate": "evaluation.metrics",
     "factorize": "factorizing",
@@ -52,6 +54,7 @@ __all__ = [
     "SparseNMF",
     "__version__",
     "compare",
+    "denoise",
     "divergence",
     "evaluate",
     "factorize",

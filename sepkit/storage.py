@@ -24,6 +24,8 @@ NOT_ARRAYS = (ValueError, KeyError, OSError, EOFError, MemoryError, zipfile.BadZ
 def writing_to(path: Path) -> Iterator[None]:
     try:
         yield
+    except BrokenPipeError:
+        raise OutputError("the program that reads the output closed it early") from None
     except OSError as error:
         raise OutputError(
             f"cannot write to {path}: {error.strerror or error}; choose a place that is writable"

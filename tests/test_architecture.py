@@ -10,7 +10,18 @@ import pytest
 import sepkit
 from support import ROOT
 
-GROUND = {"errors", "feedback", "limits", "options", "storage", "threads", "version"}
+GROUND = {
+    "errors",
+    "jit",
+    "jit_cache",
+    "text",
+    "feedback",
+    "limits",
+    "options",
+    "storage",
+    "threads",
+    "version",
+}
 CORE = {"audio", "frontends", "nmf"}
 MAY_IMPORT = {
     **{room: set() for room in GROUND | CORE},
@@ -20,7 +31,9 @@ MAY_IMPORT = {
     "dictionaries": CORE | {"spectrogram"},
     "stems": CORE | {"spectrogram"},
     "guiding": CORE | {"spectrogram", "sounds"},
-    "guides": CORE | {"spectrogram", "sounds", "scores", "dictionaries", "guiding"},
+    "denoising": CORE | {"spectrogram", "guiding"},
+    "guides": CORE
+    | {"spectrogram", "stems", "denoising", "sounds", "scores", "dictionaries", "guiding"},
     "registry": {"frontends", "nmf", "guiding", "guides"},
     "plugin": {"frontends", "nmf", "guiding", "registry"},
     "factorizing": {"nmf", "registry"},
@@ -29,12 +42,12 @@ MAY_IMPORT = {
     "report": CORE | {"store"},
     "separation": CORE
     | {"spectrogram", "sounds", "dictionaries", "stems", "guiding", "guides", "registry"}
-    | {"store", "report"},
+    | {"denoising", "store", "report"},
     "testing": CORE | {"guiding", "registry", "separation"},
     "batch": {"audio", "stems", "store", "report", "separation"},
     "evaluation": CORE | {"spectrogram", "registry", "factorizing", "store", "separation"},
     "cli": {"audio", "dictionaries", "guiding", "registry", "store", "report", "separation"}
-    | {"batch", "evaluation"},
+    | {"guides", "batch", "evaluation"},
     "__main__": {"cli"},
 }
 MODULES = sorted(set((ROOT / "sepkit").rglob("*.py")) - {ROOT / "sepkit/__init__.py"})

@@ -73,7 +73,16 @@ def test_every_hook_name_and_flag_is_documented():
     assert all(name in for_plugins for name in dir(hooks) if name.startswith("sepkit_"))
     assert [n for n in sepkit.plugin.__all__ if n not in for_plugins] == []
     assert [n for n in sepkit.__all__ if n not in page_text("python.md")] == []
-    for command in ("separate", "learn", "remix", "report", "evaluate", "compare", "plugins"):
+    for command in (
+        "separate",
+        "denoise",
+        "learn",
+        "remix",
+        "report",
+        "evaluate",
+        "compare",
+        "plugins",
+    ):
         flags = set(re.findall(r"--[a-z][a-z-]+", run(command, "--help").out))
         assert flags and flags <= set(re.findall(r"--[a-z][a-z-]+", page_text("command-line.md")))
 

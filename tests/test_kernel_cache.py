@@ -7,7 +7,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from sepkit.nmf.kernels.jit import compiled
+from sepkit.jit import compiled
 
 OUTER = "from tiny.inner import FACTOR\n\ndef scale(x):\n    return FACTOR * x\n"
 

@@ -24,6 +24,10 @@ def is_audio_name(name: str) -> bool:
     return not name.startswith(".") and bool(_SUFFIX.fullmatch(Path(name).suffix))
 
 
+def is_video_name(name: str) -> bool:
+    return bool(re.fullmatch(rf"\.({_VIDEO})", Path(name).suffix, re.IGNORECASE))
+
+
 def audio_files(folder: Path, *, leave_out: Path | None = None, marker: str = "") -> list[Path]:
     """In order, through subfolders and links to them, with a note of what was passed over.
 

@@ -11,7 +11,7 @@ from sepkit.audio.decoders import require_file
 from sepkit.audio.finding import audio_files
 from sepkit.audio.reading import is_path, open_audio
 from sepkit.audio.recording import Recording
-from sepkit.audio.uploads import Upload, as_upload
+from sepkit.audio.uploads import Upload, as_upload, name_of
 from sepkit.errors import InputError, SettingsError
 
 _TIME = re.compile(r"(?:(?:(\d+):)?(\d+):(?=[0-5]?\d(?!\d)))?(\d+(?:\.\d*)?|\.\d+)")
@@ -54,6 +54,12 @@ class Passage:
         return (
             f"{self.audio if is_path(self.audio) else '' if self.audio is None else 'array'}{times}"
         )
+
+    def in_words(self) -> str:
+        if not self.duration:
+            return name_of(self.audio) if is_path(self.audio) else "the example"
+        times = f"{self.start:g} to {self.start + self.duration:g} s"
+        return times if self.audio is None else f"{times} of {name_of(self.audio)}"
 
     def recordings(
         self,

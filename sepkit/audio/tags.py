@@ -5,6 +5,8 @@ import struct
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from sepkit.text import decoded
+
 TIMECODE = "time_reference"  # samples since midnight, by FFmpeg's name for it
 _FRONT_COVER = 3
 
@@ -58,12 +60,8 @@ class Tags:
 
 
 def valid_text(text: str | bytes) -> str:
-    """What is not UTF-8 is most likely from Windows."""
     data = text if isinstance(text, bytes) else text.encode(errors="surrogateescape")
-    try:
-        return data.decode().replace("\0", "")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace").replace("\0", "")
+    return decoded(data).replace("\0", "")
 
 
 def picture_type(cover: bytes) -> str:

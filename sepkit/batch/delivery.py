@@ -1,11 +1,15 @@
 """What a batch makes of each track: a folder of stems, or one file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
-from sepkit.audio.formats import SOUND, Quality
+from sepkit.audio.finding import is_video_name
+from sepkit.audio.formats import CODECS, FORMATS, SOUND, Quality
 from sepkit.errors import SettingsError
 from sepkit.stems.mix import Mix
 from sepkit.store.names import FILENAME, check_template
+
+INPUTS_OWN = "input"  # as a format
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,3 +30,13 @@ class Delivery:
             raise SettingsError(
                 f"{self.quality.format} is for a mix; add --mix, or use one of {', '.join(SOUND)}"
             )
+
+    def like(self, name: str) -> "Delivery":
+        """In the format of the input of that name, or else one that loses nothing of it."""
+        format = Path(name).suffix[1:].lower()
+        if format not in FORMATS:
+            format = "mkv" if is_video_name(name) else "wav"
+        is_lossy = bool(CODECS[FORMATS[format]].bitrate)
+        depth, bitrate = self.quality.bit_depth, self.quality.bitrate
+        quality = Quality(format, None, bitrate) if is_lossy else Quality(format, depth)
+        return replace(self, quality=quality)

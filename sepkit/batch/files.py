@@ -7,8 +7,8 @@ from typing import Any
 
 from sepkit import limits
 from sepkit.audio.formats import Quality
-from sepkit.audio.uploads import Upload, identity_of
-from sepkit.batch.delivery import Delivery
+from sepkit.audio.uploads import Upload, identity_of, name_of
+from sepkit.batch.delivery import INPUTS_OWN, Delivery
 from sepkit.batch.job import Job, Outcome
 from sepkit.batch.placing import (
     Track,
@@ -54,7 +54,7 @@ def separate_files(
     """Separate files, and the audio files under folders. One failure does not stop the rest.
 
     Returns an outcome for each track, in order, with its `input`, `status` ("done", "skipped" or
-    "failed"), `folder` and `sources` or else `file`, `notes` and `error`.
+    "failed"), `folder` and `sources` or else `file`, `summary`, `notes` and `error`.
 
     Parameters
     ----------
@@ -64,7 +64,7 @@ def separate_files(
     scheduler : the address of a Dask scheduler whose workers see the same files
     skip_existing : leave tracks that have a finished result, whatever its settings
     tree : mirror the subfolders of the inputs in the output
-    format, bit_depth, bitrate, filename : as in `Separation.save`
+    format, bit_depth, bitrate, filename : as in `Separation.save`; a mix's format may be "input"
     report : also write each track's listening page
     mix : write one file for each track, in place of its stems
     keep, remove, gains, overwrite : as in `Separation.export`; the first three imply `mix`
@@ -79,10 +79,13 @@ def separate_files(
     one_file = as_target(output) if is_mix and names_one_file(output) else None
     if not is_mix:
         check_meant_as_a_folder(output)
+    is_like_input = format == INPUTS_OWN and is_mix and not one_file
+    if one_file:
+        format = format_for(one_file, None if format == INPUTS_OWN else format)
+    elif is_like_input:  # only a placeholder, which takes the depth or the bitrate
+        format = "mp3" if bitrate else "wav"
     delivery = Delivery(
-        quality=Quality(
-            format_for(one_file, format) if one_file else format or "wav", bit_depth, bitrate
-        ),
+        quality=Quality(format or "wav", bit_depth, bitrate),
         mix=Mix.of(keep, remove, gains) if is_mix else None,
         filename=filename,
         report=report,
@@ -97,8 +100,11 @@ def separate_files(
     tracks, empty = expand(given, None if one_file else Path(output))
     if one_file and len(tracks) > 1:
         raise SettingsError(f"{len(tracks)} tracks cannot all go to one file; give a folder")
-    targets = [one_file] * len(tracks) if one_file else _targets(tracks, output, delivery, tree)
-    jobs = [Job(t.input, at, request, delivery) for t, at in zip(tracks, targets, strict=True)]
+    deliveries = [delivery.like(name_of(t.input)) if is_like_input else delivery for t in tracks]
+    targets = [one_file] * len(tracks) if one_file else _targets(tracks, deliveries, output, tree)
+    jobs = [
+        Job(t.input, at, request, d) for t, at, d in zip(tracks, targets, deliveries, strict=True)
+    ]
     is_local = any(isinstance(j.input, Upload) or not isinstance(j.target, Path) for j in jobs)
     if scheduler is not None and is_local:
         raise SettingsError("a cluster cannot reach standard input or output; use files")
@@ -129,15 +135,18 @@ def separate_files(
     return [outcomes[Path(str(path))] for path in [job.input for job in jobs] + [*empty]]
 
 
-def _targets(tracks: list[Track], output: PathLike, delivery: Delivery, tree: bool) -> list[Path]:
+def _targets(
+    tracks: list[Track], deliveries: list[Delivery], output: PathLike, tree: bool
+) -> list[Path]:
     by_folder: dict[Path, list[Path | Upload]] = {}
     for track in tracks:
         by_folder.setdefault(Path(output, track.subfolder if tree else ""), []).append(track.input)
+    formats = {t.input: d.quality.format for t, d in zip(tracks, deliveries, strict=True)}
     targets: dict[Path | Upload, Path] = {}
     for folder, inputs in by_folder.items():
         with writing_to(folder):
-            if delivery.mix:
-                places = place_files(inputs, folder, [delivery.quality.format] * len(inputs))
+            if deliveries[0].mix:
+                places = place_files(inputs, folder, [formats[source] for source in inputs])
             else:
                 places = place_folders(inputs, folder)
         targets |= zip(inputs, places, strict=True)

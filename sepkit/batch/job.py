@@ -36,6 +36,7 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     error: SepkitError | None = None
     file: Path | None = None  # its mix
+    summary: str | None = None  # what the guide found
 
     def __repr__(self) -> str:
         detail = self.error or self.folder or self.file
@@ -88,7 +89,7 @@ class Job:
         notes: list[str] = []
         try:
             with listening(on_note=notes.append):
-                outcome = self.finished_earlier() or self.ended("done", self._separate())
+                outcome = self.finished_earlier() or self._separate()
                 if self.lacks_page():
                     write_report(self._place)
         except Cancelled:
@@ -105,14 +106,16 @@ class Job:
     def _place(self) -> Path:
         return self.target if isinstance(self.target, Path) else Path("-")
 
-    def _separate(self) -> list[dict[str, Any]]:
+    def _separate(self) -> Outcome:
         request, delivery = self.request, self.delivery
         recording = open_audio(self.input, **request.passage, check=self._check)
         contents = separate_recording(self.input, recording, request)
-        if not delivery.mix:
-            return save(contents, self._place, delivery.quality, delivery.filename)["sources"]
-        export(contents, self.target, delivery.mix, delivery.quality, delivery.overwrite)
-        return []
+        if delivery.mix:
+            export(contents, self.target, delivery.mix, delivery.quality, delivery.overwrite)
+            sources = []
+        else:
+            sources = save(contents, self._place, delivery.quality, delivery.filename)["sources"]
+        return replace(self.ended("done", sources), summary=contents.settings.get("summary"))
 
     def _check(self, stream: Stream) -> None:
         """All that the header can rule out is refused before the samples are read."""

@@ -116,7 +116,8 @@ def _collect(future: Any, job: Job, address: str) -> Outcome | None:
         return job.failed(SepkitError(fault))
     if outcome.status == "failed":
         return replace(outcome, input=Path(job.input))
-    return replace(job.ended(outcome.status, outcome.sources), notes=outcome.notes)
+    as_named_here = job.ended(outcome.status, outcome.sources)
+    return replace(as_named_here, notes=outcome.notes, summary=outcome.summary)
 
 
 class _Watch:

@@ -33,6 +33,8 @@ def run_batch(
         def show(outcome: "Outcome", n_tracks: int) -> None:
             tally[outcome.status] += 1
             _print_outcome(outcome, is_listed=n_tracks > 1 and not as_json)
+            if outcome.summary:  # on standard error, if standard output is taken
+                say(outcome.summary)
             if n_tracks > 1:
                 batch_bar(f"{tally.total()} of {n_tracks} tracks", tally.total() / n_tracks)
 

@@ -3,6 +3,7 @@
 A parameter is named as the Python keyword that it stands for, and `settings` passes it on.
 """
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -76,6 +77,18 @@ def time(text: str) -> float:
     from sepkit.audio.passages import read_time
 
     return read_time(text)
+
+
+def marks(texts: list[str]) -> dict[str, list[tuple[float, ...]]]:
+    """Of NAME=FROM-TO[@LOW-HIGH], where a name may come again."""
+    found: dict[str, list[tuple[float, ...]]] = {}
+    for text in texts:
+        if not (parts := re.fullmatch(r"(.+)=([^-@]+)-([^-@]+)(?:@([\d.]*)-([\d.]*))?", text)):
+            raise SettingsError(f"--mark takes the form cough=12.3-12.9[@200-4000], not {text!r}")
+        name, start, stop, *band = parts.groups()
+        limits = [time(hertz) if hertz else -1 for hertz in band]
+        found.setdefault(name, []).append((time(start), time(stop), *limits))
+    return found
 
 
 def _kilobits(text: str) -> int | str:
@@ -187,6 +200,9 @@ Duration = Annotated[
 ]
 Stream = Annotated[
     int | None, option(metavar="N", help="The audio stream, counted from 1. [1]", under=PASSAGE)
+]
+Reduce = Annotated[
+    float | None, option(metavar="DB", help="How far the noise goes down at most. [30]", under=WHAT)
 ]
 Inputs = Annotated[
     list[str],

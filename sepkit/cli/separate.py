@@ -5,6 +5,7 @@ import typer
 from sepkit.cli import options as shared
 from sepkit.cli.batches import run_batch
 from sepkit.cli.options import MODEL, OUTPUT, WHAT, option
+from sepkit.errors import SettingsError
 
 
 def command(
@@ -24,6 +25,24 @@ def command(
             under=WHAT,
             read=shared.pairs("--example", "NAME=PATH[@FROM-TO]"),
         ),
+    ] = None,
+    noise: Annotated[
+        str | None,
+        option(metavar="EXAMPLE|auto", help="The stems clean and noise; see denoise.", under=WHAT),
+    ] = None,
+    reduce: shared.Reduce = None,
+    marks: Annotated[
+        list[str] | None,
+        option(
+            "--mark",
+            metavar="NAME=FROM-TO[@LOW-HIGH]",
+            help="A sound that is here and nowhere else, in seconds and Hz; repeatable.",
+            under=WHAT,
+            read=shared.marks,
+        ),
+    ] = None,
+    labels: Annotated[
+        str | None, option(metavar="FILE", help="Marks, as Audacity exports them.", under=WHAT)
     ] = None,
     score: Annotated[
         str | None,
@@ -125,4 +144,7 @@ def command(
     """
     from sepkit.batch.files import separate_files
 
-    run_batch(separate_files, shared.settings(context, "as_json"), as_json)
+    if marks and labels:
+        raise SettingsError("--mark and --labels both give the marks; use one")
+    settings = shared.settings(context, "as_json", "labels")
+    run_batch(separate_files, settings | ({"marks": labels} if labels else {}), as_json)

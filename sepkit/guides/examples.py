@@ -10,6 +10,7 @@ import numpy as np
 
 from sepkit import limits
 from sepkit.audio.passages import Passage
+from sepkit.denoising.splitting import REDUCE, example_samples, is_steady, split_noise
 from sepkit.dictionaries import training
 from sepkit.dictionaries.adapting import adapted
 from sepkit.dictionaries.dictionary import Dictionary
@@ -18,6 +19,7 @@ from sepkit.guiding.guide import Defaults, Guide, Split
 from sepkit.guiding.sources import REST, consecutive
 from sepkit.guiding.task import Task
 from sepkit.nmf.starts import sample_totals
+from sepkit.stems.masked import Masks, wiener
 
 DEFAULTS = Defaults(
     frontend="bands",
@@ -75,6 +77,19 @@ class Examples(Guide):
             )
 
     def split(self, task: Task) -> Split:
+        (name, first), *others = self.examples.items()
+        if others or isinstance(first, Dictionary):
+            return self._by_templates(task)
+        sr = task.spectrogram.recording.sr
+        alone = example_samples(first.recordings(f"the example {name}", sr, task.passage), sr)
+        if is_steady(alone, sr):  # templates would be free to take the wanted sound as well
+            return split_noise(task, alone, first.in_words(), REDUCE, [name, REST], name)
+        split = self._by_templates(task)
+        if first.audio is not None:
+            return split
+        return replace(split, masks=_no_louder(task, split, alone))
+
+    def _by_templates(self, task: Task) -> Split:
         templates = {
             name: adapted(self._learn(name, task), name, task.spectrogram, task.settings.lags)
             for name in self.examples
@@ -112,6 +127,23 @@ class Examples(Guide):
                 task.settings, sparsity=training.SPARSITY, alpha=None, max_iter=training.MAX_ITER
             ),
         )
+
+
+def _no_louder(task: Task, split: Split, example: np.ndarray) -> Masks:
+    """A passage of the input has the sound's own level, so no more than its peaks is taken."""
+    spectrogram = task.spectrogram
+    peaks = np.abs(spectrogram.short_time.transform(example)).mean(axis=0).max(axis=1)[:, None]
+    by_model = wiener(
+        spectrogram, split.factorization, list(map(list, split.sources.values())), task.mask_power
+    )
+
+    def masks(frames: np.ndarray) -> np.ndarray:
+        magnitudes = np.abs(spectrogram.spectra(frames)).mean(axis=0)
+        most = np.divide(peaks, magnitudes, out=np.ones_like(magnitudes), where=magnitudes > peaks)
+        own = np.minimum(by_model(frames)[0], most**2)
+        return np.array([own, (1 - own).clip(0)])
+
+    return masks
 
 
 def _unexplained(task: Task, W: np.ndarray) -> np.ndarray:

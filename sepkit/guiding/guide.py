@@ -52,14 +52,15 @@ class Split:
     masks : a function of ascending frames that gives each source's weight in each bin
         (sources, bins, frames) or (sources, channels, bins, frames). The core makes them sum to 1.
     samples : a function of (start, stop) that gives (sources, channels, stop - start)
-        They must add up to the recording.
+        They must add up to the recording. None leaves that range wholly to the last source.
     found : facts for the result's `settings`, as plain numbers, text, lists and dictionaries
+        The command line prints the one named "summary".
     """
 
     factorization: Factorization
     sources: Mapping[str, Sequence[int]]
     masks: Callable[[np.ndarray], np.ndarray] | None = field(default=None, kw_only=True)
-    samples: Callable[[int, int], np.ndarray] | None = field(default=None, kw_only=True)
+    samples: Callable[[int, int], np.ndarray | None] | None = field(default=None, kw_only=True)
     found: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     def __repr__(self) -> str:

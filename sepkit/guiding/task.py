@@ -27,12 +27,14 @@ class Task:
     ----------
     spectrogram : the recording through the front-end, a few frames at a time
     settings : the user's `beta`, `sparsity`, `lags`, `max_iter`, `tol` and `seed`
+    mask_power : the user's, for a guide whose own masks build on Wiener's
     start : where the recording begins in its file, in seconds; users count from the file's start
     passage : a function of (start, duration), in the file's seconds, that gives a recording
     """
 
     spectrogram: Spectrogram
     settings: FitSettings
+    mask_power: float
     start: float
     passage: Callable[[float, float | None], Recording]
 

@@ -12,6 +12,7 @@ from sepkit.scores import midi_file
 from sepkit.scores.midi_file import Event
 from sepkit.scores.midi_keys import Keyboard, Sound, is_pedal, presses_pedal
 from sepkit.scores.midi_synth import Synth
+from sepkit.text import decoded
 
 _DROP_FRAME = {29: 30_000 / 1001}  # SMPTE's name for a rate, and its frames a second
 
@@ -135,16 +136,6 @@ def _clock(tracks: list[list[Event]], division: int) -> Callable[[int], float]:
 def _track_name(track: list[Event]) -> str:
     for kind in (midi_file.TRACK_NAME, midi_file.INSTRUMENT_NAME):
         for event in track:
-            if event.kind == kind and (name := _decoded(event.data).strip("\0 \t\r\n\ufeff")):
+            if event.kind == kind and (name := decoded(event.data).strip("\0 \t\r\n\ufeff")):
                 return name
     return ""
-
-
-def _decoded(data: bytes) -> str:
-    """MIDI names no encoding. Valid UTF-8 is almost never an accident."""
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Shift JIS starts most characters with a byte that Western text hardly uses.
-        is_japanese = sum(0x81 <= byte <= 0x9F for byte in data) * 4 >= len(data)
-        return data.decode("cp932" if is_japanese else "cp1252", errors="replace")

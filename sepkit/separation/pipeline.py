@@ -38,14 +38,14 @@ def make_task(audio: Audio, recording: Recording, request: Request) -> Task:
             return open_audio(audio, recording.sr, **wanted)
 
     spectrogram = Spectrogram(recording, request.frontend_at(recording.sr), context)
-    return Task(spectrogram, settings, request.start, passage)
+    return Task(spectrogram, settings, request.chosen("mask_power"), request.start, passage)
 
 
 def separate_recording(audio: Audio, recording: Recording, request: Request) -> Contents:
     guide, task = request.chosen_guide, make_task(audio, recording, request)
     with using_threads(request.n_threads):
         split = checked_split(guide, task)
-    stems = stems_of(split, guide.name, task.spectrogram, request.chosen("mask_power"))
+    stems = stems_of(split, guide.name, task.spectrogram, task.mask_power)
     stems.n_threads = request.n_threads
     result, axes = split.factorization, Axes.of(task.spectrogram)
     groups = {name: [int(k) for k in columns] for name, columns in split.sources.items()}

@@ -32,9 +32,12 @@ class Request:
     n_components: int | str | None = _for_the_guide()
     examples: Mapping[str, Any] | None = _for_the_guide()
     rest: bool = _for_the_guide(False)
-    score: str | os.PathLike[str] | None = _for_the_guide()  # noqa: RUF009
+    score: str | os.PathLike[str] | None = _for_the_guide()
     stems: str | None = _for_the_guide()
     n_sources: int | None = _for_the_guide()
+    noise: Any = _for_the_guide()
+    reduce: float | None = _for_the_guide()
+    marks: Mapping[str, Any] | str | os.PathLike[str] | None = _for_the_guide()
     guide: str | Guide | type[Guide] | None = None
     guide_options: Mapping[str, Option] | None = None
     solver: str | Factorizer = "mm-log"

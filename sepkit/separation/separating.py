@@ -47,8 +47,8 @@ def _called_as(
 def separate(call: _Call) -> Separation:
     """Split audio into sources that add up to it.
 
-    Give at most one of `examples`, `score`, `stems`, `n_sources` and `guide`; with none, each
-    component is a source. A setting left as None takes the value that suits that choice.
+    Give at most one of `examples`, `score`, `stems`, `n_sources`, `noise`, `marks` and `guide`;
+    with none, each component is a source. A setting left as None takes the value that suits it.
 
     Parameters
     ----------
@@ -61,6 +61,9 @@ def separate(call: _Call) -> Separation:
     score : a MIDI file, aligned or not; gives one source for each part, in track order
     stems : "vocals", "four" or "harmonic"
     n_sources : cluster the components into this many sources
+    noise, reduce : as in `sepkit.denoise`, or "auto"; gives the sources `clean` and `noise`
+    marks : {name: [(start, stop) or (start, stop, low, high)]} in seconds and Hz, or a label file
+        Each sound is taken out where it is marked, and nowhere else. The remainder is `rest`.
     guide, guide_options : an installed guide's name and its options, or a `sepkit.plugin.Guide`
     solver, options, seed, beta, lags, sparsity, alpha, max_iter, tol, n_threads : see `factorize`
     frontend, n_fft, hop_length, window : how V is made; by default the window is a fixed duration

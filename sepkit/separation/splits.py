@@ -51,9 +51,8 @@ def _first_fault(split: Split, guide: Guide, spectrogram: Spectrogram) -> str | 
 def stems_of(split: Split, name: str, spectrogram: Spectrogram, mask_power: float) -> Stems:
     count, channels = len(split.sources), spectrogram.recording.channels
 
-    def answer(stage: str, arguments: tuple[object, ...], *shapes: tuple[int, ...]) -> np.ndarray:
-        with blaming(f"{stage} of guide {name}"):
-            values = np.asarray(getattr(split, stage)(*arguments))
+    def checked(stage: str, answer: object, *shapes: tuple[int, ...]) -> np.ndarray:
+        values = np.asarray(answer)
         if values.shape not in shapes:
             wanted = " or ".join(map(str, shapes))
             raise PluginError(
@@ -67,11 +66,17 @@ def stems_of(split: Split, name: str, spectrogram: Spectrogram, mask_power: floa
 
     def masks(frames: np.ndarray) -> np.ndarray:
         plane = (spectrogram.n_bins, len(frames))
-        weights = answer("masks", (frames,), (count, *plane), (count, channels, *plane))
+        with blaming(f"masks of guide {name}"):
+            answer = split.masks and split.masks(frames)
+        weights = checked("masks", answer, (count, *plane), (count, channels, *plane))
         return shares(weights.astype(np.result_type(weights, np.float32)), 1).astype(np.float32)
 
-    def samples(start: int, stop: int) -> np.ndarray:
-        values = answer("samples", (int(start), int(stop)), (count, channels, stop - start))
+    def samples(start: int, stop: int) -> np.ndarray | None:
+        with blaming(f"samples of guide {name}"):
+            answer = split.samples and split.samples(int(start), int(stop))
+        if answer is None:
+            return None
+        values = checked("samples", answer, (count, channels, stop - start))
         missing = values.sum(axis=0) - spectrogram.recording.read(start, stop)
         if np.abs(missing).max() > _ROUNDING * spectrogram.recording.peak:
             raise PluginError(f"the samples of guide {name} do not add up to the recording")

@@ -15,7 +15,7 @@ Reader = Callable[[int, int], np.ndarray]  # the samples from a start up to a st
 
 _BLOCK_NUMBERS = 2**20
 _BLOCKS_AT_ONCE = 8
-_RENDERED_SECONDS = 8  # long, as a guide's last stage needs a margin around each block
+_RENDERED_SECONDS = 12  # long, as a guide's last stage needs a margin around each block
 _RENDERED_NUMBERS = 2**22
 
 
@@ -33,6 +33,12 @@ class Stems(ABC):
     def mix(self, weights: np.ndarray) -> "Stems":
         """The one stem that is the sum of these, each times its weight."""
         return Mixed(self, weights[None])
+
+    def as_one(self, read: Reader) -> "Stems":
+        """One stem like these, and made in the same blocks."""
+        stem = Stored([read], (1, *self.shape[1:]), self.dtype)
+        stem.block, stem.n_threads = self.block, self.n_threads
+        return stem
 
     def map(
         self, function: Callable[[np.ndarray], Result], start: int = 0, stop: int | None = None
@@ -60,14 +66,30 @@ class Stems(ABC):
 class Rendered(Stems):
     """Stems from a guide's own last stage."""
 
-    def __init__(self, recording: Recording, samples: Reader, n_sources: int) -> None:
+    def __init__(
+        self, recording: Recording, samples: Callable[[int, int], np.ndarray | None], n_sources: int
+    ) -> None:
         super().__init__((n_sources, recording.channels, recording.n_samples), recording.dtype)
         self.recording, self.samples = recording, samples
         room = _RENDERED_NUMBERS // (n_sources * recording.channels)
         self.block = min(_RENDERED_SECONDS * recording.sr, room)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        samples = self.samples(start, stop).astype(self.dtype)
+        return self._completed(self.samples(start, stop), start, stop)
+
+    def mix(self, weights: np.ndarray) -> Stems:
+        def read(start: int, stop: int) -> np.ndarray:
+            if (samples := self.samples(start, stop)) is None:
+                return self.recording.read(start, stop) * self.dtype.type(weights[-1])
+            return np.tensordot(
+                weights.astype(self.dtype), self._completed(samples, start, stop), 1
+            )
+
+        return self.as_one(read)
+
+    def _completed(self, samples: np.ndarray | None, start: int, stop: int) -> np.ndarray:
+        shape = (*self.shape[:2], stop - start)
+        samples = np.zeros(shape, self.dtype) if samples is None else samples.astype(self.dtype)
         samples[-1] = self.recording.read(start, stop) - samples[:-1].sum(axis=0)  # to the last bit
         return samples
 
@@ -80,7 +102,8 @@ class Stored(Stems):
         self.readers = readers
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        return np.array([read(start, stop) for read in self.readers], self.dtype)
+        parts = [read(start, stop) for read in self.readers]
+        return np.asarray(parts[0][None] if len(parts) == 1 else parts, self.dtype)
 
     def mix(self, weights: np.ndarray) -> Stems:
         needed = np.flatnonzero(weights).tolist() or [0]

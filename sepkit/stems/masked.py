@@ -7,7 +7,7 @@ import numpy as np
 
 from sepkit.nmf.factorization import Factorization
 from sepkit.spectrogram import Spectrogram
-from sepkit.stems.base import Stems, Stored
+from sepkit.stems.base import Stems
 from sepkit.stems.masks import shares
 
 # Neighbouring frames -> (sources, bins, frames), or with channels before the bins. They sum to 1.
@@ -58,9 +58,7 @@ class Masked(Stems):
                 samples += self._through(partial(_weighted_sum, changes), start, stop, 1)[0]
             return samples
 
-        mixed = Stored([read], (1, *self.shape[1:]), self.dtype)
-        mixed.block, mixed.n_threads = self.block, self.n_threads
-        return mixed
+        return self.as_one(read)
 
     def _through(
         self, choose: Callable[[np.ndarray], np.ndarray], start: int, stop: int, count: int

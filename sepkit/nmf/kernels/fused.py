@@ -8,8 +8,8 @@ The cached machine code is keyed on this folder's sources, so the inner loops mu
 
 import numpy as np
 
+from sepkit.jit import compiled
 from sepkit.nmf.kernels.formulas import BLOCKS, apply_formula
-from sepkit.nmf.kernels.jit import compiled
 from sepkit.nmf.kernels.lanes import STRIP_BYTES
 from sepkit.nmf.kernels.products import ROWS_AT_ONCE, add_transposed_product, prefetch, set_product
 from sepkit.nmf.kernels.sums import Sums, column_sums

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sepkit.jit import compiled
 from sepkit.nmf.entrywise import accurate_sum
-from sepkit.nmf.kernels.jit import compiled
 from sepkit.nmf.kernels.sums import Sums, column_sums, rescaled
 from sepkit.threads import parallel_map
 

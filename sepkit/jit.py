@@ -9,7 +9,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from sepkit.nmf.kernels.cache import CacheEntry, variant_of
+from sepkit.jit_cache import CacheEntry, variant_of
 
 _log = logging.getLogger("sepkit")
 _compiled: dict[tuple[Callable[..., Any], str], Any] = {}

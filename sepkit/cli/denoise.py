@@ -1,0 +1,59 @@
+from typing import Annotated
+
+import typer
+
+from sepkit.cli import options as shared
+from sepkit.cli.batches import run_batch
+from sepkit.cli.options import OUTPUT, WHAT, option
+
+
+def command(
+    context: typer.Context,
+    inputs: shared.Inputs,
+    noise: Annotated[
+        str,
+        option(
+            metavar="[PATH]@FROM-TO",
+            help="The noise alone: a passage such as @0-2, or a file. [the recording's pauses]",
+            under=WHAT,
+        ),
+    ] = "auto",
+    reduce: shared.Reduce = None,
+    output: Annotated[
+        str,
+        option(
+            "-o",
+            "--output",
+            metavar="FILE|DIR|-",
+            help="The clean file, a folder for one of each input, or standard output. [denoised]",
+            under=OUTPUT,
+        ),
+    ] = "denoised",
+    format: Annotated[
+        str | None, option(metavar="FORMAT", help="As for separate. [the input's]", under=OUTPUT)
+    ] = None,
+    bit_depth: shared.BitDepth = None,
+    bitrate: shared.Bitrate = None,
+    overwrite: shared.Overwrite = False,
+    as_json: shared.Json = False,
+    start: shared.Start = None,
+    duration: shared.Duration = None,
+    stream: shared.Stream = None,
+    tree: shared.Tree = False,
+    skip_existing: shared.SkipExisting = False,
+    n_jobs: shared.Jobs = None,
+    n_threads: shared.Threads = None,
+    scheduler: shared.Scheduler = None,
+) -> None:
+    """Turn down a steady noise: hiss, hum, a fan, rain.
+
+    \b
+    sepkit denoise talk.wav -o clean.wav
+    sepkit denoise talk.mp4 --noise @0-2 -o clean.mp4
+    """
+    from sepkit.batch.delivery import INPUTS_OWN
+    from sepkit.batch.files import separate_files
+    from sepkit.guides.noise import CLEAN
+
+    fixed = {"format": INPUTS_OWN, "keep": CLEAN}
+    run_batch(separate_files, fixed | shared.settings(context, "as_json"), as_json)

@@ -1,0 +1,98 @@
+"""The filter: Wiener gains at three window lengths, and then again from what those agree on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sepkit.audio.recording import Recording
+from sepkit.denoising.decisions import directed_snr
+from sepkit.denoising.profiles import example_power
+from sepkit.denoising.spectra import TINY, power, running_mean
+from sepkit.denoising.tracking import Track
+from sepkit.frontends.base import fft_size
+from sepkit.frontends.short_time import ShortTime
+
+_WINDOW_SECONDS = (0.023, 0.093, 0.372)  # for clicks, for speech, and for held notes
+_MODEL_WEIGHT = 0.4  # of the NMF's SNR, against the decision-directed one
+_SECOND_PASS_NOISE = 1.6  # the first pass's result still holds some
+_RISK_SECONDS, _RISK_POWER = 1.0, 4
+_MARGIN_SECONDS = 1.5
+_HIGHEST_RATIO = 1e18
+
+
+@dataclass(frozen=True)
+class _View:
+    """A span of the recording through one window."""
+
+    short_time: ShortTime
+    frames: np.ndarray
+    spectra: np.ndarray
+    noise: np.ndarray  # (frames, bins)
+    begin: int  # the span's first sample, counted from that of the first frame
+    length: int
+
+    def analysed(self, samples: np.ndarray) -> np.ndarray:
+        """Other samples of the same span, in the same frames."""
+        first, last = self.short_time.span(self.frames[0], self.frames[-1] + 1)
+        after = last - first - self.begin - self.length
+        return self.short_time.analyse(np.pad(samples, ((0, 0), (self.begin, after))))
+
+    def through(self, gains: np.ndarray) -> np.ndarray:
+        samples = self.short_time.synthesise(self.spectra * gains.T)
+        return samples[:, self.begin : self.begin + self.length]
+
+
+class NoiseFilter:
+    """Finds the noise in any range of a recording. `example` is for the recording times `scale`."""
+
+    def __init__(
+        self, recording: Recording, scale: float, example: np.ndarray, track: Track
+    ) -> None:
+        self.recording, self.scale, self.track = recording, np.float32(scale), track
+        sizes = [fft_size(recording.sr, seconds) for seconds in _WINDOW_SECONDS]
+        self.windows = [ShortTime(size, size // 4) for size in sizes]
+        self.profiles = [example_power(example, window) for window in self.windows]
+
+    def noise_in(self, start: int, stop: int) -> np.ndarray:
+        margin = round(_MARGIN_SECONDS * self.recording.sr)
+        first, last = max(start - margin, 0), min(stop + margin, self.recording.n_samples)
+        samples = (self.recording.read(first, last) * self.scale).astype(np.float32)
+        passes = [
+            self._first_pass(*pair, first, last)
+            for pair in zip(self.windows, self.profiles, strict=True)
+        ]
+        rough = np.mean([estimate for _, estimate in passes], axis=0)
+        noise, total = np.zeros_like(samples), np.zeros(last - first, np.float32)
+        gains = [self._second_gains(view, rough) for view, _ in passes]
+        risks = np.array([self._risk(v, g) for (v, _), g in zip(passes, gains, strict=True)])
+        for (view, _), gain, risk in zip(passes, gains, risks, strict=True):
+            weight = (risks.min(axis=0) / risk) ** _RISK_POWER
+            noise += weight * view.through(1 - gain)
+            total += weight
+        return (noise / (total * self.scale))[:, start - first : stop - first]
+
+    def _first_pass(
+        self, window: ShortTime, profile: np.ndarray, first: int, last: int
+    ) -> tuple[_View, np.ndarray]:
+        frames = window.frames_over(first, last)
+        begin, end = window.span(frames[0], frames[-1] + 1)
+        spectra = window.analyse((self.recording.read(begin, end) * self.scale).astype(np.float32))
+        noise, model_snr = self.track.at(frames * window.hop / self.recording.sr, len(profile))
+        noise = np.maximum(noise * profile, np.float32(TINY))
+        snr = directed_snr(np.minimum(power(spectra) / noise, _HIGHEST_RATIO)) + np.float32(TINY)
+        snr *= np.exp(_MODEL_WEIGHT * np.log(model_snr / snr + np.float32(TINY)))
+        view = _View(window, frames, spectra, noise, first - begin, last - first)
+        return view, view.through(snr / (1 + snr))
+
+    def _second_gains(self, view: _View, rough: np.ndarray) -> np.ndarray:
+        wanted = power(view.analysed(rough))
+        return wanted / (wanted + _SECOND_PASS_NOISE * view.noise)
+
+    def _risk(self, view: _View, gains: np.ndarray) -> np.ndarray:
+        """The error that a Wiener filter expects of itself, around each sample."""
+        window = view.short_time
+        width = max(round(_RISK_SECONDS * self.recording.sr / window.hop), 1) | 1
+        errors = np.vecdot(gains, view.noise).astype(np.float64) / window.n_fft**2
+        centres = np.arange(len(errors)) * window.hop + window.n_fft // 2 - view.begin
+        risk = np.interp(np.arange(view.length), centres, running_mean(errors, width))
+        return (risk + TINY).astype(np.float32)

@@ -1,0 +1,56 @@
+"""Power spectra as the denoiser uses them: (frames, bins), averaged over the channels."""
+
+from functools import cache
+
+import numpy as np
+
+from sepkit.frontends.short_time import ShortTime
+
+TINY = 1e-20  # of power, for a recording whose peak is 1
+
+_FLOOR_SECONDS = 0.15  # the shortest pause that counts
+_FLOOR_BINS = 3
+_WHITE_FRAMES = 600
+
+
+def power(spectra: np.ndarray) -> np.ndarray:
+    """From (channels, bins, frames). One gain for all channels keeps the stereo image."""
+    frames = spectra.swapaxes(1, 2)
+    return (frames.real**2 + frames.imag**2).mean(axis=0)
+
+
+def running_mean(values: np.ndarray, width: int, axis: int = 0) -> np.ndarray:
+    """Centred. Each sum is made afresh: a running one would lose quiet values after loud ones."""
+    moved = np.moveaxis(values, axis, 0)
+    padded = np.pad(
+        moved, [(width // 2, (width - 1) // 2)] + [(0, 0)] * (moved.ndim - 1), "symmetric"
+    )
+    total = padded[: len(moved)].copy()
+    for shift in range(1, width):
+        total += padded[shift : shift + len(moved)]
+    return np.moveaxis(total / width, 0, axis)
+
+
+def floors(P: np.ndarray, short_time: ShortTime, sr: int, shares: tuple[float, ...]) -> np.ndarray:
+    """For each share, the power under which each bin stays that often, as (shares, bins).
+
+    Each is scaled so that steady noise gives its own mean power. Digital silence is no pause.
+    """
+    width = max(round(_FLOOR_SECONDS * sr / short_time.hop), 1)
+    is_silent = running_mean((P.max(axis=1) <= TINY).astype(np.float32), width + 4) > 0
+    heard = P if is_silent.all() else P[~is_silent]
+    return _quantiles(heard, width, shares) / _of_white_noise(width, shares)[:, None] + TINY
+
+
+def _quantiles(P: np.ndarray, width: int, shares: tuple[float, ...]) -> np.ndarray:
+    smooth = running_mean(running_mean(P, width)[:: max(width // 3, 1)], _FLOOR_BINS, axis=1)
+    ranks = [round(share * (len(smooth) - 1)) for share in shares]
+    return np.sort(np.ascontiguousarray(smooth.T))[:, ranks].T
+
+
+@cache
+def _of_white_noise(width: int, shares: tuple[float, ...]) -> np.ndarray:
+    short_time = ShortTime(256, 64)
+    noise = np.random.default_rng(0).standard_normal((1, _WHITE_FRAMES * short_time.hop))
+    P = power(short_time.transform(noise))
+    return (_quantiles(P, width, shares).mean(axis=1) / P.mean()).astype(np.float32)

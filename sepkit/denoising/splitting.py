@@ -1,0 +1,154 @@
+"""From a task and an example, or none, to the noise and all else."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from sepkit.audio.reading import resampled
+from sepkit.audio.recording import Recording
+from sepkit.denoising.filtering import NoiseFilter
+from sepkit.denoising.levels import QUIET, Match
+from sepkit.denoising.profiles import example_power, from_pauses, unsteadiness
+from sepkit.denoising.spectra import floors, power
+from sepkit.denoising.tracking import Track, track_noise
+from sepkit.errors import InputError
+from sepkit.feedback import note
+from sepkit.frontends.base import WINDOW_SECONDS, fft_size
+from sepkit.frontends.short_time import ShortTime
+from sepkit.guiding.guide import Split
+from sepkit.guiding.outline import outline
+from sepkit.guiding.task import Task
+
+REDUCE = 30.0  # dB; what is left hides the twitter that deep reduction makes
+
+_LONGEST_EXAMPLE = 30  # seconds; more tells nothing new
+_SURVEY_FRAMES, _SURVEY_LAGS = 4096, 8
+_STEADY, _SHORTEST_STEADY = 7.0, 0.3  # dB, and seconds
+_SURE = 0.25  # of the pauses' power
+_MOSTLY_NOISE = 0.5  # of the example's power
+_HOW_TO_POINT = "point at a stretch of the noise alone, as in --noise @0-2"
+
+
+def example_samples(recordings: Iterable[Recording], sr: int) -> np.ndarray:
+    """(channels, samples) at that rate. Of several recordings, each gives its first channel."""
+    parts, room = [], _LONGEST_EXAMPLE * sr
+    for recording in recordings:
+        length = min(round(recording.seconds * sr), room)
+        parts.append(resampled(recording, sr).read(0, max(length, 1)).astype(np.float32))
+        if (room := room - length) <= 0:
+            break
+    return parts[0] if len(parts) == 1 else np.hstack([part[:1] for part in parts])
+
+
+def is_steady(example: np.ndarray, sr: int) -> bool:
+    """Whether it is like a fan or rain, and not like speech, notes or hits."""
+    if example.shape[1] < _SHORTEST_STEADY * sr or not example.any():
+        return False
+    n_fft = fft_size(sr, WINDOW_SECONDS)
+    return unsteadiness(example / np.abs(example).max(), ShortTime(n_fft, n_fft // 4), sr) < _STEADY
+
+
+def split_noise(
+    task: Task,
+    example: np.ndarray | None,
+    origin: str,
+    reduce: float,
+    names: Sequence[str],
+    noise_name: str,
+) -> Split:
+    """`origin` says where the example is from. `names` are the two sources', in order."""
+    spectrogram, recording = task.spectrogram, task.spectrogram.recording
+    scale = 1 / max(recording.peak, 1e-30) if recording.peak else 1.0
+    frames = spectrogram.spread(min(_SURVEY_FRAMES, spectrogram.capacity), _SURVEY_LAGS)
+    survey = np.vstack(
+        [
+            power(spectrogram.spectra(frames[run]) * np.float32(scale))
+            for run in spectrogram.runs(frames)
+        ]
+    )
+    is_given = example is not None
+    example = _found(task, survey) if example is None else _raised(task, survey, example * scale)
+    profile = example_power(example, spectrogram.short_time)
+    track = track_noise(spectrogram, scale, profile, task.fit)
+    if is_given and recording.peak:
+        _note_corrections(track)
+    noise_filter, share = NoiseFilter(recording, scale, example, track), 1 - 10 ** (-reduce / 20)
+
+    def samples(start: int, stop: int) -> np.ndarray:
+        noise = share * noise_filter.noise_in(start, stop)
+        clean = recording.read(start, stop) - noise
+        return np.array([noise if name == noise_name else clean for name in names])
+
+    quietest = frames[_quietest(survey)] * spectrogram.frontend.hop_length
+    level, lowered = _measured(
+        recording, lambda a, b: share * noise_filter.noise_in(a, b), quietest
+    )
+    summary = (
+        f"Took {origin} for the noise. At the quietest moment,"
+        f" {task.start + quietest / recording.sr:.1f} s, the level is {level:.0f} dBFS"
+        f" and was lowered by {lowered:.0f} dB."
+    )
+    found = {"summary": summary, "noise_dbfs": round(level, 1), "lowered_db": round(lowered, 1)}
+    spectra = np.column_stack([track.wanted_spectrum, np.sqrt(profile)])
+    described = outline(spectrogram, track.fits[-1], spectra, np.hstack(track.envelopes) / scale)
+    sources = {name: [int(name == noise_name)] for name in names}
+    return Split(described, sources, samples=samples, found=found)
+
+
+def _found(task: Task, survey: np.ndarray) -> np.ndarray:
+    pauses = from_pauses(survey, task.spectrogram.short_time, task.spectrogram.recording.sr)
+    if pauses.certainty < _SURE and survey.any():
+        note(f"no clear pause shows the noise, so less is removed; {_HOW_TO_POINT}")
+    return pauses.example
+
+
+def _raised(task: Task, survey: np.ndarray, example: np.ndarray) -> np.ndarray:
+    if not example.any():
+        raise InputError(f"the example of the noise is silent; {_HOW_TO_POINT}")
+    short_time = task.spectrogram.short_time
+    example = example / np.float32(max(np.abs(example).max() / 1e6, 1))  # or its power overflows
+    (floor,) = floors(survey, short_time, task.spectrogram.recording.sr, (QUIET,))
+    factor = Match.of(floor, example_power(example, short_time)).raising
+    if factor > 1:
+        decibels = 10 * np.log10(factor)
+        note(f"the example is {decibels:.0f} dB quieter than the recording's noise, and is raised")
+    return example * np.float32(np.sqrt(factor))
+
+
+def _note_corrections(track: Track) -> None:
+    if np.mean([match.is_absent for match in track.matches]) > 0.5:
+        note(
+            "the example is louder than the recording's quiet moments, and unlike them, so most"
+            f" of the recording is left as it is; {_HOW_TO_POINT}"
+        )
+    elif (factor := np.median([match.lowering for match in track.matches])) < 1:
+        decibels = -10 * np.log10(factor)
+        note(f"the example is {decibels:.0f} dB louder than the recording's noise, and is lowered")
+    elif np.median(track.kept) < _MOSTLY_NOISE:
+        note(
+            f"the example holds more than a steady noise, and only that is removed; {_HOW_TO_POINT}"
+        )
+
+
+def _quietest(survey: np.ndarray) -> int:
+    """A quiet frame that is not digital silence, nor at a fade's very end."""
+    totals = survey.sum(axis=1)
+    heard = np.flatnonzero(totals) if totals.any() else np.arange(len(totals))
+    return int(heard[np.argsort(totals[heard])[int(QUIET * len(heard))]])
+
+
+def _measured(
+    recording: Recording, removed: Callable[[int, int], np.ndarray], at: int
+) -> tuple[float, float]:
+    """The level around that sample, and how far the filter lowers it, in dB."""
+    reach = max(recording.sr // 20, 1)
+    start, stop = (
+        max(min(at, recording.n_samples - 1) - reach, 0),
+        min(at + reach, recording.n_samples),
+    )
+    before = recording.read(start, stop)
+    after = before - removed(start, stop)
+    levels = [
+        10 * np.log10(np.mean(np.square(x, dtype=np.float64)) + 1e-30) for x in (before, after)
+    ]
+    return float(levels[0]), float(max(levels[0] - levels[1], 0))

@@ -1,0 +1,127 @@
+"""Following the noise through a recording, by a small NMF of each few seconds."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sepkit.audio.spool import Spool
+from sepkit.denoising.levels import QUIET, Match, trimming
+from sepkit.denoising.spectra import floors, power
+from sepkit.feedback import progress
+from sepkit.frontends.pooling import Pools
+from sepkit.nmf.factorization import Factorization
+from sepkit.spectrogram import Spectrogram
+from sepkit.threads import parallel_map, pieces
+
+_STRETCH_SECONDS = 6
+_STRETCHES_AT_ONCE = 8
+_BANDS_AN_OCTAVE = 24
+_TEMPLATES, _STEPS, _BETA = 12, 15, 0.5
+_NOISE_MAGNITUDE = 0.93  # the mean, in a band, of noise whose power is 1
+_STANDS_OUT, _FAINT = 1.5, 0.01  # magnitudes, where the noise's is 1
+_SWELL_SECONDS, _MOST_SWELL = 0.5, 4.0
+_LEAST, _MOST = 1e-12, 1e12  # power over the noise's
+
+
+class _Stretch(NamedTuple):
+    fit: Factorization
+    noise: np.ndarray  # (frames, bands): its power over the example's
+    snr: np.ndarray  # (frames, bands), by the model
+    match: Match
+    kept: float  # the share of the example's power that is left after trimming
+    wanted: np.ndarray  # (frames, bins) of magnitudes
+
+
+@dataclass(eq=False)
+class Track:
+    """The noise and the model's SNR in each frame and band, kept on disk if they are long."""
+
+    bands: Pools
+    frame_seconds: float
+    logarithms: Spool  # a row for each frame: the noise's bands, then the SNR's
+    matches: list[Match]  # of each stretch
+    kept: list[float]
+    envelopes: list[np.ndarray]  # (2, frames) of summed magnitudes: the wanted sound, the noise
+    wanted_spectrum: np.ndarray
+    fits: deque[Factorization]  # the last one
+
+    def at(self, seconds: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray]:
+        """Both, for these ascending times and the bins of any window."""
+        rows = np.rint(seconds / self.frame_seconds).astype(int).clip(0, self.logarithms.n_rows - 1)
+        stored = self.logarithms.read(rows[0], rows[-1] + 1)[rows - rows[0]]
+        own_bins = np.rint(np.linspace(0, self.bands.widths.sum() - 1, n_bins))
+        counts = np.bincount(
+            self.bands.starts.searchsorted(own_bins, "right") - 1, minlength=len(self.bands.starts)
+        )
+        noise, snr = np.split(np.exp(stored.astype(np.float32)), 2, axis=1)
+        return np.repeat(noise, counts, axis=1), np.repeat(snr, counts, axis=1)
+
+
+def track_noise(
+    spectrogram: Spectrogram, scale: float, noise: np.ndarray, fit: Callable[..., Factorization]
+) -> Track:
+    """`noise` is its power in each bin, for the recording times `scale`."""
+    bands, n_frames = Pools(spectrogram.n_bins, _BANDS_AN_OCTAVE), spectrogram.n_frames
+    count = max(round(spectrogram.recording.seconds / _STRETCH_SECONDS), 1)
+    stretches = pieces(n_frames, -(-n_frames // count))
+    spool = Spool(2 * len(bands.starts), np.float16)
+    track = Track(
+        bands, spectrogram.frame_seconds, spool, [], [], [], np.zeros(len(noise)), deque(maxlen=1)
+    )
+
+    def follow(frames: slice) -> _Stretch:
+        P = power(spectrogram.spectra(np.arange(frames.start, frames.stop)) * np.float32(scale))
+        return _follow(P, noise, bands, spectrogram, fit)
+
+    for batch in pieces(len(stretches), _STRETCHES_AT_ONCE):
+        progress("following the noise", batch.start / len(stretches))
+        for stretch in parallel_map(follow, stretches[batch]):
+            spool.append(np.log(np.hstack([stretch.noise, stretch.snr]).clip(_LEAST, _MOST)))
+            noise_sizes = np.sqrt(stretch.noise * bands.means(noise)) @ bands.widths
+            track.envelopes.append(np.array([stretch.wanted @ bands.widths, noise_sizes]))
+            track.wanted_spectrum += bands.spread(stretch.wanted.sum(axis=0))
+            track.matches.append(stretch.match)
+            track.kept.append(stretch.kept)
+            track.fits.append(stretch.fit)
+    return track
+
+
+def _follow(
+    P: np.ndarray,
+    noise: np.ndarray,
+    bands: Pools,
+    spectrogram: Spectrogram,
+    fit: Callable[..., Factorization],
+) -> _Stretch:
+    (floor,) = floors(P, spectrogram.short_time, spectrogram.recording.sr, (QUIET,))
+    match, levels = Match.of(floor, noise), bands.means(noise)
+    trimmed = trimming(bands.means(floor), match.lowering * levels)
+    factors = (match.lowering * trimmed).clip(_LEAST).astype(np.float32)
+    whitened = (bands.means(np.minimum(P, _MOST * noise) / noise) / factors).clip(0, _MOST)
+
+    V = np.sqrt(whitened).T + _FAINT**2
+    W, H = _start(V)
+    settings = {"beta": _BETA, "sparsity": 0, "lags": 1, "max_iter": _STEPS}
+    result = fit(V, len(H), W=W, H=H, fix_W=[0], **settings)
+    width = round(_SWELL_SECONDS / spectrogram.frame_seconds) | 1
+    activation = np.pad(result.H[0] / W[:, 0].sum(), width // 2, "symmetric")
+    typical = np.median(np.lib.stride_tricks.sliding_window_view(activation, width), axis=1)
+    swell = (typical**2).clip(1, _MOST_SWELL)[:, None]
+    wanted = result.model(range(1, len(H))).T
+    kept = float(np.average(trimmed, weights=levels * bands.widths))
+    magnitudes = wanted * np.sqrt(factors * levels)
+    return _Stretch(result, swell * factors, wanted**2 / swell, match, kept, magnitudes)
+
+
+def _start(V: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The noise at its own level, and free templates drawn from what stands above it."""
+    rng, excess = np.random.default_rng(0), np.maximum(V - _STANDS_OUT, _FAINT)
+    totals = excess.sum(axis=0, dtype=np.float64)
+    drawn = excess[:, rng.choice(len(totals), _TEMPLATES, p=totals / totals.sum())]
+    free = drawn + 0.1 * excess.mean(axis=1, keepdims=True)  # so that every band can grow
+    W = np.column_stack([np.full(len(V), _NOISE_MAGNITUDE), free / free.sum(axis=0)])
+    shares = rng.uniform(0.5, 1.5, (_TEMPLATES, len(totals))) / _TEMPLATES
+    return W, np.vstack([np.ones(len(totals)), totals * shares])

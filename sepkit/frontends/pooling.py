@@ -1,0 +1,19 @@
+"""Neighbouring bins taken together, more of them the higher they lie."""
+
+import numpy as np
+
+
+class Pools:
+    """Bins are on the last axis."""
+
+    def __init__(self, n_bins: int, per_octave: int, least_bins: int = 1) -> None:
+        edges = [0]
+        while edges[-1] < n_bins:
+            edges.append(max(edges[-1] + least_bins, int(edges[-1] * 2 ** (1 / per_octave))))
+        self.starts, self.widths = np.array(edges[:-1]), np.diff([*edges[:-1], n_bins])
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.starts, axis=-1) / self.widths.astype(values.dtype)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, self.widths, axis=-1)

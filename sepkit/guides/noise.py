@@ -1,0 +1,38 @@
+"""Taking out a steady noise, given an example of it or none."""
+
+from pathlib import Path
+from typing import Any
+
+from sepkit import limits
+from sepkit.audio.passages import Passage
+from sepkit.denoising.splitting import REDUCE, example_samples, split_noise
+from sepkit.dictionaries.dictionary import Dictionary
+from sepkit.errors import SettingsError
+from sepkit.guiding.guide import Guide, Split
+from sepkit.guiding.task import Task
+
+AUTO, CLEAN, NOISE = "auto", "clean", "noise"
+_MOST_REDUCED = 120  # dB
+
+
+class Noise(Guide):
+    name = "noise"
+    summary = "A steady noise, and all else"
+    source_names = (CLEAN, NOISE)
+
+    def __init__(self, noise: Any = None, reduce: float = REDUCE) -> None:
+        limits.check_number("reduce, in dB,", reduce, 0, _MOST_REDUCED)
+        is_auto = noise is None or (isinstance(noise, str) and noise == AUTO)
+        self.noise, self.reduce = AUTO if is_auto else Passage.of(noise), reduce
+        example = getattr(self.noise, "audio", None)
+        if isinstance(example, Dictionary) or (
+            isinstance(example, Path) and example.suffix == ".npz"
+        ):
+            raise SettingsError("a dictionary has no level; give the noise as audio")
+
+    def split(self, task: Task) -> Split:
+        sr, example, origin = task.spectrogram.recording.sr, None, "the recording's pauses"
+        if isinstance(self.noise, Passage):
+            example = example_samples(self.noise.recordings("the noise", sr, task.passage), sr)
+            origin = self.noise.in_words()
+        return split_noise(task, example, origin, self.reduce, self.source_names, NOISE)

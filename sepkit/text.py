@@ -1,0 +1,35 @@
+"""Text files as people save them, which seldom name their encoding."""
+
+import codecs
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def decoded_file(data: bytes) -> str:
+    """For a file that begins with a plain letter or digit, as UTF-16 then shows by a zero."""
+    marked = (encoding for mark, encoding in _MARKS.items() if data.startswith(mark))
+    by_zero = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0))
+    if encoding := next(marked, by_zero):
+        return data.decode(encoding, errors="replace")
+    return decoded(data)
+
+
+def decoded(data: bytes) -> str:
+    """Valid UTF-8 is almost never an accident. Anything else is most likely from Windows."""
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        # Shift JIS starts most characters with a byte that Western text hardly uses.
+        high = [byte for byte in data if byte >= 0x80]
+        n_leading = sum(0x81 <= byte <= 0x9F for byte in high)
+        is_japanese = n_leading >= 2 and 3 * n_leading >= len(high) and _is_valid(data, "cp932")
+        return data.decode("cp932" if is_japanese else "cp1252", errors="replace")
+
+
+def _is_valid(data: bytes, encoding: str) -> bool:
+    return "\ufffd" not in data.decode(encoding, errors="replace")
