@@ -43,7 +43,7 @@ def blaming(plugin: str, hint: str = "") -> Iterator[None]:
     """Around a call into a plugin, which may raise anything."""
     try:
         yield
-    except (SepkitError, MemoryError):
+    except (SepkitError, SepkitWarning, MemoryError):  # a program may make notes errors
         raise
     except Exception as error:
         raise PluginError(f"{plugin} failed: {cause(error)}{hint}") from error

@@ -16,6 +16,7 @@ _QUIETEST, _QUIET = 0.03, 0.2  # shares of the time
 _DOUBT = 2.0  # dB less noise is assumed for each dB by which those two differ
 _MORE_DOUBT, _DOUBT_BINS = 1.0, 5
 _PARTIAL_REACH = 7  # bins; a held note's partial is far narrower
+_OVER_VALLEYS = 4.0  # in power
 _FAINT = 0.02  # of the recording's power
 _HUMP_WIDTH, _HUMP_OFFSET = 0.7, 40  # of the frequency, and bins added to it first
 _MAINS_HZ, _MAINS_ERROR_HZ, _LEAST_HARMONICS, _HUM_PEAK = (50, 60), 2, 3, 4
@@ -71,7 +72,8 @@ def from_pauses(P: np.ndarray, short_time: ShortTime, sr: int) -> Pauses:
     is_faint = noise.sum() < _FAINT * P.sum(axis=1).mean()
     if is_faint:
         noise *= np.exp(-_MORE_DOUBT * fall)
-    smooth = _MEAN_OVER_MEDIAN * _surroundings(noise, _HUMP_WIDTH if is_faint else 0)
+    around = _surroundings(noise, _HUMP_WIDTH if is_faint else 0)
+    smooth = np.minimum(_MEAN_OVER_MEDIAN * around, _OVER_VALLEYS * _valleys(noise))
     noise = np.where(is_hum, noise, np.minimum(noise, smooth))
     return Pauses(_noise_like(noise, short_time, sr), float(noise.sum() / quietest.sum()))
 
@@ -81,6 +83,16 @@ def _surroundings(spectrum: np.ndarray, width: float) -> np.ndarray:
     reaches = _PARTIAL_REACH + (width * (np.arange(len(spectrum)) + _HUMP_OFFSET)).astype(int)
     nearby = (spectrum[max(at - reach, 0) : at + reach + 1] for at, reach in enumerate(reaches))
     return np.array([np.partition(near, len(near) // 2)[len(near) // 2] for near in nearby])
+
+
+def _valleys(spectrum: np.ndarray) -> np.ndarray:
+    """With every narrow peak cut off. In a chord they lie so close that a median would not."""
+
+    def nearby(values: np.ndarray) -> np.ndarray:
+        padded = np.pad(values, _PARTIAL_REACH, "edge")
+        return np.lib.stride_tricks.sliding_window_view(padded, 2 * _PARTIAL_REACH + 1)
+
+    return nearby(nearby(spectrum).min(axis=1)).max(axis=1)
 
 
 def _mains(floor: np.ndarray, around: np.ndarray, bin_hz: float) -> np.ndarray:
