@@ -131,3 +131,38 @@ def test_it_keeps_the_contract_of_guides():
     from sepkit.guides.noise import Noise
 
     sepkit.testing.check_guide(Noise)
+
+
+@pytest.mark.parametrize("silence", [0, 3])
+def test_a_clip_too_short_for_a_pause_is_left_alone(silence):
+    word = phrases()[SR : SR + SR // 3]
+    noisy = np.pad(word + hiss(word, 20), (0, silence * SR))
+    with pytest.warns(sepkit.SepkitWarning, match="under 1.5 s of sound, so nothing is removed"):
+        np.testing.assert_allclose(sepkit.denoise(noisy, SR), noisy, atol=1e-7)
+
+
+@pytest.mark.parametrize("hertz", [41.2, 65.4, 100])
+def test_a_low_held_note_is_left_alone(hertz):
+    times = np.arange(4 * SR) / SR
+    held = sum(np.sin(2 * np.pi * hertz * k * times) / (5 * k) for k in range(1, 9))
+    with pytest.warns(sepkit.SepkitWarning, match="never changes, so nothing is removed"):
+        np.testing.assert_allclose(sepkit.denoise(held, SR), held, atol=1e-7)
+
+
+@pytest.mark.parametrize("noise", [None, "@0-1"])
+def test_one_hissing_channel_does_not_cost_the_other_its_sound(noise):
+    wanted = phrases() * [[1], [0.1]]
+    noisy = wanted + np.array([hiss(wanted[0], 0), hiss(wanted[1], 40, 1)])
+    clean = sepkit.denoise(noisy, SR, noise=noise)
+    assert sdr(wanted[0], clean[0]) > 6
+    assert sdr(wanted[1], clean[1]) > 40
+
+
+def test_silence_is_called_silence():
+    soundfile.write("a.wav", np.zeros(SR), SR)
+    assert "is silent" in run("denoise", "a.wav").out
+
+
+def test_a_passage_without_its_sign_is_explained():
+    soundfile.write("a.wav", phrases(), SR)
+    assert "write @0-2" in refusal(2, "denoise", "a.wav", "--noise", "0-2")

@@ -105,3 +105,11 @@ def test_a_labels_text_stays_text():
 def test_bad_marks_get_a_clear_line(status, words, cause):
     soundfile.write("a.wav", TUNE, SR)
     assert cause in refusal(status, "separate", "a.wav", *words)
+
+
+def test_no_label_is_lost_or_takes_the_name_of_the_remainder():
+    Path("labels.txt").write_text("1\t1.5\tRest\n4\t4.5\tRest-marked\0\n")
+    with pytest.warns(sepkit.SepkitWarning, match="called Rest-marked"):
+        found = sepkit.separate(TUNE + cough(1) + cough(4), SR, marks="labels.txt").sources
+    assert list(found) == ["Rest-marked", "rest"]
+    assert sdr(cough(1) + cough(4), found["Rest-marked"]) > 6

@@ -18,6 +18,7 @@ _SECOND_PASS_NOISE = 1.6  # the first pass's result still holds some
 _RISK_SECONDS, _RISK_POWER = 1.0, 4
 _MARGIN_SECONDS = 1.5
 _HIGHEST_RATIO = 1e18
+_OVER_OWN_NOISE = 2.0  # in power; a bin that holds more is mostly wanted sound
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class _View:
         return self.short_time.analyse(np.pad(samples, ((0, 0), (self.begin, after))))
 
     def through(self, gains: np.ndarray) -> np.ndarray:
-        samples = self.short_time.synthesise(self.spectra * gains.T)
+        samples = self.short_time.synthesise(self.spectra * gains.swapaxes(-1, -2))
         return samples[:, self.begin : self.begin + self.length]
 
 
@@ -46,8 +47,14 @@ class NoiseFilter:
     """Finds the noise in any range of a recording. `example` is for the recording times `scale`."""
 
     def __init__(
-        self, recording: Recording, scale: float, example: np.ndarray, track: Track
+        self,
+        recording: Recording,
+        scale: float,
+        example: np.ndarray,
+        track: Track,
+        quiet_channels: dict[int, float],
     ) -> None:
+        self.quiet_channels = quiet_channels
         self.recording, self.scale, self.track = recording, np.float32(scale), track
         sizes = [fft_size(recording.sr, seconds) for seconds in _WINDOW_SECONDS]
         self.windows = [ShortTime(size, size // 4) for size in sizes]
@@ -67,7 +74,7 @@ class NoiseFilter:
         risks = np.array([self._risk(v, g) for (v, _), g in zip(passes, gains, strict=True)])
         for (view, _), gain, risk in zip(passes, gains, risks, strict=True):
             weight = (risks.min(axis=0) / risk) ** _RISK_POWER
-            noise += weight * view.through(1 - gain)
+            noise += weight * view.through(self._sparing(view, 1 - gain))
             total += weight
         return (noise / (total * self.scale))[:, start - first : stop - first]
 
@@ -87,6 +94,17 @@ class NoiseFilter:
     def _second_gains(self, view: _View, rough: np.ndarray) -> np.ndarray:
         wanted = power(view.analysed(rough))
         return wanted / (wanted + _SECOND_PASS_NOISE * view.noise)
+
+    def _sparing(self, view: _View, taken: np.ndarray) -> np.ndarray:
+        """The share to take of each bin, but less where a quiet channel is above its noise."""
+        if not self.quiet_channels:
+            return taken
+        each = np.repeat(taken[None], self.recording.channels, axis=0)
+        for channel, share in self.quiet_channels.items():
+            own = power(view.spectra[channel][None]) + np.float32(TINY)
+            most = _OVER_OWN_NOISE * share * view.noise
+            each[channel] *= np.minimum(most, own) / own
+        return each
 
     def _risk(self, view: _View, gains: np.ndarray) -> np.ndarray:
         """The error that a Wiener filter expects of itself, around each sample."""

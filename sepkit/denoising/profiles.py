@@ -22,6 +22,10 @@ _HUMP_WIDTH, _HUMP_OFFSET = 0.7, 40  # of the frequency, and bins added to it fi
 _MAINS_HZ, _MAINS_ERROR_HZ, _LEAST_HARMONICS, _HUM_PEAK = (50, 60), 2, 3, 4
 _STAND_IN_SECONDS = 8
 
+_LEAST_SECONDS = 1.5  # in less, the quietest moment is seldom a pause
+_LOUDEST, _STANDS_OUT, _AUDIBLE = 0.99, 4.0, 1e-5  # a share of the time, and two ratios of power
+_EDGE_FRAMES = 4  # these hear the cut at each end as a click
+
 _LOW_AND_HIGH = (0.1, 0.9)  # shares of the time
 
 
@@ -58,6 +62,17 @@ def _inner_frames(example: np.ndarray, short_time: ShortTime) -> np.ndarray:
     missing = max(short_time.n_fft - example.shape[1], 0)
     P = power(short_time.analyse(np.pad(example, ((0, 0), (0, missing)), "reflect")))
     return P[P.any(axis=1)] if P.any() else P
+
+
+def why_no_pause(P: np.ndarray, short_time: ShortTime, sr: int) -> str | None:
+    """The reason, if the quietest frames of P say nothing of the noise."""
+    if np.count_nonzero(P.max(axis=1) > TINY) * short_time.hop < _LEAST_SECONDS * sr:
+        return f"under {_LEAST_SECONDS:g} s of sound"
+    inner = P[_EDGE_FRAMES:-_EDGE_FRAMES] if len(P) > 2 * _EDGE_FRAMES else P
+    levels = floors(inner, short_time, sr, (_QUIET, _LOUDEST))
+    quiet, loudest = running_mean(levels, _DOUBT_BINS, axis=1)
+    stands_out = loudest > _STANDS_OUT * quiet + _AUDIBLE * quiet.max()
+    return None if stands_out.any() else "a sound that never changes"
 
 
 def from_pauses(P: np.ndarray, short_time: ShortTime, sr: int) -> Pauses:

@@ -6,9 +6,10 @@ import numpy as np
 
 from sepkit.audio.reading import resampled
 from sepkit.audio.recording import Recording
+from sepkit.denoising.channels import quiet_channels
 from sepkit.denoising.filtering import NoiseFilter
 from sepkit.denoising.levels import QUIET, Match
-from sepkit.denoising.profiles import example_power, from_pauses, unsteadiness
+from sepkit.denoising.profiles import example_power, from_pauses, unsteadiness, why_no_pause
 from sepkit.denoising.spectra import floors, power
 from sepkit.denoising.tracking import Track, track_noise
 from sepkit.errors import InputError
@@ -67,12 +68,18 @@ def split_noise(
         ]
     )
     is_given = example is not None
-    example = _found(task, survey) if example is None else _raised(task, survey, example * scale)
+    if example is not None:
+        example = _raised(task, survey, example * scale)
+    else:
+        example, is_usable = _found(task, survey)
+        if not is_usable:
+            origin, reduce = "nothing", 0
     profile = example_power(example, spectrogram.short_time)
     track = track_noise(spectrogram, scale, profile, task.fit)
     if is_given and recording.peak:
         _note_corrections(track)
-    noise_filter, share = NoiseFilter(recording, scale, example, track), 1 - 10 ** (-reduce / 20)
+    noise_filter = NoiseFilter(recording, scale, example, track, quiet_channels(spectrogram, scale))
+    share = 1 - 10 ** (-reduce / 20)
 
     def samples(start: int, stop: int) -> np.ndarray:
         noise = share * noise_filter.noise_in(start, stop)
@@ -88,6 +95,8 @@ def split_noise(
         f" {task.start + quietest / recording.sr:.1f} s, the level is {level:.0f} dBFS"
         f" and was lowered by {lowered:.0f} dB."
     )
+    if not recording.peak:
+        summary = "The recording is silent, so there is no noise to remove."
     found = {"summary": summary, "noise_dbfs": round(level, 1), "lowered_db": round(lowered, 1)}
     spectra = np.column_stack([track.wanted_spectrum, np.sqrt(profile)])
     described = outline(spectrogram, track.fits[-1], spectra, np.hstack(track.envelopes) / scale)
@@ -95,11 +104,18 @@ def split_noise(
     return Split(described, sources, samples=samples, found=found)
 
 
-def _found(task: Task, survey: np.ndarray) -> np.ndarray:
-    pauses = from_pauses(survey, task.spectrogram.short_time, task.spectrogram.recording.sr)
-    if pauses.certainty < _SURE and survey.any():
+def _found(task: Task, survey: np.ndarray) -> tuple[np.ndarray, bool]:
+    """An example like the pauses, and whether it can be trusted at all."""
+    short_time, sr = task.spectrogram.short_time, task.spectrogram.recording.sr
+    pauses = from_pauses(survey, short_time, sr)
+    if not survey.any():
+        return pauses.example, False
+    if reason := why_no_pause(survey, short_time, sr):
+        note(f"no clear pause shows the noise in {reason}, so nothing is removed; {_HOW_TO_POINT}")
+        return pauses.example, False
+    if pauses.certainty < _SURE:
         note(f"no clear pause shows the noise, so less is removed; {_HOW_TO_POINT}")
-    return pauses.example
+    return pauses.example, True
 
 
 def _raised(task: Task, survey: np.ndarray, example: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Taking out a steady noise, given an example of it or none."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from sepkit.guiding.task import Task
 
 AUTO, CLEAN, NOISE = "auto", "clean", "noise"
 _MOST_REDUCED = 120  # dB
+_BARE_TIMES = re.compile(r"[\d:.]{1,12}-[\d:.]{1,12}")
 
 
 class Noise(Guide):
@@ -22,6 +24,8 @@ class Noise(Guide):
 
     def __init__(self, noise: Any = None, reduce: float = REDUCE) -> None:
         limits.check_number("reduce, in dB,", reduce, 0, _MOST_REDUCED)
+        if isinstance(noise, str) and _BARE_TIMES.fullmatch(noise) and not Path(noise).exists():
+            raise SettingsError(f"a passage of the recording needs an @; write @{noise}")
         is_auto = noise is None or (isinstance(noise, str) and noise == AUTO)
         self.noise, self.reduce = AUTO if is_auto else Passage.of(noise), reduce
         example = getattr(self.noise, "audio", None)

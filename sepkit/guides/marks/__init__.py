@@ -67,8 +67,9 @@ class Marks(Guide):
 
     def __init__(self, marks: Mapping[str, Any] | str | os.PathLike[str] | None = None) -> None:
         if isinstance(marks, str | os.PathLike):
-            self.by_name = read_labels(Path(marks))
-            self.by_name = {_not_rest(name): own for name, own in self.by_name.items()}
+            self.by_name: dict[str, list[Mark]] = {}
+            for name, own in read_labels(Path(marks)).items():
+                self.by_name.setdefault(_not_rest(name), []).extend(own)
         else:
             self.by_name = _checked(marks)
         limits.check_integer("the number of marked names", len(self.by_name), 1, limits.SOURCES - 1)
@@ -131,7 +132,7 @@ class Marks(Guide):
 def _checked(marks: Any) -> dict[str, list[Mark]]:
     if not isinstance(marks, Mapping) or not all(isinstance(n, str) and n for n in marks):
         raise SettingsError("marks must map names to lists of (start, stop), or be a label file")
-    if REST in marks:
+    if REST in map(str.casefold, marks):
         raise SettingsError(f"{REST!r} is the name of the remainder; rename that mark")
     checked = {}
     for name, own in marks.items():
@@ -141,9 +142,10 @@ def _checked(marks: Any) -> dict[str, list[Mark]]:
 
 
 def _not_rest(name: str) -> str:
-    if name == REST:
-        note(f"{REST!r} is the name of the remainder, so that label is called {REST}-marked")
-    return f"{REST}-marked" if name == REST else name
+    if name.casefold() != REST:  # in any case, or it would take the remainder's file name
+        return name
+    note(f"{REST!r} is the name of the remainder, so that label is called {name}-marked")
+    return f"{name}-marked"
 
 
 def _gate(mark: Mark, start: int, stop: int, sr: int) -> np.ndarray:

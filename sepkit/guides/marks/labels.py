@@ -57,7 +57,7 @@ def read_labels(path: Path) -> dict[str, list[Mark]]:
     labels: list[tuple[int, str, list[float]]] = []
     for number, line in enumerate(re.split(r"\r\n|\r|\n", decoded_file(path.read_bytes())), 1):
         if label := _LABEL.fullmatch(line):
-            text = (label[3] or "").strip() or UNNAMED
+            text = (label[3] or "").strip("\x1a\0").strip() or UNNAMED
             labels.append((number, text, [_number(label[1]), _number(label[2])]))
         elif (band := _BAND.fullmatch(line)) and labels:
             labels[-1][2][2:] = map(_number, band.groups())
