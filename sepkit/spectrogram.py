@@ -17,8 +17,6 @@ _LEAST_FRAMES = 256
 _RUN_LAGS = 16  # so long a run of neighbours has few frames near its ends
 _BLOCK_SAMPLES = 2**19  # windowed samples transformed at once
 
-Weights = Callable[[np.ndarray], np.ndarray]  # frames -> a (bins, frames) mask
-
 
 def run_length(lags: int) -> int:
     """How many neighbouring frames to take at a time, where not all can be taken."""
@@ -83,16 +81,14 @@ class Spectrogram:
         cuts = np.flatnonzero(np.diff(frames // size)) + 1
         return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, len(frames)], strict=True)]
 
-    def features(self, frames: np.ndarray, weights: Weights | None = None) -> np.ndarray:
-        """These columns of V; with `weights`, those of the masked spectra."""
+    def features(self, frames: np.ndarray) -> np.ndarray:
+        """These columns of V."""
         V = np.empty((self.n_rows, len(frames)), np.float32, order="F")
 
         def fill(run: slice) -> None:
             wanted = np.add.outer(self.context, frames[run])
             needed = np.unique(wanted)
             spectra = self.spectra(needed)
-            if weights:
-                spectra *= weights(needed)
             rows = self.n_rows // len(self.context)
             features = self._ask("features", spectra, (rows, len(needed)))
             if len(self.context) == 1:

@@ -78,7 +78,9 @@ def save_arrays(path: Path, kind: str, version: int, arrays: Mapping[str, Any]) 
         np.savez(file, format=kind, format_version=version, **arrays)
 
 
-def read_arrays(path: Path, kind: str, version: int, names: Iterable[str]) -> dict[str, Any]:
+def read_arrays(
+    path: Path, kind: str, version: int, names: Iterable[str], optional: Iterable[str] = ()
+) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"{path} does not exist; check the path")
     try:
@@ -86,7 +88,7 @@ def read_arrays(path: Path, kind: str, version: int, names: Iterable[str]) -> di
             if str(stored["format"]) != kind:
                 raise KeyError(kind)
             check_version(path, stored["format_version"].tolist(), version)
-            return {name: stored[name] for name in names}
+            return {name: stored[name] for name in [*names, *filter(stored.files.count, optional)]}
     except InputError:
         raise
     except NOT_ARRAYS:

@@ -1,4 +1,4 @@
-"""Text files as people save them, which seldom name their encoding."""
+"""Text files as people save and open them."""
 
 import codecs
 
@@ -29,6 +29,11 @@ def decoded(data: bytes) -> str:
         n_leading = sum(0x81 <= byte <= 0x9F for byte in high)
         is_japanese = n_leading >= 2 and 3 * n_leading >= len(high) and _is_valid(data, "cp932")
         return data.decode("cp932" if is_japanese else "cp1252", errors="replace")
+
+
+def as_cell(text: str) -> str:
+    """For a CSV file: a spreadsheet would run text that begins like a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
 def _is_valid(data: bytes, encoding: str) -> bool:

@@ -1,3 +1,4 @@
+import csv
 import json
 from pathlib import Path
 
@@ -164,3 +165,44 @@ def test_a_name_that_ends_in_a_catch_all_is_one(name):
 def test_the_end_of_a_name_counts_before_the_best_match(name, paired):
     truth = band()[0]
     assert sepkit.evaluate(truth, {name: truth["bass"]})[paired].estimate == name
+
+
+def test_the_sisec_figure_is_the_median_of_whole_seconds_in_which_every_stem_sounds():
+    truth = np.random.default_rng(0).normal(size=(2, round(5.5 * SR)))
+    truth[1, :SR] = 0
+    errors = np.repeat([0.9, 0.1, 0.01, 0.001, 0.5, 0.9], SR)[: truth.shape[1]]
+    write("truth", {"a": truth[0], "b": truth[1]})
+    write("guess", {"a": truth[0] * (1 - errors), "b": truth[1] / 2})
+    results = sepkit.evaluate("truth", "guess")
+    assert results["a"].scores.sisec_sdr == pytest.approx((20 + 40) / 2, abs=0.01)
+    assert results["b"].scores.sisec_sdr == pytest.approx(20 * np.log10(2))
+
+
+def test_a_test_set_gives_medians_and_a_csv_and_names_what_it_left_out():
+    low, high, _ = parts()
+    for track, error in {"test/=one": 0.1, "test/two, too": 0.01, "train/3": 0.5}.items():
+        for root in ("set", "ours"):
+            Path(root, track).mkdir(parents=True)
+        write(f"set/{track}", {"low": low, "high": high, "mixture": low + high})
+        write(f"ours/{track}", {"low": (1 - error) * low, "high": high / 2})
+    result = run("evaluate", "set", "ours", "--json")
+    assert json.loads(result.out)["medians"]["low"]["scores"]["sdr"] == pytest.approx(20)
+    write("set/test/zero", {"low": low})
+    result = run("evaluate", "set/test", "ours/test", "--csv", "scores.csv")
+    assert result.status == 1 and "zero is not a folder" in result.err and "30.00" in result.out
+    rows = list(csv.DictReader(Path("scores.csv").read_text().splitlines()))
+    found = {row["track"]: float(row["sdr"]) for row in rows if row["stem"] == "low"}
+    assert found == {"'=one": 20, "two, too": 40}
+    assert "not a table" in refusal(1, "evaluate", "set", "ours", "--csv", "set/test/zero/low.wav")
+
+
+@pytest.mark.parametrize("layout", [[], ["--tree"]])
+def test_a_test_set_finds_what_separate_made_of_its_mixtures(layout):
+    low, high, _ = parts()
+    Path("set").mkdir()
+    for track in ("a", "b"):
+        write(f"set/{track}", {"low": low, "high": high, "mixture": low + high})
+    assert run("separate", "set/a/mixture.wav", "set/b/mixture.wav", "-k", 2, *layout).status == 0
+    result = run("evaluate", "set", "separated", "--json")
+    assert result.status == 0, result.err
+    assert json.loads(result.out)["medians"]["low"]["tracks"] == 2

@@ -10,7 +10,7 @@ import soundfile
 import sepkit
 from sepkit import spectrogram
 from sepkit.audio.passages import read_time
-from support import SR, hits, manifest, parts, refusal, run, sdr, stems, tune
+from support import SR, hits, manifest, parts, play, refusal, run, sdr, stems, tune
 
 
 def rumble(seconds, seed, sr=SR):
@@ -80,6 +80,51 @@ def test_learning_samples_every_file_when_they_do_not_fit(monkeypatch):
     keys = sepkit.learn([np.tile(part, 5) for part in parts()], SR, n_components=16)
     found = sepkit.separate(tune() + hits(3), SR, examples={"keys": keys, "drums": hits(1)}).sources
     assert sdr(tune(), found["keys"]) > 10
+
+
+def talker(pitch, seed, seconds=6):
+    """Notes of no fixed pitch, so that two talkers' templates can stand in for each other."""
+    pitches = pitch + np.random.default_rng(seed).uniform(-5, 5, 4 * seconds)
+    return play([(own, i / 4, 0.25) for i, own in enumerate(pitches)], seconds)
+
+
+@pytest.mark.filterwarnings("ignore:faint is absent")
+def test_a_loud_source_is_not_harmed_for_one_that_is_faint_and_alike():
+    def taps(seed, tilt):
+        return scipy.signal.lfilter([1], [1, -tilt], hits(6, every=0.3 + seed / 50, seed=seed))
+
+    loud, examples = taps(0, 0.6), {"loud": taps(1, 0.6), "faint": taps(2, 0.4)}
+    mixture = loud + 0.1 * taps(3, 0.4)
+    found = sepkit.separate(mixture, SR, examples=examples).sources
+    assert sdr(loud, found["loud"]) > sdr(loud, mixture) - 0.1
+
+
+def test_an_absent_source_is_noted_and_a_brief_one_is_kept():
+    examples = {"tune": tune(), "drums": hits(2, seed=1)}
+    music = np.tile(tune(), 12)
+    with pytest.warns(sepkit.SepkitWarning, match="drums is absent"):
+        assert sdr(music, sepkit.separate(music, SR, examples=examples).sources["tune"]) > 40
+    brief = np.r_[np.zeros(20 * SR), hits(1), np.zeros(15 * SR)]
+    assert sdr(brief, sepkit.separate(music + brief, SR, examples=examples).sources["drums"]) > 6
+
+
+@pytest.mark.parametrize("gain", [1e-3, 30])
+def test_a_poor_second_example_does_not_spoil_a_steady_noises(gain):
+    wanted = talker(60, 0) * (np.arange(6 * SR) % SR < SR / 2)
+    noisy = wanted + rumble(6, 0)
+    examples = {"noise": gain * rumble(2, 1), "wanted": talker(67, 1, 2)}
+    found = sepkit.separate(noisy, SR, examples=examples).sources
+    assert sdr(wanted, found["wanted"]) > sdr(wanted, noisy) + 8
+
+
+def test_a_stored_dictionary_separates_as_its_audio_does():
+    examples = {"low": talker(55, 0), "high": talker(67, 1)}
+    for name, samples in examples.items():
+        sepkit.learn(samples, SR).save(f"{name}.npz")
+    mixture = talker(55, 2) + talker(67, 3)
+    direct = sepkit.separate(mixture, SR, examples=examples).sources
+    stored = sepkit.separate(mixture, SR, examples={n: f"{n}.npz" for n in examples}).sources
+    np.testing.assert_allclose(stored["low"], direct["low"], atol=1e-6)
 
 
 def test_unusable_examples(song):

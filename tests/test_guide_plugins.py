@@ -104,6 +104,7 @@ def test_the_example_guide_as_an_installed_plugin():
     assert wrong.returncode == 2 and "width must lie" in wrong.stderr
 
 
+@pytest.mark.filterwarnings("ignore:absent is absent")
 def test_a_group_sparse_solver_switches_an_absent_source_off(monkeypatch):
     seen = []
 
@@ -136,9 +137,9 @@ def test_a_group_sparse_solver_switches_an_absent_source_off(monkeypatch):
     leaks = []
     for sparsity in (0, 0.05):
         result = sepkit.separate(audio, SR, examples=examples, solver=solver, sparsity=sparsity)
-        leaks.append(np.sum(result.sources["absent"] ** 2))
+        leaks.append(np.sum(result.factorization.model(result.components["absent"]) ** 2))
     assert leaks[1] < 1e-3 * leaks[0]
-    assert np.diff(seen[0]).max() > 1 and seen[-1][-1] == len(result.times) - 1
+    assert np.diff(seen[0]).max() > 1 and max(f[-1] for f in seen) == len(result.times) - 1
 
 
 def test_min_volume_conforms_and_finds_the_dictionary_that_plain_nmf_does_not():

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 
 import sepkit
 from sepkit import spectrogram
-from sepkit.guides import named as stems
+from sepkit.guides.named import stored_cues
+from sepkit.guides.named.medians import running_median
 from support import SR, hits, parts, play, sdr, tune
 
 
@@ -29,7 +31,7 @@ def band(sr, seconds=8):
 def test_four_stems(sr, in_blocks, monkeypatch):
     if in_blocks:
         monkeypatch.setattr(spectrogram, "MATRIX_ENTRIES", 1)
-        monkeypatch.setattr(stems, "_STRETCH_FRAMES", 150)
+        monkeypatch.setattr(stored_cues, "_STRETCH_FRAMES", 150)
     truth = band(sr)
     found = sepkit.separate(sum(truth.values()), sr, stems="four").sources
     assert list(found) == list(truth)
@@ -48,6 +50,45 @@ def test_two_stems(choice, names, alone, role):
     truth = band(SR)
     found = sepkit.separate(sum(truth.values()), SR, stems=choice).sources
     assert list(found) == names and sdr(truth[role], found[alone]) > 4
+
+
+def share_of(part, whole):
+    return np.sum(part**2) / np.sum(whole**2)
+
+
+def test_a_lone_voice_stays_whole_and_a_band_alone_gives_no_voice():
+    truth = band(22050)
+    voice = truth.pop("vocals")
+    lone = sepkit.separate(voice, 22050, stems="vocals").sources
+    assert share_of(lone["accompaniment"], voice) < 0.02
+    quick_notes = play([(60 + 7 * i % 15, i / 5, 0.3) for i in range(35)], 8, 22050)
+    for music in (sum(truth.values()), quick_notes):
+        found = sepkit.separate(music, 22050, stems="vocals").sources
+        assert share_of(found["vocals"], music) < 0.02
+
+
+def test_ringing_cymbals_go_with_the_drums():
+    truth, t = band(44100), np.arange(8 * 44100) / 44100
+    wash = np.diff(np.random.default_rng(1).normal(size=len(t) + 2), 2)
+    cymbals = 0.02 * wash * np.exp(-2 * (t % 0.5))
+    found = sepkit.separate(truth["bass"] + truth["other"] + cymbals, 44100, stems="four").sources
+    assert sdr(cymbals, found["drums"]) > 8
+
+
+@pytest.mark.parametrize("place", [(1, 1), (1, 0), (0.5, -1)])
+def test_the_voice_may_be_anywhere_in_the_stereo_image(place):
+    truth = band(SR)
+    voice = truth.pop("vocals") * np.array(place)[:, None]
+    found = sepkit.separate(voice + sum(truth.values()), SR, stems="vocals").sources
+    assert sdr(voice, found["vocals"]) > 6
+
+
+@pytest.mark.parametrize("size", [3, 9, 17, 21, 33])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_running_medians_agree_with_scipy(size, axis):
+    X = np.random.default_rng(size).random((40, 301), np.float32)
+    expected = scipy.ndimage.median_filter(X, size, axes=[axis])
+    np.testing.assert_array_equal(running_median(X, size, axis), expected)
 
 
 def test_clusters_by_character():

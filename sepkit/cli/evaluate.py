@@ -1,41 +1,113 @@
 from dataclasses import astuple
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sepkit.cli import options as shared
-from sepkit.cli.output import print_json, print_table, say, working
+from sepkit.cli.options import OUTPUT, option
+from sepkit.cli.output import print_json, print_table, say, warn, working
+from sepkit.errors import InputError
+from sepkit.feedback import passing_on, progress
 
-_HEADER = ("Truth", "Estimate", "SDR", "SI-SDR", "BSS SDR", "BSS SIR", "BSS SAR")
+if TYPE_CHECKING:
+    from sepkit.evaluation.metrics import Evaluation
+    from sepkit.evaluation.sets import Results
+
+_SCORES = ("SDR", "SI-SDR", "BSS SDR", "BSS SIR", "BSS SAR", "SiSEC SDR")
+_LEGEND = "In dB; higher is better. In brackets: the scaled mixture, which separates nothing."
 
 
 def command(
     truth: Annotated[
-        str, typer.Argument(metavar="TRUTH_FOLDER", help="A file for each true stem.")
+        str,
+        typer.Argument(
+            metavar="TRUTH_FOLDER", help="A file for each true stem, or a folder for each track."
+        ),
     ],
     estimates: Annotated[
-        str, typer.Argument(metavar="ESTIMATE_FOLDER", help="A file for each estimate.")
+        str, typer.Argument(metavar="ESTIMATE_FOLDER", help="The estimates, laid out alike.")
     ],
+    csv: Annotated[
+        Path | None, option(metavar="FILE", help="Also write a row for each stem.", under=OUTPUT)
+    ] = None,
     as_json: shared.Json = False,
 ) -> None:
-    """Score stems against the true ones.
+    """Score stems against the true ones, for a track or a test set.
 
     Stems pair by name, or else by best match. A catch-all such as accompaniment or rest is scored
     against the sum of the true stems that nothing else estimates.
     """
+    from sepkit.evaluation import sets
     from sepkit.evaluation.metrics import evaluate
 
+    if csv:
+        sets.check_csv_path(csv)
+    tracks, name = sets.track_folders(Path(truth)), Path(truth).resolve().name
     with working(as_json):
-        results = evaluate(truth, estimates)
+        if tracks:
+            results = _score_tracks(tracks, Path(truth), Path(estimates))
+        else:
+            results = {name: evaluate(truth, estimates)}
+    if csv and results:
+        sets.write_csv(csv, results)
+    if tracks:
+        _print_set(results, as_json)
+    else:
+        _print_track(results[name], as_json)
+    if len(results) < len(tracks):
+        raise InputError(f"{len(tracks) - len(results)} of {len(tracks)} tracks are not scored")
+
+
+def _score_tracks(
+    tracks: list[Path], truth: Path, estimates: Path
+) -> dict[str, dict[str, "Evaluation"]]:
+    from sepkit.evaluation.metrics import evaluate
+    from sepkit.evaluation.sets import estimate_folders
+
+    results, folders = {}, estimate_folders(tracks, truth, estimates)
+    for number, track in enumerate(tracks):
+        progress(f"scoring {track}", number / len(tracks))
+        try:
+            with passing_on(f"{track}: ".__add__):
+                results[track.as_posix()] = evaluate(truth / track, folders[track])
+        except InputError as error:
+            warn(f"{track}: {error}", "error")
+    return results
+
+
+def _print_track(results: dict[str, "Evaluation"], as_json: bool) -> None:
     if as_json:
         return print_json({name: result.to_dict() for name, result in results.items()})
-    rows = []
-    for name, result in results.items():
-        if result.mixture is None:
-            rows.append([name, "(the truth is silent)"])
-            continue
-        own = [f"{value:.2f}" for value in astuple(result.scores)] if result.scores else ["-"] * 5
-        beside = zip(own, astuple(result.mixture), strict=True)
-        rows.append([name, result.estimate or "(none)", *(f"{a} ({b:.2f})" for a, b in beside)])
-    print_table(_HEADER, rows, numeric=range(2, 7))
-    say("In dB; higher is better. In brackets: the scaled mixture, which separates nothing.")
+    rows = [
+        [name, "(the truth is silent)"]
+        if result.silent
+        else [name, result.estimate or "(none)", *_cells(result)]
+        for name, result in results.items()
+    ]
+    print_table(("Truth", "Estimate", *_SCORES), rows, numeric=range(2, 8))
+    say(_LEGEND)
+
+
+def _print_set(results: "Results", as_json: bool) -> None:
+    from sepkit.evaluation.sets import medians
+
+    summary = medians(results)
+    if as_json:
+        tracks = {track: {n: r.to_dict() for n, r in own.items()} for track, own in results.items()}
+        middle = {name: r.to_dict() | {"tracks": count} for name, (count, r) in summary.items()}
+        print_json({"tracks": tracks, "medians": middle})
+    elif summary:
+        rows = [[name, count, *_cells(result)] for name, (count, result) in summary.items()]
+        print_table(("Truth", "Tracks", *_SCORES), rows, numeric=range(1, 8))
+        say(f"Medians over the tracks. {_LEGEND}")
+
+
+def _cells(result: "Evaluation") -> list[str]:
+    own, floor = (
+        ["-" if x is None else f"{x:.2f}" for x in astuple(scores)]
+        if scores
+        else ["-"] * len(_SCORES)
+        for scores in (result.scores, result.mixture)
+    )
+    return [f"{a} ({b})" for a, b in zip(own, floor, strict=True)]

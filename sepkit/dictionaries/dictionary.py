@@ -23,6 +23,7 @@ class Dictionary:
     frontend, sr, n_fft, hop_length, window, lags : what it was learned with
     context : the distances of the frames that a template stacks
     bandwidth : in Hz; the examples held nothing above it
+    plain_W : (bins, templates) of single `stft` frames, for a second opinion; or None
     """
 
     W: np.ndarray
@@ -34,29 +35,29 @@ class Dictionary:
     context: tuple[int, ...]
     bandwidth: float
     lags: int = 1
+    plain_W: np.ndarray | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one `.npz` file at `path`, whole or not at all. It replaces only a dictionary."""
         check_dictionary_path(Path(path))
         values = {field.name: getattr(self, field.name) for field in fields(self)}
+        if self.plain_W is None:
+            del values["plain_W"]
         with replacing(Path(path)) as temporary:
             save_arrays(temporary, FORMAT, 1 if self.lags == 1 else 2, values)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Dictionary":
         """Open the file that `save` wrote at `path`."""
-        names = [field.name for field in fields(cls)]
-        if read_arrays(Path(path), FORMAT, NEWEST, ["format_version"])["format_version"] == 1:
-            names.remove("lags")
-        stored = read_arrays(Path(path), FORMAT, NEWEST, names)
-        W, values = stored.pop("W"), {name: value.tolist() for name, value in stored.items()}
+        optional = ("lags", "plain_W")
+        names = [field.name for field in fields(cls) if field.name not in optional]
+        stored = read_arrays(Path(path), FORMAT, NEWEST, names, optional)
+        matrices = {name: stored.pop(name) for name in ("W", "plain_W") if name in stored}
+        values = {name: value.tolist() for name, value in stored.items()}
         sizes = [values[name] for name in ("sr", "n_fft", "hop_length", "bandwidth")]
         context = values["context"]
         if not (
-            W.ndim == 2
-            and W.dtype.kind == "f"
-            and W.size
-            and 0 <= W.min() <= W.max() < np.inf
+            all(map(_is_templates, matrices.values()))
             and all(isinstance(size, int | float) and 0 < size < np.inf for size in sizes)
             and all(isinstance(values[name], str) for name in ("frontend", "window"))
             and isinstance(context, list)
@@ -68,10 +69,14 @@ class Dictionary:
         ):
             raise InputError(f"the dictionary {path} is damaged; learn it again")
         values["context"] = tuple(context)
-        return cls(W=W, **values)
+        return cls(**matrices, **values)
 
     def __repr__(self) -> str:
         return f"Dictionary({self.W.shape[1]} templates, {self.frontend!r}, sr={self.sr})"
+
+
+def _is_templates(W: np.ndarray) -> bool:
+    return bool(W.ndim == 2 and W.dtype.kind == "f" and W.size and 0 <= W.min() <= W.max() < np.inf)
 
 
 def check_dictionary_path(path: Path) -> None:

@@ -12,14 +12,17 @@ import numpy as np
 from sepkit import limits
 from sepkit.audio.finding import is_audio_name
 from sepkit.audio.reading import is_path, open_audio
-from sepkit.audio.recording import Recording
+from sepkit.audio.recording import Recording, Stream
 from sepkit.errors import InputError
 from sepkit.evaluation.bss import Reader, projected_energies
 from sepkit.evaluation.energies import decibels, products, si_sdr
+from sepkit.evaluation.frames import median_frame_sdr
 from sepkit.evaluation.pairing import pair, reader
 from sepkit.feedback import note
-from sepkit.separation.result import Separation, load
+from sepkit.separation.result import Separation
+from sepkit.store.loading import load_contents
 from sepkit.store.manifest import MANIFEST
+from sepkit.threads import pieces
 
 StemsLike = str | os.PathLike[str] | Mapping[str, Any] | Separation
 
@@ -36,6 +39,7 @@ class Scores:
     bss_sdr: float
     bss_sir: float
     bss_sar: float
+    sisec_sdr: float | None = None  # the median of one-second frames; plain arrays have no seconds
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,8 @@ def evaluate(truth: StemsLike, estimates: StemsLike) -> dict[str, Evaluation]:
             " group some of them"
         )
     n_samples = _common_length([*references.values(), *guesses.values()])
+    rates = {recording.sr for recording in [*references.values(), *guesses.values()]}
+    sr = next(iter(rates - {_NO_RATE}), None)
     audible = [name for name, recording in references.items() if recording.peak > 0]
     results = dict.fromkeys(references, Evaluation(None, None, None))
     if not audible:
@@ -86,9 +92,9 @@ def evaluate(truth: StemsLike, estimates: StemsLike) -> dict[str, Evaluation]:
         order = [*names, *(name for name in division if name not in names)]
         truths = reader([pairing.truths[name] for name in order])
         mixture = _scaled_mixture(truths, len(division) + n_silent)
-        floors = _scores(truths, mixture, n_samples)
+        floors = _scores(truths, mixture, n_samples, sr)
         offered = reader([[guesses[pairing.estimates[name]]] for name in paired])
-        scores = _scores(truths, offered, n_samples) if paired else []
+        scores = _scores(truths, offered, n_samples, sr) if paired else []
         for name, own, floor in zip_longest(names, scores, floors[: len(names)]):
             results[name] = Evaluation(pairing.estimates.get(name), own, floor)
     return results
@@ -106,7 +112,7 @@ def _open(stems: StemsLike) -> dict[str, Recording]:
     if isinstance(stems, str | os.PathLike):
         folder = Path(stems)
         if (folder / MANIFEST).is_file():
-            return _open(load(folder))
+            return _open_result(folder)
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder; give one with an audio file for each stem")
         files = sorted(path for path in folder.iterdir() if is_audio_name(path.name))
@@ -126,6 +132,18 @@ def _open(stems: StemsLike) -> dict[str, Recording]:
         name: open_audio(audio, None if is_path(audio) else _NO_RATE, name=f"stem {name}")
         for name, audio in stems.items()
     }
+
+
+def _open_result(folder: Path) -> dict[str, Recording]:
+    """Block by block, so that a long one need not fit in memory."""
+    contents, recordings = load_contents(folder), {}
+    origin = contents.origin
+    for name, weights in zip(contents.names, np.eye(len(contents.names)), strict=True):
+        stem = contents.stems.mix(weights)
+        blocks = (stem.read(p.start, p.stop)[0].T for p in pieces(origin.n_samples, stem.block))
+        stream = Stream(origin.sr, origin.channels, origin.encoding, blocks, is_file=False)
+        recordings[name] = Recording(f"stem {name}", stream)
+    return recordings
 
 
 def _common_length(recordings: Sequence[Recording]) -> int:
@@ -151,7 +169,7 @@ def _common_length(recordings: Sequence[Recording]) -> int:
     return max(lengths)
 
 
-def _scores(references: Reader, estimates: Reader, n_samples: int) -> list[Scores]:
+def _scores(references: Reader, estimates: Reader, n_samples: int, sr: int | None) -> list[Scores]:
     """Estimate i against reference i. Further references count only as interference."""
     rr, re, ee = products(references, estimates, n_samples)
     target, explained = projected_energies(references, estimates, n_samples).T
@@ -162,4 +180,7 @@ def _scores(references: Reader, estimates: Reader, n_samples: int) -> list[Score
         decibels(target, explained - target),
         decibels(explained, ee[0] - explained),
     )
-    return [Scores(*row) for row in np.transpose(columns).tolist()]
+    framed = median_frame_sdr(references, estimates, n_samples, sr) if sr else None
+    return [
+        Scores(*row) for row in np.transpose([*columns, framed] if framed else columns).tolist()
+    ]

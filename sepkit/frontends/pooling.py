@@ -12,8 +12,11 @@ class Pools:
             edges.append(max(edges[-1] + least_bins, int(edges[-1] * 2 ** (1 / per_octave))))
         self.starts, self.widths = np.array(edges[:-1]), np.diff([*edges[:-1], n_bins])
 
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.starts, axis=-1)
+
     def means(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, self.starts, axis=-1) / self.widths.astype(values.dtype)
+        return self.sums(values) / self.widths.astype(values.dtype)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, self.widths, axis=-1)

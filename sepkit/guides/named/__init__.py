@@ -5,15 +5,13 @@ from functools import partial
 import numpy as np
 
 from sepkit import limits
-from sepkit.audio.reading import resampled
-from sepkit.audio.spool import Spool
-from sepkit.feedback import progress
+from sepkit.feedback import note, progress
+from sepkit.frontends.pooling import Pools
+from sepkit.guides.named.stored_cues import StoredCues
 from sepkit.guiding.guide import Defaults, Guide, Split
 from sepkit.guiding.sources import consecutive
 from sepkit.guiding.task import Task
 from sepkit.nmf.factorization import Factorization
-from sepkit.spectrogram import Spectrogram
-from sepkit.threads import parallel_map, pieces
 
 STEMS = {
     "vocals": {"vocals": ["vocals"], "accompaniment": ["drums", "bass", "other"]},
@@ -21,11 +19,10 @@ STEMS = {
     "harmonic": {"harmonic": ["vocals", "bass", "other"], "percussive": ["drums"]},
 }
 # A kit has few sounds, and so few templates reject what the cue got wrong. A voice has many.
-_TEMPLATES = {"vocals": 96, "drums": 16, "bass": 24, "other": 64}
+_TEMPLATES = {"vocals": 48, "drums": 16, "bass": 16, "other": 32}
 _SEEDING_STEPS = 15
-_STRETCH_FRAMES = 1100  # about 25 s: enough bars for the accompaniment to repeat
-_MARGIN_FRAMES = 64  # as far as the longest filter reaches
-_STRETCHES_AT_ONCE = 2
+_NO_SINGER = 0.01  # of the magnitudes
+_POOLS_AN_OCTAVE = 100  # high rows say little more one by one, and are most of the work
 
 
 class NamedStems(Guide):
@@ -43,26 +40,30 @@ class NamedStems(Guide):
         self.source_names = list(STEMS[stems])
 
     def split(self, task: Task) -> Split:
-        spectrogram, cues = task.spectrogram, _Cues(task.spectrogram)
+        spectrogram, frontend = task.spectrogram, task.spectrogram.frontend
+        pools = Pools(spectrogram.n_rows, _POOLS_AN_OCTAVE)
+        cues = StoredCues(spectrogram.recording, pools.means(frontend.frequencies))
         fit = partial(task.fit, sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
+
+        def parts(frames: np.ndarray, V: np.ndarray) -> dict[str, np.ndarray]:
+            pooled, masks = pools.sums(V.T), cues.at(frames * spectrogram.frame_seconds)
+            return {role: (pooled * mask**frontend.exponent).T for role, mask in masks.items()}
+
         frames = spectrogram.spread(lags=task.settings.lags)
         seeds: dict[str, Factorization] = {}
-        for role, size in _TEMPLATES.items():
+        for role, part in parts(frames, spectrogram.features(frames)).items():
             progress("learning each stem's sounds", len(seeds) / len(_TEMPLATES))
-            V = spectrogram.features(frames, partial(cues.mask, role))
-            seeds[role] = fit(V, self.n_components or size)
+            seeds[role] = fit(part, self.n_components or _TEMPLATES[role])
 
-        def activations(wanted: np.ndarray, _: np.ndarray) -> np.ndarray:
+        def activations(wanted: np.ndarray, V: np.ndarray) -> np.ndarray:
             if np.array_equal(wanted, frames):
                 return np.vstack([seed.H for seed in seeds.values()])
-            rows = []
-            for role, seed in seeds.items():
-                V = spectrogram.features(wanted, partial(cues.mask, role))
-                rows.append(fit(V, len(seed.H), W=seed.W, fix_W=True).H)
-            return np.vstack(rows)
+            pairs = zip(parts(wanted, V).values(), seeds.values(), strict=True)
+            return np.vstack([fit(part, len(s.H), W=s.W, fix_W=True).H for part, s in pairs])
 
         columns = consecutive(seeds, [len(seed.H) for seed in seeds.values()])
-        W = np.hstack([seed.W for seed in seeds.values()])
+        layers = np.split(np.hstack([seed.W for seed in seeds.values()]), task.settings.lags)
+        W = np.vstack([pools.spread(layer.T / pools.widths).T for layer in layers])
         sources = {
             name: [k for role in roles for k in columns[role]]
             for name, roles in STEMS[self.stems].items()
@@ -71,41 +72,7 @@ class NamedStems(Guide):
         result = task.factorize(
             count, W=W, fix_W=range(count), activations=activations, sources=sources
         )
+        sung = result.H[columns["vocals"]].sum() / (result.H.sum() or 1)
+        if "vocals" in sources and sung < _NO_SINGER:
+            note("no singer was found, so vocals is nearly empty; if there is one, try --example")
         return Split(result, sources)
-
-
-class _Cues:
-    """The cues of a whole recording, found a stretch at a time and kept as bytes."""
-
-    def __init__(self, spectrogram: Spectrogram) -> None:
-        from sepkit.guides.named.cues import GRID, ROLES, SR, shares
-
-        recording, hop = resampled(spectrogram.recording, SR), GRID.hop_length
-        n_frames, n_bins = GRID.n_frames(recording.n_samples), len(GRID.frequencies)
-        self.pace = spectrogram.frame_seconds * SR / hop
-        # Bins above the cues' range follow its top octave, whose mean is kept as one more bin.
-        self.bins = np.rint(spectrogram.frontend.bin_frequencies / GRID.frequencies[1]).astype(int)
-        self.bins[self.bins > 0.9 * n_bins] = n_bins
-        self.spools = {role: Spool(n_bins + 1, np.uint8) for role in ROLES}
-
-        def analyse(frames: slice) -> np.ndarray:
-            first = max(frames.start - _MARGIN_FRAMES, 0)
-            stop = min((frames.stop + _MARGIN_FRAMES) * hop, recording.n_samples)
-            masks = shares(recording.read(first * hop, stop), spectrogram.recording.sr / 2)
-            masks = masks[..., frames.start - first : frames.stop - first]
-            top = masks[:, n_bins // 2 : int(0.9 * n_bins)].mean(axis=1, keepdims=True)
-            return np.rint(255 * np.concatenate([masks, top], axis=1)).astype(np.uint8)
-
-        stretches = pieces(n_frames, -(-n_frames // -(-n_frames // _STRETCH_FRAMES)))
-        for batch in pieces(len(stretches), _STRETCHES_AT_ONCE):
-            progress("finding musical cues", batch.start / len(stretches))
-            for masks in parallel_map(analyse, stretches[batch]):
-                for spool, mask in zip(self.spools.values(), masks, strict=True):
-                    spool.append(mask.T)
-
-    def mask(self, role: str, frames: np.ndarray) -> np.ndarray:
-        """On the spectrogram's own bins and frames."""
-        spool = self.spools[role]
-        rows = np.rint(frames * self.pace).astype(int).clip(0, spool.n_rows - 1)
-        stored = spool.read(rows[0], rows[-1] + 1)[rows - rows[0]]
-        return (stored[:, self.bins].T + np.float32(0.1)) / 255

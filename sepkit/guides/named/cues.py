@@ -1,97 +1,65 @@
-"""Musical cues: for each bin of a stretch of music, the likely shares of voice, drums and bass.
-
-Everything here runs at one sample rate, so sizes in bins and frames are fixed times and bandwidths.
-"""
+"""Musical cues: for each bin of a stretch of music, the likely shares of voice, drums and bass."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 
-from sepkit.frontends import STFT
-from sepkit.guides.named.melody import follow_melody
+from sepkit.guides.named.grid import (
+    FLOOR,
+    GRID,
+    HERTZ,
+    below,
+    nearby_sum,
+    share_of,
+    spectra_of,
+    steady_part,
+)
+from sepkit.guides.named.medians import running_median
+from sepkit.guides.named.voice import voice_share
 
-SR = 22_050
-GRID = STFT(SR, n_fft=2048)  # 93 ms, with bins of 11 Hz and frames of 23 ms
 ROLES = ("vocals", "drums", "bass", "other")
 
-_LONG, _SHORT = STFT(SR, n_fft=8192), STFT(SR, n_fft=512)  # 370 ms and 23 ms
-_LOWEST_VOICE_HZ = 150  # below it, bass and kick outweigh the lowest sung fundamentals
 _HIGHEST_KICK_HZ = 150
-_HIGHEST_BASS_HZ = 220  # the bass's first harmonics; chords take over above
-_FRAMES_A_SECOND = SR // GRID.hop_length
-_REPETITIONS = 15
-_FLOOR = 5e-3  # 100 dB under a full-scale sine: rounding noise must not steer a cue
+_HIGHEST_BASS_HZ = 190  # the bass's first harmonics; chords take over above
+_HIT_FRAMES, _HIT_BINS = 21, 9  # a hit is shorter than half of the one, and wider than the other
+_EVEN_LIFT = 0.3  # a frame whose bins stand 2.6 dB over their neighbours in time may be a hit
+_BETWEEN_HITS = 0.3  # of the time, at least
+_CYMBALS_ALONE_HZ = (8000, 10_000)  # guitars and voices have fallen away here
+_CYMBALS_FROM_HZ = 3500
+_CYMBAL_POWER = 12  # lower down, over that in their own band
+_CYMBAL_BINS = 9
 
 
 def shares(samples: np.ndarray, bandwidth: float) -> np.ndarray:
-    """(roles, bins, frames) on `GRID`, adding up to 1, from (channels, samples) at `SR`."""
+    """(roles, frames, bins), adding up to 1, from (channels, samples) at the grid's rate."""
     samples = _main_channels(samples / max(np.abs(samples).max(), 1e-30))
-    V = _magnitudes(samples) + _FLOOR
-    vocals = _vocals(samples, V)
-    drums = _drums(samples, V, bandwidth) * (1 - vocals) ** 2
+    spectra = spectra_of(samples)
+    V = np.abs(spectra).mean(axis=0) + FLOOR
+    mono = _mono(samples)
+    vocals = voice_share(mono, spectra, V)
+    drums = np.maximum(_hits(mono, V, bandwidth) * (1 - vocals), _cymbals(V)) * (1 - vocals)
     pitched = np.maximum(1 - vocals - drums, 0)
-    bass = pitched * _below(_HIGHEST_BASS_HZ)
+    bass = pitched * below(_HIGHEST_BASS_HZ)
     return np.array([vocals, drums, bass, pitched - bass], np.float32)
 
 
-def _vocals(samples: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """A voice wavers, does not repeat, and is the leading melody."""
-    # Its moving pitch smears in a long window, as a hit does, yet is steady in a short one.
-    unsteady = samples - _sustained(samples, _LONG, frames=17, bins=17)
-    wavering = _share(_sustained(unsteady, _SHORT, frames=17, bins=9), V)
-    cue = wavering**0.7 * (1 - _repeating(V)) ** 0.3 * (1 - _below(_LOWEST_VOICE_HZ, 8))
-
-    on_melody, strength = follow_melody(cue * V, GRID.frequencies)
-    singing = gaussian_filter1d(strength.clip(0), _FRAMES_A_SECOND / 4)
-    odds = (0.5 + on_melody) ** 2 * singing / (np.quantile(singing, 0.7) + 1e-3)
-    return cue * odds / (cue * odds + 1 - cue + 1e-9)
-
-
-def _drums(samples: np.ndarray, V: np.ndarray, bandwidth: float) -> np.ndarray:
+def _hits(mono: np.ndarray, V: np.ndarray, bandwidth: float) -> np.ndarray:
     """A hit is short and wide, and, above the kick's range, lifts the whole spectrum at once."""
-    percussive = _share(samples - _sustained(samples, GRID, frames=21, bins=9), V)
-    frequencies = GRID.frequencies
-    weights = (frequencies < 0.9 * bandwidth) / np.sqrt(np.maximum(frequencies, 200))
-    lift = weights @ np.log(V / _running_median(V.T, 17).T).clip(0) / weights.sum()
-    lift = np.maximum(lift - np.quantile(lift, 0.3), 0)
-    is_hit = lift**2 / (lift**2 + 0.3**2)  # even odds at a mean lift of 2.6 dB
-    return percussive * (is_hit + (1 - is_hit) * _below(_HIGHEST_KICK_HZ))
+    percussive = share_of(mono - steady_part(mono, GRID, _HIT_FRAMES, _HIT_BINS), V)
+    usual = running_median(V, _HIT_FRAMES, axis=0)
+    percussive *= np.sqrt(2 * (1 - usual / V).clip(0))  # unchanged at twice the usual level
+    weights = (0.9 * bandwidth > HERTZ) / np.sqrt(HERTZ.clip(_HIGHEST_KICK_HZ))
+    lift = np.log(V / usual).clip(0) @ weights / weights.sum()
+    lift = np.maximum(lift - np.quantile(lift, _BETWEEN_HITS), 0)[:, None]
+    is_hit = lift**2 / (lift**2 + _EVEN_LIFT**2)
+    is_drum = is_hit + (1 - is_hit) * below(_HIGHEST_KICK_HZ)
+    return np.minimum(percussive * is_drum, 1) * below(_CYMBALS_FROM_HZ)
 
 
-def _sustained(samples: np.ndarray, stft: STFT, frames: int, bins: int) -> np.ndarray:
-    """The part that is smoother along time than along frequency (FitzGerald, 2010)."""
-    spectra = stft.transform(samples)
-    V = stft.features(spectra)
-    steady, wide = _running_median(V.T, frames).T ** 2, _running_median(V, bins) ** 2
-    return stft.inverse(spectra * (steady / (steady + wide + 1e-20)), samples.shape[1])
-
-
-def _repeating(V: np.ndarray) -> np.ndarray:
-    """The share that similar frames elsewhere also have (Rafii and Pardo, 2012)."""
-    shapes = np.sqrt(V) / np.sqrt(V.sum(axis=0))
-    likeness, frames = shapes.T @ shapes, np.arange(V.shape[1])
-    likeness[np.abs(frames[:, None] - frames) < _FRAMES_A_SECOND] = 0  # a held note is no repeat
-    likeness[likeness < maximum_filter1d(likeness, 5)] *= 0.01  # one frame for each occurrence
-    nearest = np.argsort(-likeness)[:, :_REPETITIONS]
-    typical = np.array([np.sort(V.T[row], axis=0)[len(row) // 2] for row in nearest]).T
-    return np.minimum(typical / V, 1)
-
-
-def _running_median(X: np.ndarray, size: int) -> np.ndarray:
-    """Down the columns. They are laid end to end, as SciPy is far faster in one dimension."""
-    rows = np.pad(X.T, ((0, 0), (size // 2, size // 2)), "symmetric")
-    return median_filter(rows.ravel(), size).reshape(rows.shape)[:, size // 2 : -(size // 2)].T
-
-
-def _magnitudes(samples: np.ndarray) -> np.ndarray:
-    return GRID.features(GRID.transform(samples))
-
-
-def _share(part: np.ndarray, V: np.ndarray) -> np.ndarray:
-    return np.minimum(_magnitudes(part) / V, 1)
-
-
-def _below(hz: float, steepness: int = 4) -> np.ndarray:
-    return 1 / (1 + (GRID.frequencies[:, None] / hz) ** steepness)
+def _cymbals(V: np.ndarray) -> np.ndarray:
+    """Their spectrum is nearly flat, so its level at the top tells its level lower down."""
+    top = np.median(V[:, slice(*HERTZ.searchsorted(_CYMBALS_ALONE_HZ))], axis=1, keepdims=True)
+    own = _CYMBAL_POWER * np.square(top - FLOOR)
+    around = nearby_sum(np.square(V), 1, _CYMBAL_BINS) / _CYMBAL_BINS
+    return own / (own + around) * (1 - below(_CYMBALS_FROM_HZ))
 
 
 def _main_channels(samples: np.ndarray) -> np.ndarray:
@@ -99,3 +67,9 @@ def _main_channels(samples: np.ndarray) -> np.ndarray:
     if len(samples) > 2:
         samples = np.linalg.eigh(samples @ samples.T)[1][:, -2:].T @ samples
     return samples.astype(np.float32)
+
+
+def _mono(samples: np.ndarray) -> np.ndarray:
+    """A channel that was wired the wrong way round must not cancel the other."""
+    first, last = samples[0], samples[-1]
+    return (first + last) / 2 if first @ last >= 0 else (first - last) / 2

@@ -1,36 +1,63 @@
-"""Following the leading melody, to tell a voice's harmonics from what lies between them."""
+"""Following a line of notes, to tell its harmonics from what lies between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from sepkit.guides.named.grid import HERTZ
 from sepkit.sounds.harmonics import comb, harmonic_numbers
 
-_PITCHES = 100 * 2 ** (np.arange(200) / 60)  # a singer's range, 100 Hz to 1 kHz, in 20-cent steps
-_HIGHEST_HZ = 5000  # above it, a voice's harmonics say little about its pitch
+_STEPS_AN_OCTAVE = 60
 _CONFIDENCE = 5.0  # the log-odds that a typical frame gives its best pitch
+_LEAP = 50  # steps; beyond it, all leaps are equally unlikely
+_BETWEEN = 0.8  # how much energy between the harmonics counts against a pitch
+_ROLL_OFF = 0.85  # of each harmonic's vote, against the one below
+_NEGLIGIBLE = 1e-12  # smaller chances would be subnormal numbers, which are slow
 
 
-def follow_melody(V: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each bin's chance of lying on the melody's harmonics, and its strength in each frame."""
-    low = frequencies[frequencies < _HIGHEST_HZ]
-    teeth = comb(low, _PITCHES, 10, 0.005)
-    # Energy between the teeth counts against a pitch; otherwise the octave below would fit as well.
-    sieves = (teeth - 0.8 * teeth.mean(axis=0)) * 0.85 ** harmonic_numbers(low, _PITCHES)
-    salience = np.sqrt(V[: len(low)]).T @ (sieves / np.linalg.norm(sieves, axis=0))
-    salience /= max(salience.max(axis=1).mean(), 1e-30)
-    belief = _smoothed(np.exp(_CONFIDENCE * (salience - salience.max(axis=1, keepdims=True))))
-    return comb(frequencies, _PITCHES, 20, 0.01) @ belief.T, np.vecdot(belief, salience)
+@dataclass
+class Line:
+    lowest_hz: float
+    highest_hz: float
+    heard_up_to_hz: float  # above it, harmonics say little about the pitch
 
+    def follow(self, V: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each bin's chance of lying on the line's harmonics, and its strength in each frame."""
+        salience = np.sqrt(V[:, : len(self._sieves)]) @ self._sieves
+        salience /= max(salience.max(axis=1).mean(), 1e-30)
+        behind = salience - salience.max(axis=1, keepdims=True)
+        belief = self._smoothed(np.exp(_CONFIDENCE * behind).clip(_NEGLIGIBLE))
+        return belief @ self._harmonics, np.vecdot(belief, salience)
 
-def _smoothed(evidence: np.ndarray) -> np.ndarray:
-    """Forward-backward over (frames, pitches): steps are likely, and all leaps equally less so."""
-    steps = np.abs(np.subtract.outer(np.arange(len(_PITCHES)), np.arange(len(_PITCHES))))
-    moves = np.exp(-_CONFIDENCE * np.minimum(steps / 50, 1))
-    moves /= moves.sum(axis=1, keepdims=True)
-    forward, backward = evidence.copy(), np.ones_like(evidence)
-    for t in range(1, len(evidence)):
-        forward[t] *= forward[t - 1] @ moves
-        forward[t] /= forward[t].sum()
-        backward[-t - 1] = moves @ (backward[-t] * evidence[-t])
-        backward[-t - 1] /= backward[-t - 1].sum()
-    belief = forward * backward
-    return belief / belief.sum(axis=1, keepdims=True)
+    @cached_property
+    def _pitches(self) -> np.ndarray:
+        count = round(_STEPS_AN_OCTAVE * np.log2(self.highest_hz / self.lowest_hz))
+        return np.geomspace(self.lowest_hz, self.highest_hz, count)
+
+    @cached_property
+    def _harmonics(self) -> np.ndarray:
+        return comb(HERTZ, self._pitches, 20, 0.01).clip(_NEGLIGIBLE).T.astype(np.float32)
+
+    @cached_property
+    def _sieves(self) -> np.ndarray:
+        """Without the vote against, the octave below would fit as well."""
+        low = HERTZ[: HERTZ.searchsorted(self.heard_up_to_hz)]
+        teeth = comb(low, self._pitches, 10, 0.005)
+        votes = _ROLL_OFF ** harmonic_numbers(low, self._pitches)
+        sieves = (teeth - _BETWEEN * teeth.mean(axis=0)) * votes
+        return (sieves / np.linalg.norm(sieves, axis=0)).astype(np.float32)
+
+    def _smoothed(self, evidence: np.ndarray) -> np.ndarray:
+        """Forward-backward over (frames, pitches). Small steps are the likeliest."""
+        places = np.arange(len(self._pitches), dtype=np.float32)
+        moves = np.exp(-_CONFIDENCE * np.minimum(np.abs(places[:, None] - places) / _LEAP, 1))
+        moves /= moves.sum(axis=1, keepdims=True)
+        forward, backward = evidence.copy(), np.ones_like(evidence)
+        for t in range(1, len(evidence)):
+            forward[t] *= forward[t - 1] @ moves
+            forward[t] /= forward[t].sum()
+            backward[-t - 1] = moves @ (backward[-t] * evidence[-t])
+            backward[-t - 1] /= backward[-t - 1].sum()
+        belief = forward * backward
+        return belief / belief.sum(axis=1, keepdims=True)

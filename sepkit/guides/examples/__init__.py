@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +14,18 @@ from sepkit.dictionaries import training
 from sepkit.dictionaries.adapting import adapted
 from sepkit.dictionaries.dictionary import Dictionary
 from sepkit.errors import SettingsError
+from sepkit.feedback import listening as listening
+from sepkit.guides.examples import remainder
+from sepkit.guides.examples.opinions import fitted_evenly, joint_masks
+from sepkit.guides.examples.presence import weighed_by_presence
+from sepkit.guides.examples.steady import with_denoiser
 from sepkit.guiding.guide import Defaults, Guide, Split
-from sepkit.guiding.sources import REST, consecutive
+from sepkit.guiding.sources import REST
+from sepkit.guiding.sources import consecutive as consecutive
 from sepkit.guiding.task import Task
-from sepkit.nmf.starts import sample_totals
-from sepkit.stems.masked import Masks, wiener
+from sepkit.nmf.starts import sample_totals as sample_totals
+from sepkit.stems.masked import Masks as Masks
+from sepkit.stems.masked import wiener as wiener
 
 DEFAULTS = Defaults(
     frontend="bands",
@@ -29,12 +35,6 @@ DEFAULTS = Defaults(
     max_iter=40,
     mask_power=1.75,
 )
-_REST_TEMPLATES = 16
-# Free templates could model the examples too. Starting faint and stopping early, they take only
-# what the examples cannot; a penalty would reward them for taking everything.
-_REST_SHARE = 0.01
-_REST_ITERATIONS = 18
-_SEEDING_STEPS = 10
 
 
 class Examples(Guide):
@@ -55,8 +55,8 @@ class Examples(Guide):
         self.rest = rest or len(examples) == 1
         if self.rest and REST in examples:
             raise SettingsError(f"{REST!r} is the name of the remainder; rename that example")
-        self.examples = {name: _source(example) for name, example in examples.items()}
-        room = (limits.COMPONENTS - _REST_TEMPLATES) // len(examples)
+        self.examples: dict[str, Any] = {name: _source(x) for name, x in examples.items()}
+        room = (limits.COMPONENTS - remainder.N_TEMPLATES) // len(examples)
         self.n_components = (
             min(training.N_TEMPLATES, room) if n_components is None else n_components
         )
@@ -65,7 +65,7 @@ class Examples(Guide):
 
         self.defaults = DEFAULTS
         if self.rest:
-            self.defaults = replace(DEFAULTS, sparsity=0, max_iter=_REST_ITERATIONS)
+            self.defaults = replace(DEFAULTS, sparsity=0, max_iter=remainder.MAX_ITER)
         if first := next((x for x in self.examples.values() if isinstance(x, Dictionary)), None):
             self.defaults = replace(
                 self.defaults,
@@ -77,40 +77,35 @@ class Examples(Guide):
             )
 
     def split(self, task: Task) -> Split:
-        (name, first), *others = self.examples.items()
-        if others or isinstance(first, Dictionary):
-            return self._by_templates(task)
-        sr = task.spectrogram.recording.sr
-        alone = example_samples(first.recordings(f"the example {name}", sr, task.passage), sr)
-        if is_steady(alone, sr):  # templates would be free to take the wanted sound as well
-            return split_noise(task, alone, first.in_words(), REDUCE, [name, REST], name)
-        split = self._by_templates(task)
-        if first.audio is not None:
-            return split
-        return replace(split, masks=_no_louder(task, split, alone))
+        is_audio = all(isinstance(example, Passage) for example in self.examples.values())
+        has_two_sources = len(self.examples) + self.rest == 2
+        names = list(self.examples) if is_audio and has_two_sources else []
+        heard = {name: self._samples(name, task) for name in names}
+        steady = [name for name in heard if is_steady(heard[name], task.spectrogram.recording.sr)]
+        (name, first), *_ = self.examples.items()
+        if steady and self.rest:  # templates would be free to take the wanted sound as well
+            return split_noise(task, heard[name], first.in_words(), REDUCE, [name, REST], name)
 
-    def _by_templates(self, task: Task) -> Split:
+        dictionaries = {name: self._learn(name, task) for name in self.examples}
         templates = {
-            name: adapted(self._learn(name, task), name, task.spectrogram, task.settings.lags)
-            for name in self.examples
+            name: adapted(dictionary, name, task.spectrogram, task.settings.lags)
+            for name, dictionary in dictionaries.items()
         }
-        n_fixed = sum(W.shape[1] for W in templates.values())
-        shares = {name: 1 / len(templates) for name in templates}
         if self.rest:
-            templates[REST] = _unexplained(task, np.hstack(list(templates.values())))
-            shares[REST] = _REST_SHARE
-        W = np.hstack(list(templates.values()))
-        sizes = [own.shape[1] for own in templates.values()]
-        weights = np.repeat(np.divide(list(shares.values()), sizes), sizes)
-        sources = consecutive(templates, sizes)
-        result = task.factorize(
-            W.shape[1],
-            W=W / np.maximum(W.sum(axis=0), 1e-30),
-            fix_W=range(n_fixed),
-            activations=lambda _, V: np.outer(weights, sample_totals(V)),
-            sources=sources,
-        )
-        return Split(result, sources)
+            split = remainder.fitted_with_rest(task, templates)
+            is_of_input = heard and first.audio is None
+            return remainder.no_louder_than(task, split, heard[name]) if is_of_input else split
+
+        split = fitted_evenly(task, templates)
+        masks = weighed_by_presence(task, split, joint_masks(task, split, dictionaries))
+        if len(steady) == 1:
+            return with_denoiser(task, split, masks, steady[0], heard[steady[0]])
+        return replace(split, masks=masks)
+
+    def _samples(self, name: str, task: Task) -> np.ndarray:
+        sr = task.spectrogram.recording.sr
+        recordings = self.examples[name].recordings(f"the example {name}", sr, task.passage)
+        return example_samples(recordings, sr)
 
     def _learn(self, name: str, task: Task) -> Dictionary:
         example, spectrogram = self.examples[name], task.spectrogram
@@ -127,31 +122,6 @@ class Examples(Guide):
                 task.settings, sparsity=training.SPARSITY, alpha=None, max_iter=training.MAX_ITER
             ),
         )
-
-
-def _no_louder(task: Task, split: Split, example: np.ndarray) -> Masks:
-    """A passage of the input has the sound's own level, so no more than its peaks is taken."""
-    spectrogram = task.spectrogram
-    peaks = np.abs(spectrogram.short_time.transform(example)).mean(axis=0).max(axis=1)[:, None]
-    by_model = wiener(
-        spectrogram, split.factorization, list(map(list, split.sources.values())), task.mask_power
-    )
-
-    def masks(frames: np.ndarray) -> np.ndarray:
-        magnitudes = np.abs(spectrogram.spectra(frames)).mean(axis=0)
-        most = np.divide(peaks, magnitudes, out=np.ones_like(magnitudes), where=magnitudes > peaks)
-        own = np.minimum(by_model(frames)[0], most**2)
-        return np.array([own, (1 - own).clip(0)])
-
-    return masks
-
-
-def _unexplained(task: Task, W: np.ndarray) -> np.ndarray:
-    """Templates for what stands well above the examples' best attempt at the mixture."""
-    V = task.spectrogram.features(task.spectrogram.spread(lags=task.settings.lags))
-    fit = partial(task.fit, sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
-    attempt = fit(V, W.shape[1], W=W, fix_W=True).model()
-    return fit(np.maximum(V - 2 * attempt, 0.01 * V), _REST_TEMPLATES).W
 
 
 def _source(example: Any) -> Dictionary | Passage:

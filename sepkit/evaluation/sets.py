@@ -1,0 +1,100 @@
+"""A whole test set: a folder for each track, scored one at a time."""
+
+import csv
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sepkit.audio.finding import is_audio_name
+from sepkit.errors import InputError, OutputError
+from sepkit.evaluation.metrics import Evaluation, Scores
+from sepkit.storage import check_writable, replacing
+from sepkit.store.manifest import MANIFEST, owner_in
+from sepkit.text import as_cell
+
+Results = Mapping[str, Mapping[str, Evaluation]]  # by track, then by true stem
+
+MEASURES = [field.name for field in fields(Scores)]
+_COLUMNS = ["track", "stem", "estimate", *MEASURES, *(f"mixture_{name}" for name in MEASURES)]
+
+
+def track_folders(root: Path) -> list[Path]:
+    """Those with stems in them, relative to the root. A single track gives none."""
+    found = []
+    for parent, folders, names in os.walk(root, followlinks=True):
+        is_track = MANIFEST in names or any(map(is_audio_name, names))
+        is_loop = Path(parent).resolve() in map(Path.resolve, Path(parent).parents)
+        folders[:] = [] if is_track or is_loop else sorted(f for f in folders if f[0] != ".")
+        if is_track:
+            found.append(Path(parent).relative_to(root))
+    return [] if found == [Path()] else found
+
+
+def estimate_folders(tracks: list[Path], truth: Path, estimates: Path) -> dict[Path, Path]:
+    """For each track: the folder of the same name, or else a result made from its mixture."""
+    if not estimates.is_dir():
+        raise InputError(f"{estimates} is not a folder; give one with a folder for each track")
+    offered = track_folders(estimates)
+    owners = {folder: owner_in(estimates / folder) for folder in offered}
+    made_from = {Path(o[0]): folder for folder, o in owners.items() if o}
+    by_track = {file.parent: folder for file, folder in made_from.items() if file.stem == "mixture"}
+    folders = {}
+    for track in tracks:
+        named = [folder for folder in (track, Path(track.name)) if folder in offered]
+        separated = by_track.get((truth / track).resolve(), track)
+        folders[track] = estimates / (named[0] if named else separated)
+    return folders
+
+
+def medians(results: Results) -> dict[str, tuple[int, Evaluation]]:
+    """For each stem: how many tracks have it scored, and the medians over those."""
+    scored: dict[str, list[Evaluation]] = {}
+    for stems in results.values():
+        for name, result in stems.items():
+            if result.scores:
+                scored.setdefault(name, []).append(result)
+    summary = {}
+    for name, own in scored.items():
+        scores, mixture = _median(r.scores for r in own), _median(r.mixture for r in own)
+        summary[name] = len(own), Evaluation(None, scores, mixture)
+    return summary
+
+
+def _median(scores: Iterable[Scores | None]) -> Scores:
+    rows, values = [asdict(own) for own in scores if own], dict[str, Any]()
+    for name in MEASURES:
+        known = [row[name] for row in rows if row[name] is not None]
+        values[name] = float(np.median(known)) if known else None
+    return Scores(**values)
+
+
+def check_csv_path(path: Path) -> None:
+    """Before the work. Only an earlier table of scores is replaced."""
+    check_writable(path.parent)
+    if path.is_file():
+        with path.open("rb") as file:
+            start = file.read(100).decode("utf-8-sig", errors="replace")
+        if not start or start.startswith(",".join(_COLUMNS[:3])):
+            return
+    if os.path.lexists(path):
+        raise OutputError(f"{path} exists and is not a table of scores; choose another name")
+
+
+def write_csv(path: Path, results: Results) -> None:
+    """A row for each true stem. A score that cannot be had is left empty."""
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        table = csv.writer(file)
+        table.writerow(_COLUMNS)
+        for track, stems in results.items():
+            for name, result in stems.items():
+                texts = [as_cell(text) for text in (track, name, result.estimate or "")]
+                both = (result.scores, result.mixture)
+                values = [getattr(own, measure, None) for own in both for measure in MEASURES]
+                table.writerow([*texts, *("" if x is None else f"{x:.3f}" for x in values)])

@@ -1,0 +1,91 @@
+"""Letting a source be faint or absent.
+
+Templates of one sound always explain some of another. Where a source is no louder than that
+leak, its masks hold mostly errors, and are turned down.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sepkit.feedback import note, progress
+from sepkit.guiding.guide import Split
+from sepkit.guiding.task import Task
+from sepkit.stems.masked import Masks
+from sepkit.stems.masks import shares
+from sepkit.threads import parallel_map, pieces
+
+_STRETCH_SECONDS = 8  # short enough that a guest who speaks once is loud in it
+_STRETCHES_AT_ONCE = 4
+_ROUNDS = 3
+_ABSENT = 0.1  # a source whose weight stays under this is noted
+_TINY = 1e-30
+
+
+def weighed_by_presence(task: Task, split: Split, masks: Masks) -> Masks:
+    spectrogram, leaks = task.spectrogram, _leaks(task, split)
+    count = max(round(spectrogram.recording.seconds / _STRETCH_SECONDS), 1)
+    stretches = pieces(spectrogram.n_frames, -(-spectrogram.n_frames // count))
+    scale = np.float32(1 / (spectrogram.recording.peak or 1))
+
+    def weigh(stretch: slice) -> np.ndarray:
+        frames = np.arange(stretch.start, stretch.stop)
+        magnitudes = np.abs(spectrogram.spectra(frames)).mean(axis=0) * scale
+        return _weights(masks(frames), magnitudes, leaks)
+
+    found = []
+    for batch in pieces(len(stretches), _STRETCHES_AT_ONCE):
+        progress("finding who is present", batch.start / len(stretches))
+        found += parallel_map(weigh, stretches[batch])
+    weights, centres = np.transpose(found), [(s.start + s.stop) / 2 for s in stretches]
+    for name, own in zip(split.sources, weights, strict=True):
+        if own.max() < _ABSENT:
+            note(
+                f"{name} is absent, or too faint to tell from the others; its stem is nearly empty"
+            )
+
+    def weighed(frames: np.ndarray) -> np.ndarray:
+        here = np.array([np.interp(frames, centres, own) for own in weights], np.float32)
+        return masks(frames) * here[:, None]
+
+    return weighed
+
+
+def _weights(masks: np.ndarray, magnitudes: np.ndarray, leaks: np.ndarray) -> np.ndarray:
+    """Each source's energy, over that plus what the others leak into it."""
+    weights = np.ones(len(masks))
+    for _ in range(_ROUNDS):
+        parts = masks * weights[:, None, None].astype(np.float32)
+        parts *= magnitudes / (parts.sum(axis=0) + np.float32(_TINY))
+        energies = np.square(parts).sum(axis=(1, 2), dtype=np.float64) + _TINY
+        weights = energies / (energies + leaks @ energies)
+    return weights
+
+
+def _leaks(task: Task, split: Split) -> np.ndarray:
+    """The share of each source's energy (across) that goes to each other one (down).
+
+    A template stands in for a new sound of its source: all the other templates try to explain it.
+    """
+    W, groups = split.factorization.W, list(split.sources.values())
+    count, spectrogram = W.shape[1], task.spectrogram
+    others = (1 - np.eye(count)) / count
+    attempt = task.fit(W, count, W=W, H=others, fix_W=True, lags=1)
+    rows, exponent = len(spectrogram.frontend.frequencies), spectrogram.frontend.exponent
+
+    def in_bins(stacked: np.ndarray) -> np.ndarray:
+        layers = stacked.reshape(-1, rows, count)
+        return spectrogram.frontend.to_bins(layers[len(layers) // 2].astype(np.float32))
+
+    masks = shares(
+        np.array([in_bins(attempt.model(own)) for own in groups]), task.mask_power / exponent
+    )
+    powers = in_bins(W).astype(np.float64) ** (2 / exponent)
+    taken = np.einsum("sfk,fk->sk", masks**2, powers / (powers.sum(axis=0) + _TINY))
+    leaks = np.column_stack([_mean_of(taken, own) for own in groups])
+    return leaks * (1 - np.eye(len(groups)))
+
+
+def _mean_of(taken: np.ndarray, columns: Sequence[int]) -> np.ndarray:
+    """A lone template has no fellows, and so says nothing of leaks."""
+    return taken[:, list(columns)].mean(axis=1) * (len(columns) > 1)

@@ -1,0 +1,49 @@
+"""The cues of a whole recording, found a stretch at a time and kept as bytes."""
+
+import numpy as np
+
+from sepkit.audio.reading import resampled
+from sepkit.audio.recording import Recording
+from sepkit.audio.spool import Spool
+from sepkit.feedback import progress
+from sepkit.guides.named.cues import ROLES, shares
+from sepkit.guides.named.grid import FRAMES_A_SECOND, GRID, HERTZ, SR
+from sepkit.threads import parallel_map, pieces
+
+_STRETCH_FRAMES = 900  # about 20 s: long enough to tell whether anyone sings
+_MARGIN_FRAMES = 48  # as far as the longest filter reaches
+_STRETCHES_AT_ONCE = 2
+_TOP = slice(*HERTZ.searchsorted((8000, 10_000)))  # above it lies the resampler's roll-off
+_FULL = 255
+_LEAST = np.float32(0.1)  # of a step, so that no role is ruled out
+
+
+class StoredCues:
+    def __init__(self, recording: Recording, hertz: np.ndarray) -> None:
+        """They are kept at these frequencies. Any above the grid's range follow its top."""
+        bandwidth, recording = recording.sr / 2, resampled(recording, SR)
+        bins = np.rint(hertz / HERTZ[1]).astype(int).clip(0, _TOP.stop)
+        self.spool = Spool(len(ROLES) * len(hertz), np.uint8)
+
+        def analyse(frames: slice) -> np.ndarray:
+            first = max(frames.start - _MARGIN_FRAMES, 0)
+            stop = min((frames.stop + _MARGIN_FRAMES) * GRID.hop, recording.n_samples)
+            found = shares(recording.read(first * GRID.hop, stop), bandwidth)
+            found = found[:, frames.start - first : frames.stop - first]
+            found[..., _TOP.stop] = found[..., _TOP].mean(axis=2)
+            return np.rint(_FULL * np.hstack(list(found[..., bins]))).astype(np.uint8)
+
+        n_frames = 1 + recording.n_samples // GRID.hop
+        count = -(-n_frames // _STRETCH_FRAMES)
+        stretches = pieces(n_frames, -(-n_frames // count))
+        for batch in pieces(len(stretches), _STRETCHES_AT_ONCE):
+            progress("finding musical cues", batch.start / len(stretches))
+            for rows in parallel_map(analyse, stretches[batch]):
+                self.spool.append(rows)
+
+    def at(self, seconds: np.ndarray) -> dict[str, np.ndarray]:
+        """Each role's shares at these ascending times, as (times, frequencies)."""
+        rows = np.rint(seconds * FRAMES_A_SECOND).astype(int).clip(0, self.spool.n_rows - 1)
+        runs = np.split(rows, np.flatnonzero(np.diff(rows // _STRETCH_FRAMES)) + 1)
+        stored = np.vstack([self.spool.read(run[0], run[-1] + 1)[run - run[0]] for run in runs])
+        return dict(zip(ROLES, np.hsplit((stored + _LEAST) / _FULL, len(ROLES)), strict=True))
