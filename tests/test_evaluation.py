@@ -206,3 +206,24 @@ def test_a_test_set_finds_what_separate_made_of_its_mixtures(layout):
     result = run("evaluate", "set", "separated", "--json")
     assert result.status == 0, result.err
     assert json.loads(result.out)["medians"]["low"]["tracks"] == 2
+
+
+def write_tracks(*folders):
+    for folder in folders:
+        Path(folder).mkdir(parents=True)
+        write(folder, dict(zip("abc", parts(), strict=True)))
+
+
+def test_a_stray_file_or_a_link_upwards_is_no_track():
+    write_tracks("truth/one", "truth/two", "found/one", "found/two")
+    write("truth", {"preview": parts()[0]})
+    Path("truth/up").symlink_to("../truth")
+    result = run("evaluate", "truth", "found", "--json")
+    assert result.status == 0
+    assert list(json.loads(result.out)["tracks"]) == ["one", "two"]
+
+
+def test_two_tracks_of_one_name_do_not_share_an_estimate():
+    write_tracks("truth/train/01", "truth/test/01", "found/01")
+    result = run("evaluate", "truth", "found")
+    assert result.status != 0 and "2 of 2 tracks are not scored" in result.err

@@ -1,5 +1,6 @@
 """Separating by example, and learned dictionaries."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -155,3 +156,21 @@ def test_times():
     for text in ("1:75", "1,5", "-1", "nan", ""):
         with pytest.raises(sepkit.SepkitError):
             read_time(text)
+
+
+@pytest.mark.parametrize("field", ["W", "plain_W"])
+@pytest.mark.parametrize("factor", [0, 1e-300, 1e300])
+def test_templates_that_are_empty_or_out_of_range_are_damage(field, factor):
+    keys = sepkit.learn(tune(), SR, n_components=4)
+    replace(keys, **{field: getattr(keys, field).astype(float) * factor}).save("keys.npz")
+    with pytest.raises(sepkit.SepkitError, match="damaged"):
+        sepkit.Dictionary.load("keys.npz")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("gain", "example_gain"), [(1, 1), (1e11, 1e-30)])
+def test_a_faint_steady_noise_is_found_and_not_called_absent(gain, example_gain):
+    noise = 0.03 * rumble(3, 0)
+    examples = {"keys": tune(), "noise": example_gain * rumble(3, 1)}
+    found = sepkit.separate(gain * (tune() + noise), SR, examples=examples).sources
+    assert sdr(noise, found["noise"] / gain) > 0.5

@@ -109,3 +109,11 @@ def test_the_number_of_notes_is_found(count, seed):
     pitches = np.random.default_rng(seed).choice(np.arange(50, 76), count, replace=False)
     result = sepkit.separate(parts(pitches).sum(axis=0), SR, n_components="auto")
     assert abs(len(result.sources) - count) <= 1
+
+
+def test_silence_after_the_music_does_not_change_its_stems():
+    music = sum(band(SR, 4).values())
+    alone = sepkit.separate(music, SR, stems="four").sources
+    padded = sepkit.separate(np.r_[music, np.zeros(14 * SR)], SR, stems="four").sources
+    scores = {name: sdr(alone[name], padded[name][: len(music)]) for name in alone}
+    assert min(scores.values()) > 18, scores

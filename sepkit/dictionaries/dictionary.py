@@ -76,7 +76,10 @@ class Dictionary:
 
 
 def _is_templates(W: np.ndarray) -> bool:
-    return bool(W.ndim == 2 and W.dtype.kind == "f" and W.size and 0 <= W.min() <= W.max() < np.inf)
+    if W.ndim != 2 or W.dtype.kind != "f" or not W.size:
+        return False
+    single = np.finfo(np.float32)  # the fit's precision; all-zero templates would explain nothing
+    return bool(W.min() >= 0 and float(single.tiny) < float(W.max()) <= float(single.max))
 
 
 def check_dictionary_path(path: Path) -> None:

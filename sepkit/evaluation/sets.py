@@ -2,6 +2,7 @@
 
 import csv
 import os
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -24,14 +25,20 @@ _COLUMNS = ["track", "stem", "estimate", *MEASURES, *(f"mixture_{name}" for name
 
 def track_folders(root: Path) -> list[Path]:
     """Those with stems in them, relative to the root. A single track gives none."""
-    found = []
-    for parent, folders, names in os.walk(root, followlinks=True):
-        is_track = MANIFEST in names or any(map(is_audio_name, names))
-        is_loop = Path(parent).resolve() in map(Path.resolve, Path(parent).parents)
-        folders[:] = [] if is_track or is_loop else sorted(f for f in folders if f[0] != ".")
-        if is_track:
-            found.append(Path(parent).relative_to(root))
+    found = [folder.relative_to(root) for folder in _tracks_in(root)]
     return [] if found == [Path()] else found
+
+
+def _tracks_in(folder: Path) -> list[Path]:
+    if folder.resolve() in map(Path.resolve, folder.parents) and folder.is_symlink():
+        return []
+    _, folders, names = next(os.walk(folder), ("", [], []))
+    n_stems = sum(map(is_audio_name, names))
+    if MANIFEST in names or n_stems > 1:
+        return [folder]
+    below = [t for name in sorted(folders) if name[0] != "." for t in _tracks_in(folder / name)]
+    # One file beside several tracks is a stray, such as a preview, and must not hide them.
+    return [folder] if n_stems and len(below) < 2 else below
 
 
 def estimate_folders(tracks: list[Path], truth: Path, estimates: Path) -> dict[Path, Path]:
@@ -42,9 +49,11 @@ def estimate_folders(tracks: list[Path], truth: Path, estimates: Path) -> dict[P
     owners = {folder: owner_in(estimates / folder) for folder in offered}
     made_from = {Path(o[0]): folder for folder, o in owners.items() if o}
     by_track = {file.parent: folder for file, folder in made_from.items() if file.stem == "mixture"}
-    folders = {}
+    folders, namesakes = {}, Counter(track.name for track in tracks)
     for track in tracks:
-        named = [folder for folder in (track, Path(track.name)) if folder in offered]
+        # A bare name cannot tell train/01 from test/01.
+        names = [track, Path(track.name)] if namesakes[track.name] == 1 else [track]
+        named = [folder for folder in names if folder in offered]
         separated = by_track.get((truth / track).resolve(), track)
         folders[track] = estimates / (named[0] if named else separated)
     return folders

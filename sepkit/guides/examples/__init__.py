@@ -97,8 +97,9 @@ class Examples(Guide):
             return remainder.no_louder_than(task, split, heard[name]) if is_of_input else split
 
         split = fitted_evenly(task, templates)
-        masks = weighed_by_presence(task, split, joint_masks(task, split, dictionaries))
-        if len(steady) == 1:
+        denoised = steady if len(steady) == 1 else []
+        masks = weighed_by_presence(task, split, joint_masks(task, split, dictionaries), denoised)
+        if denoised:
             return with_denoiser(task, split, masks, steady[0], heard[steady[0]])
         return replace(split, masks=masks)
 

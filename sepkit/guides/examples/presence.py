@@ -4,7 +4,7 @@ Templates of one sound always explain some of another. Where a source is no loud
 leak, its masks hold mostly errors, and are turned down.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -22,7 +22,8 @@ _ABSENT = 0.1  # a source whose weight stays under this is noted
 _TINY = 1e-30
 
 
-def weighed_by_presence(task: Task, split: Split, masks: Masks) -> Masks:
+def weighed_by_presence(task: Task, split: Split, masks: Masks, denoised: Collection[str]) -> Masks:
+    """Those in `denoised` get no note: the denoiser finds a noise too faint for templates."""
     spectrogram, leaks = task.spectrogram, _leaks(task, split)
     count = max(round(spectrogram.recording.seconds / _STRETCH_SECONDS), 1)
     stretches = pieces(spectrogram.n_frames, -(-spectrogram.n_frames // count))
@@ -39,10 +40,8 @@ def weighed_by_presence(task: Task, split: Split, masks: Masks) -> Masks:
         found += parallel_map(weigh, stretches[batch])
     weights, centres = np.transpose(found), [(s.start + s.stop) / 2 for s in stretches]
     for name, own in zip(split.sources, weights, strict=True):
-        if own.max() < _ABSENT:
-            note(
-                f"{name} is absent, or too faint to tell from the others; its stem is nearly empty"
-            )
+        if own.max() < _ABSENT and name not in denoised:
+            note(f"{name} is absent, or too faint to tell from the others; expect little of it")
 
     def weighed(frames: np.ndarray) -> np.ndarray:
         here = np.array([np.interp(frames, centres, own) for own in weights], np.float32)

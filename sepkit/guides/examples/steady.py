@@ -18,6 +18,7 @@ def with_denoiser(task: Task, split: Split, masks: Masks, name: str, example: np
     """The mean of both. The denoiser does not suffer from a poor example of the wanted sound."""
     names, spectrogram = list(split.sources), task.spectrogram
     by_templates = Masked(spectrogram, lambda frames: shares(masks(frames), 1), len(names))
+    example = example / (np.abs(example).max() or 1)  # so that no gain overflows
     levelled = example * _gain(task, by_templates.masks, names.index(name), example)
     if not levelled.any():
         return replace(split, masks=masks)

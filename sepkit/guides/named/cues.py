@@ -9,6 +9,7 @@ from sepkit.guides.named.grid import (
     below,
     nearby_sum,
     share_of,
+    sounding,
     spectra_of,
     steady_part,
 )
@@ -48,7 +49,7 @@ def _hits(mono: np.ndarray, V: np.ndarray, bandwidth: float) -> np.ndarray:
     percussive *= np.sqrt(2 * (1 - usual / V).clip(0))  # unchanged at twice the usual level
     weights = (0.9 * bandwidth > HERTZ) / np.sqrt(HERTZ.clip(_HIGHEST_KICK_HZ))
     lift = np.log(V / usual).clip(0) @ weights / weights.sum()
-    lift = np.maximum(lift - np.quantile(lift, _BETWEEN_HITS), 0)[:, None]
+    lift = np.maximum(lift - np.quantile(lift[sounding(V)], _BETWEEN_HITS), 0)[:, None]
     is_hit = lift**2 / (lift**2 + _EVEN_LIFT**2)
     is_drum = is_hit + (1 - is_hit) * below(_HIGHEST_KICK_HZ)
     return np.minimum(percussive * is_drum, 1) * below(_CYMBALS_FROM_HZ)

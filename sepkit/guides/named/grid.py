@@ -14,6 +14,7 @@ HERTZ = np.fft.rfftfreq(GRID.n_fft, 1 / SR).astype(np.float32)
 FRAMES_A_SECOND = SR / GRID.hop
 FLOOR = np.float32(5e-3)  # 100 dB under a full-scale sine: rounding noise must not steer a cue
 TINY = np.float32(1e-12)
+_SILENCE = 10 ** (-50 / 20)  # of the loudest frame
 
 
 def spectra_of(samples: np.ndarray, short_time: ShortTime = GRID) -> np.ndarray:
@@ -23,6 +24,12 @@ def spectra_of(samples: np.ndarray, short_time: ShortTime = GRID) -> np.ndarray:
 def below(hertz: float, steepness: int = 4) -> np.ndarray:
     """A share for each bin, which falls from 1 to 0 around that frequency."""
     return 1 / (1 + (HERTZ / hertz) ** steepness)
+
+
+def sounding(V: np.ndarray) -> np.ndarray:
+    """The frames that say what is typical. Against silence, any note would stand out."""
+    levels = np.linalg.norm(V, axis=1)
+    return levels >= _SILENCE * levels.max()
 
 
 def share_of(part: np.ndarray, V: np.ndarray) -> np.ndarray:

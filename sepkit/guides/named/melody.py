@@ -22,10 +22,10 @@ class Line:
     highest_hz: float
     heard_up_to_hz: float  # above it, harmonics say little about the pitch
 
-    def follow(self, V: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def follow(self, V: np.ndarray, is_sounding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each bin's chance of lying on the line's harmonics, and its strength in each frame."""
         salience = np.sqrt(V[:, : len(self._sieves)]) @ self._sieves
-        salience /= max(salience.max(axis=1).mean(), 1e-30)
+        salience /= max(salience.max(axis=1)[is_sounding].mean(), 1e-30)
         behind = salience - salience.max(axis=1, keepdims=True)
         belief = self._smoothed(np.exp(_CONFIDENCE * behind).clip(_NEGLIGIBLE))
         return belief @ self._harmonics, np.vecdot(belief, salience)

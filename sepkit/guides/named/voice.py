@@ -10,6 +10,7 @@ from sepkit.guides.named.grid import (
     below,
     nearby_sum,
     share_of,
+    sounding,
     steady_part,
 )
 from sepkit.guides.named.melody import Line
@@ -35,14 +36,16 @@ def voice_share(mono: np.ndarray, spectra: np.ndarray, V: np.ndarray) -> np.ndar
     wavering = _wavering(mono, V)
     in_range = 1 - below(_LOWEST_HZ, 8)
     candidate = wavering * in_range * V
-    on_melody, strength = _MELODY.follow(candidate)
+    is_sounding = sounding(V)
+    on_melody, strength = _MELODY.follow(candidate, is_sounding)
     melody_power = np.square(on_melody * candidate)
     gliding, shared_glide = _common_glide(spectra, V, melody_power)
 
     odds = np.sqrt(wavering / (np.float32(1.001) - wavering)) * (_PRIOR_ODDS * in_range)
     odds *= (on_melody + 0.5) ** _MELODY_WEIGHT
     odds *= (gliding + _STILL) ** _GLIDE_WEIGHT
-    odds *= _singing(strength)[:, None] * shared_glide**4 / (shared_glide**4 + _SUNG**4)
+    singing = _singing(strength, is_sounding)[:, None]
+    odds *= singing * shared_glide**4 / (shared_glide**4 + _SUNG**4)
     if len(spectra) == 2:
         odds *= _in_place(spectra, melody_power) ** _PLACE_WEIGHT
     odds *= _alone(odds / (1 + odds), V)
@@ -61,12 +64,12 @@ def _wavering(mono: np.ndarray, V: np.ndarray) -> np.ndarray:
     return share_of(steady_part(unsteady, _SHORT, frames=17, bins=9), V)
 
 
-def _singing(strength: np.ndarray) -> np.ndarray:
+def _singing(strength: np.ndarray, is_sounding: np.ndarray) -> np.ndarray:
     """For each frame: about 1 within a phrase, and less between phrases."""
     from scipy.ndimage import gaussian_filter1d
 
     singing = gaussian_filter1d(strength.clip(0), _PHRASE_SECONDS * FRAMES_A_SECOND)
-    return singing / (np.quantile(singing, 0.7) + np.float32(1e-3))
+    return singing / (np.quantile(singing[is_sounding], 0.7) + np.float32(1e-3))
 
 
 def _common_glide(
