@@ -22,6 +22,7 @@ QUARTET = ("violin", "clarinet", "saxophone", "bassoon")
 BAND = ("vocals", "drums", "bass", "other")
 PITCHED = ("cello-phrase", "guit_em9", "piano", "sax-phrase", "singing-female", "trumpet-loop")
 TREBLE_HZ = 4000
+PERFECT = 30  # dB; a source that is alone must not lift the mean without end
 Method = Callable[[Case], Stems]
 
 
@@ -52,7 +53,7 @@ def librosa_filters(case: Case) -> Stems:
     masks = {
         "vocals": (1 - np.minimum(V, similar) / (V + 1e-12)) * (hertz > 130),
         "drums": percussive,
-        "bass": harmonic * (hertz < 150),
+        "bass": harmonic / (1 + (hertz / 150) ** 8),
     }
     spectra, length = case.stft.transform(case.mixture), case.mixture.shape[-1]
     stems = {name: case.stft.inverse(spectra * mask, length) for name, mask in masks.items()}
@@ -126,7 +127,7 @@ def score(case: Case, stems: Stems, stem: str, in_treble: bool = False) -> float
     pairs = [(case.truth[name], stems[name]) for name in names]
     if in_treble:
         pairs = [(treble(truth, case.sr), treble(found, case.sr)) for truth, found in pairs]
-    return float(np.mean([sdr(*pair) for pair in pairs])) if pairs else None
+    return float(np.mean([min(sdr(*pair), PERFECT) for pair in pairs])) if pairs else None
 
 
 def scores(every: list[Case], method: Method, stems: tuple[str, ...]) -> dict[tuple, list[float]]:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sepkit.nmf.factorization import Factorization
     from sepkit.nmf.measures import divergence, sparseness
     from sepkit.separation.cleaning import denoise
+    from sepkit.separation.debleeding import debleed
     from sepkit.separation.learning import learn
     from sepkit.separation.result import Separation, load
     from sepkit.separation.separating import separate
@@ -32,6 +33,7 @@ _HOMES = {
     "Separation": "separation.result",
     "SparseNMF": "estimator",
     "compare": "evaluation.compare",
+    "debleed": "separation.debleeding",
     "denoise": "separation.cleaning",
     "divergence": "nmf.measures",
     "evaluate": "evaluation.metrics",
@@ -54,6 +56,7 @@ __all__ = [
     "SparseNMF",
     "__version__",
     "compare",
+    "debleed",
     "denoise",
     "divergence",
     "evaluate",

@@ -23,12 +23,15 @@ if hasattr(os, "register_at_fork"):
 
 
 class _Announcer(event.Listener):
+    has_spoken = False
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func is self.function:
-            _log.warning("compiling a kernel for this processor; this happens once")
+        if started.data["dispatcher"].py_func is self.function and not _Announcer.has_spoken:
+            _Announcer.has_spoken = True
+            _log.warning("compiling kernels for this processor; this happens once")
 
     def on_end(self, ended: Any) -> None:
         """A listener must have this method; the end needs no word."""

@@ -14,6 +14,7 @@ REFERENCES = 16  # in an evaluation; BSS Eval solves for 512 taps of each at onc
 N_FFT = 131_072
 OVERLAP = 64  # n_fft / hop_length
 CHANNELS = 64
+MICROPHONES = 16
 SAMPLE_RATE = 768_000
 HOURS = 24
 PEAK = 1e12  # the square of a louder spectrum overflows float32

@@ -7,6 +7,7 @@ from pathlib import Path
 import numba
 import pytest
 
+from sepkit import jit
 from sepkit.jit import compiled
 
 OUTER = "from tiny.inner import FACTOR\n\ndef scale(x):\n    return FACTOR * x\n"
@@ -24,6 +25,7 @@ def start(tmp_path, monkeypatch, caplog):
 
     def start(signature="f8(f8)", **options):
         caplog.clear()
+        monkeypatch.setattr(jit._Announcer, "has_spoken", False)
         try:
             code = compiled(importlib.import_module("tiny.outer").scale, signature, **options)
         finally:

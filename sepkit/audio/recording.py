@@ -42,13 +42,7 @@ class Recording:
     def __init__(
         self, name: str, stream: Stream, start: float = 0.0, duration: float | None = None
     ) -> None:
-        check_layout(name, stream)
-        self.name, self.sr, self.channels = name, stream.sr, stream.channels
-        self.encoding, self.dtype = stream.encoding, sample_dtype(stream.encoding)
-        self.speakers, self.time_zero = stream.speakers, stream.time_zero
-        self.n_samples, self.peak = 0, 0.0
-        self._spool = Spool(self.channels, self.dtype)
-
+        self._begin(name, stream)
         first, position = round(start * self.sr), 0
         wanted = sys.maxsize // 2 if duration is None else max(round(duration * self.sr), 1)
         for block in stream.blocks:
@@ -68,6 +62,17 @@ class Recording:
                 " choose an earlier start"
             )
 
+    @classmethod
+    def empty(cls, name: str, like: Stream) -> "Recording":
+        """To be filled by `append` before it is read."""
+        recording = cls.__new__(cls)
+        cls._begin(recording, name, like)
+        return recording
+
+    def append(self, block: np.ndarray) -> None:
+        """A block of (samples, channels)."""
+        self._append(np.ascontiguousarray(block, self.dtype), self.n_samples)
+
     @property
     def seconds(self) -> float:
         return self.n_samples / self.sr
@@ -82,6 +87,15 @@ class Recording:
 
     def __repr__(self) -> str:
         return f"Recording({self.name!r}, {self.seconds:.1f} s at {self.sr} Hz)"
+
+    def _begin(self, name: str, stream: Stream) -> None:
+        check_layout(name, stream)
+        self.name, self.sr, self.channels = name, stream.sr, stream.channels
+        self.encoding, self.dtype = stream.encoding, sample_dtype(stream.encoding)
+        self.speakers, self.time_zero = stream.speakers, stream.time_zero
+        self.n_samples: int = 0
+        self.peak: float = 0.0
+        self._spool = Spool(self.channels, self.dtype)
 
     def _append(self, block: np.ndarray, position: int) -> None:
         peak = float(np.maximum(block.max(), -block.min()))

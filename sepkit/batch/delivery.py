@@ -32,11 +32,14 @@ class Delivery:
             )
 
     def like(self, name: str) -> "Delivery":
-        """In the format of the input of that name, or else one that loses nothing of it."""
-        format = Path(name).suffix[1:].lower()
-        if format not in FORMATS:
-            format = "mkv" if is_video_name(name) else "wav"
-        is_lossy = bool(CODECS[FORMATS[format]].bitrate)
-        depth, bitrate = self.quality.bit_depth, self.quality.bitrate
-        quality = Quality(format, None, bitrate) if is_lossy else Quality(format, depth)
+        quality = like_input(name, self.quality.bit_depth, self.quality.bitrate)
         return replace(self, quality=quality)
+
+
+def like_input(name: str, bit_depth: int | None, bitrate: int | None) -> Quality:
+    """In the format of the input of that name, or else one that loses nothing of it."""
+    format = Path(name).suffix[1:].lower()
+    if format not in FORMATS:
+        format = "mkv" if is_video_name(name) else "wav"
+    is_lossy = bool(CODECS[FORMATS[format]].bitrate)
+    return Quality(format, None, bitrate) if is_lossy else Quality(format, bit_depth)

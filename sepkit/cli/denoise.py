@@ -29,9 +29,7 @@ def command(
             under=OUTPUT,
         ),
     ] = "denoised",
-    format: Annotated[
-        str | None, option(metavar="FORMAT", help="As for separate. [the input's]", under=OUTPUT)
-    ] = None,
+    format: shared.OwnFormat = None,
     bit_depth: shared.BitDepth = None,
     bitrate: shared.Bitrate = None,
     overwrite: shared.Overwrite = False,

@@ -159,6 +159,9 @@ Format = Annotated[
         under=OUTPUT,
     ),
 ]
+OwnFormat = Annotated[
+    str | None, option(metavar="FORMAT", help="As for separate. [the input's]", under=OUTPUT)
+]
 BitDepth = Annotated[
     int | None, option(metavar="16|24|32", help="32 is float. [the input's]", under=OUTPUT)
 ]

@@ -53,7 +53,7 @@ def command(
     ] = False,
     n_sources: Annotated[
         int | None,
-        option("--sources", metavar="N", help="Cluster the components into N sources.", under=WHAT),
+        option("--sources", metavar="N", help="N sources, by position or timbre.", under=WHAT),
     ] = None,
     n_components: Annotated[
         str | None,

@@ -68,6 +68,12 @@ def iterate(
             point, successes = scored(*previous), float(accelerate)
 
 
+def plain_step(problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray) -> Factors:
+    """One step and no scoring, for a caller whose problem changes from step to step."""
+    problem.start = (W, H)
+    return _Constraints(problem, W, H)(*_take_step(problem, solver, W, H))
+
+
 def has_settled(history: Sequence[float], tol: float, offset: float, n_steps: int) -> bool:
     """Whether each of the last steps changed `objective + offset` by at most `tol` of itself."""
     recent = np.array(history[-n_steps - 1 :])

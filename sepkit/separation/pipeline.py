@@ -50,7 +50,7 @@ def separate_recording(audio: Audio, recording: Recording, request: Request) -> 
     result, axes = split.factorization, Axes.of(task.spectrogram)
     groups = {name: [int(k) for k in columns] for name, columns in split.sources.items()}
     return Contents(
-        origin=_origin(audio, recording, request),
+        origin=origin_of(audio, recording, request.start, request.stream),
         settings=_record(request, task.spectrogram, split),
         factorization=result,
         axes=axes,
@@ -79,13 +79,15 @@ def _record(request: Request, spectrogram: Spectrogram, split: Split) -> dict[st
     return json.loads(text, parse_constant=lambda _: None)  # JSON has no NaN
 
 
-def _origin(audio: Any, recording: Recording, request: Request) -> Origin:
+def origin_of(
+    audio: Any, recording: Recording, start: float = 0, stream: int | None = None
+) -> Origin:
     upload, tags = audio if isinstance(audio, Upload) else None, Tags()
     if is_path(audio):
         name, identity = name_of(audio), identity_of(audio)
         stamp = None if upload else stamp_of(Path(audio))
         with by_its_name(audio):
-            tags = read_tags(Path(audio), recording.sr, request.stream)
+            tags = read_tags(Path(audio), recording.sr, stream)
     else:
         digest = hashlib.sha256()
         for piece in pieces(recording.n_samples, _DIGEST_BLOCK):
@@ -102,6 +104,6 @@ def _origin(audio: Any, recording: Recording, request: Request) -> Origin:
         is_flat=recording.channels == 1 and (is_path(audio) or np.ndim(audio) == 1),
         speakers=recording.speakers,
         time_zero=recording.time_zero,
-        tags=tags.of_passage(request.start, recording.seconds, recording.sr),
+        tags=tags.of_passage(start, recording.seconds, recording.sr),
         upload=upload,
     )

@@ -60,7 +60,7 @@ def separate(call: _Call) -> Separation:
     rest : add a source for what no example explains; a single example always gets one
     score : a MIDI file, aligned or not; gives one source for each part, in track order
     stems : "vocals", "four" or "harmonic"
-    n_sources : cluster the components into this many sources
+    n_sources : this many sources, by position if the channels tell, and else by timbre
     noise, reduce : as in `sepkit.denoise`, or "auto"; gives the sources `clean` and `noise`
     marks : {name: [(start, stop) or (start, stop, low, high)]} in seconds and Hz, or a label file
         Each sound is taken out where it is marked, and nowhere else. The remainder is `rest`.

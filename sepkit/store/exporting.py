@@ -13,6 +13,7 @@ from sepkit.audio.formats import FORMATS, VIDEO, Quality
 from sepkit.audio.video import Video, has_picture
 from sepkit.audio.writing import try_writing
 from sepkit.errors import InputError, OutputError, SettingsError
+from sepkit.stems.base import Stems
 from sepkit.stems.files import StemFiles, Target
 from sepkit.stems.mix import Mix
 from sepkit.storage import check_writable, replacing, writing_to
@@ -26,18 +27,30 @@ STANDARD_STREAM = "-"
 def export(
     contents: Contents, target: Path | BinaryIO, mix: Mix, quality: Quality, overwrite: bool
 ) -> None:
-    """Whole or not at all. An open file gets it only once it is whole."""
-    origin, stems = contents.origin, contents.stems.mix(mix.weights(contents.names))
+    origin, stem = contents.origin, contents.stems.mix(mix.weights(contents.names))
     own = [contents.folder / name for name in files_of(contents.folder)] if contents.folder else []
     inputs = [origin.identity, *own, *files_named_in(contents.settings)]
+    write_stem(origin, contents.settings, stem, target, quality, inputs, overwrite)
+
+
+def write_stem(
+    origin: Origin,
+    settings: Mapping[str, Any],
+    stem: Stems,
+    target: Path | BinaryIO,
+    quality: Quality,
+    inputs: list[Any],
+    overwrite: bool,
+) -> None:
+    """Whole or not at all. An open file gets it only once it is whole."""
     if isinstance(target, Path):
         check_target(target, inputs, overwrite)
     form = origin.in_quality(quality)
-    video = video_of(origin, contents.settings) if quality.format in VIDEO else None
+    video = video_of(origin, settings) if quality.format in VIDEO else None
     try_writing(form, origin.tags, video)
 
     def write(path: Path) -> None:
-        StemFiles(stems, [Target(path, origin.tags, video)], "the mix").write(form, quality)
+        StemFiles(stem, [Target(path, origin.tags, video)], "the mix").write(form, quality)
 
     if isinstance(target, Path):
         with replacing(target) as temporary:
@@ -118,4 +131,6 @@ def video_of(origin: Origin, settings: Mapping[str, Any]) -> Video | None:
     if not has_picture(source):
         return None
     stream = (settings.get("stream") or 1) - 1
-    return Video(source, stream, origin.time_zero, settings["start"], settings["duration"])
+    return Video(
+        source, stream, origin.time_zero, settings.get("start", 0), settings.get("duration")
+    )

@@ -28,7 +28,8 @@ def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> d
     origin, result, axes = contents.origin, contents.factorization, contents.axes
     if "remix" in contents.settings and folder.resolve() == contents.folder:
         raise OutputError(f"{folder} holds the original of this remix; choose another folder")
-    format_version = 1 if result.lags == 1 else 2
+    is_spatial = contents.settings.get("separated_by") == "position"
+    format_version = 2 if result.lags > 1 or is_spatial else 1
     limits.check_choice("format for stems", quality.format, SOUND)
     check_template(filename)
     form, track = origin.in_quality(quality), Path(origin.name).stem

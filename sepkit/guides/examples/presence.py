@@ -4,7 +4,7 @@ Templates of one sound always explain some of another. Where a source is no loud
 leak, its masks hold mostly errors, and are turned down.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from sepkit.threads import parallel_map, pieces
 
 _STRETCH_SECONDS = 8  # short enough that a guest who speaks once is loud in it
 _STRETCHES_AT_ONCE = 4
+_TREBLE_HZ = 4000  # weighed apart: cymbals have little energy, and yet own the treble
 _ROUNDS = 3
 _ABSENT = 0.1  # a source whose weight stays under this is noted
 _TINY = 1e-30
@@ -24,7 +25,10 @@ _TINY = 1e-30
 
 def weighed_by_presence(task: Task, split: Split, masks: Masks, denoised: Collection[str]) -> Masks:
     """Those in `denoised` get no note: the denoiser finds a noise too faint for templates."""
-    spectrogram, leaks = task.spectrogram, _leaks(task, split)
+    spectrogram = task.spectrogram
+    edge = int(spectrogram.frontend.bin_frequencies.searchsorted(_TREBLE_HZ, "right"))
+    bands = [b for b in (slice(0, edge), slice(edge, spectrogram.n_bins)) if b.start < b.stop]
+    leaks = _leaks(task, split, bands)
     count = max(round(spectrogram.recording.seconds / _STRETCH_SECONDS), 1)
     stretches = pieces(spectrogram.n_frames, -(-spectrogram.n_frames // count))
     scale = np.float32(1 / (spectrogram.recording.peak or 1))
@@ -32,7 +36,8 @@ def weighed_by_presence(task: Task, split: Split, masks: Masks, denoised: Collec
     def weigh(stretch: slice) -> np.ndarray:
         frames = np.arange(stretch.start, stretch.stop)
         magnitudes = np.abs(spectrogram.spectra(frames)).mean(axis=0) * scale
-        return _weights(masks(frames), magnitudes, leaks)
+        own, pairs = masks(frames), zip(bands, leaks, strict=True)
+        return np.array([_weights(own[:, band], magnitudes[band], leak) for band, leak in pairs])
 
     found = []
     for batch in pieces(len(stretches), _STRETCHES_AT_ONCE):
@@ -44,8 +49,10 @@ def weighed_by_presence(task: Task, split: Split, masks: Masks, denoised: Collec
             note(f"{name} is absent, or too faint to tell from the others; expect little of it")
 
     def weighed(frames: np.ndarray) -> np.ndarray:
-        here = np.array([np.interp(frames, centres, own) for own in weights], np.float32)
-        return masks(frames) * here[:, None]
+        found = masks(frames)
+        for source, number in np.ndindex(weights.shape[:2]):
+            found[source, bands[number]] *= np.interp(frames, centres, weights[source, number])
+        return found
 
     return weighed
 
@@ -61,12 +68,12 @@ def _weights(masks: np.ndarray, magnitudes: np.ndarray, leaks: np.ndarray) -> np
     return weights
 
 
-def _leaks(task: Task, split: Split) -> np.ndarray:
-    """The share of each source's energy (across) that goes to each other one (down).
+def _leaks(task: Task, split: Split, bands: list[slice]) -> list[np.ndarray]:
+    """The share of each source's energy (across) that goes to each other (down), by band.
 
     A template stands in for a new sound of its source: all the other templates try to explain it.
     """
-    W, groups = split.factorization.W, list(split.sources.values())
+    W, groups = split.factorization.W, [list(own) for own in split.sources.values()]
     count, spectrogram = W.shape[1], task.spectrogram
     others = (1 - np.eye(count)) / count
     attempt = task.fit(W, count, W=W, H=others, fix_W=True, lags=1)
@@ -80,11 +87,15 @@ def _leaks(task: Task, split: Split) -> np.ndarray:
         np.array([in_bins(attempt.model(own)) for own in groups]), task.mask_power / exponent
     )
     powers = in_bins(W).astype(np.float64) ** (2 / exponent)
-    taken = np.einsum("sfk,fk->sk", masks**2, powers / (powers.sum(axis=0) + _TINY))
-    leaks = np.column_stack([_mean_of(taken, own) for own in groups])
-    return leaks * (1 - np.eye(len(groups)))
-
-
-def _mean_of(taken: np.ndarray, columns: Sequence[int]) -> np.ndarray:
-    """A lone template has no fellows, and so says nothing of leaks."""
-    return taken[:, list(columns)].mean(axis=1) * (len(columns) > 1)
+    powers /= powers.sum(axis=0) + _TINY
+    leaks = []
+    for band in bands:
+        taken = np.einsum("sfk,fk->sk", masks[:, band] ** 2, powers[band])
+        offered = powers[band].sum(axis=0)
+        # A lone template has no fellows, and so says nothing of leaks.
+        columns = [
+            taken[:, own].sum(axis=1) / (offered[own].sum() + _TINY) * (len(own) > 1)
+            for own in groups
+        ]
+        leaks.append(np.column_stack(columns) * (1 - np.eye(len(groups))))
+    return leaks

@@ -2,47 +2,27 @@
 
 import numpy as np
 
-from sepkit import limits
-from sepkit.errors import SettingsError
-from sepkit.guides.blind import Blind
-from sepkit.guides.blind.counting import AUTO, blind_fit
-from sepkit.guiding.guide import Guide, Split
+from sepkit.guides.blind.counting import blind_fit
+from sepkit.guiding.guide import Split
 from sepkit.guiding.sources import in_order, numbered
 from sepkit.guiding.task import Task
 from sepkit.nmf.factorization import Factorization
 from sepkit.sounds.traits import Axes, spikiness
 
-_COMPONENTS, _COMPONENTS_A_SOURCE = 20, 4
 _PAN_FRAMES = 1000
 # Each kind of feature has its natural unit and a fixed weight. Standardising would blow up one
 # that says nothing, such as the position of sounds that are all in the centre.
 _WEIGHTS = {"timbre": 0.25, "tonality": 1.0, "attack": 0.5, "timing": 0.25, "position": 2.0}
 
 
-class Clusters(Guide):
-    name = "clusters"
-    summary = "Components clustered into a given number of sources"
-    defaults = Blind.defaults
-
-    def __init__(self, n_sources: int = 2, n_components: int | str | None = None) -> None:
-        limits.check_integer("n_sources", n_sources, 1, limits.SOURCES)
-        if n_components is None:
-            n_components = max(_COMPONENTS, _COMPONENTS_A_SOURCE * n_sources)
-        if n_components != AUTO:
-            limits.check_integer("n_components (or 'auto')", n_components, 1, limits.COMPONENTS)
-            if int(n_components) < n_sources:
-                raise SettingsError(
-                    f"{n_sources} sources need at least as many components; raise n_components"
-                )
-        self.n_sources, self.n_components = n_sources, n_components
-        self.source_names = list(numbered([[]] * n_sources))
-
-    def split(self, task: Task) -> Split:
-        result = blind_fit(task, self.n_components, least=self.n_sources)
-        features = _features(task, result)
-        points = np.hstack([weight * features[name] for name, weight in _WEIGHTS.items()])
-        groups = _ward(points, result.H.sum(axis=1, dtype=np.float64), self.n_sources)
-        return Split(result, numbered(in_order(result, groups, Axes.of(task.spectrogram))))
+def split_by_timbre(task: Task, n_sources: int, n_components: int | str, reason: str) -> Split:
+    result = blind_fit(task, n_components, least=n_sources)
+    features = _features(task, result)
+    points = np.hstack([weight * features[name] for name, weight in _WEIGHTS.items()])
+    groups = _ward(points, result.H.sum(axis=1, dtype=np.float64), n_sources)
+    sources = numbered(in_order(result, groups, Axes.of(task.spectrogram)))
+    found = {"separated_by": "timbre", "summary": f"Separated by timbre, as {reason}."}
+    return Split(result, sources, found=found)
 
 
 def _features(task: Task, result: Factorization) -> dict[str, np.ndarray]:

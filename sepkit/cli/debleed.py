@@ -1,0 +1,46 @@
+from typing import Annotated
+
+import typer
+
+from sepkit.cli import options as shared
+from sepkit.cli.options import OUTPUT, option
+from sepkit.cli.output import print_json, say, working
+
+
+def command(
+    context: typer.Context,
+    inputs: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="INPUT...",
+            help="A file for each microphone, or one file with a channel for each.",
+        ),
+    ],
+    output: Annotated[
+        str,
+        option("-o", "--output", metavar="DIR", help="Gets the same names. [debled]", under=OUTPUT),
+    ] = "debled",
+    format: shared.OwnFormat = None,
+    bit_depth: shared.BitDepth = None,
+    bitrate: shared.Bitrate = None,
+    overwrite: shared.Overwrite = False,
+    as_json: shared.Json = False,
+    n_threads: shared.Threads = None,
+    solver: shared.Solver = None,
+) -> None:
+    """Take the other voices or instruments out of each microphone.
+
+    \b
+    sepkit debleed host.wav guest.wav -o clean
+
+    The tracks must come from one recorder, and start together.
+    """
+    from sepkit.batch.microphones import debleed_files
+
+    with working(as_json):
+        outcomes = debleed_files(**shared.settings(context, "as_json"))
+    if as_json:
+        keys = ("input", "file", "summary")
+        return print_json({"tracks": [{key: getattr(o, key) for key in keys} for o in outcomes]})
+    for outcome in outcomes:
+        say(f"Wrote {outcome.file}: {outcome.summary}")

@@ -1,0 +1,89 @@
+"""Sources by where they are. A survey finds their places, which keep each in its stem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sepkit import limits
+from sepkit.audio.recording import Recording, Stream
+from sepkit.frontends import STFT
+from sepkit.guiding.guide import Split
+from sepkit.guiding.sources import consecutive, numbered
+from sepkit.guiding.task import Task
+from sepkit.spatial.channels import Channels
+from sepkit.spatial.places import Places
+from sepkit.spatial.positions import source_images
+from sepkit.spatial.windows import Windows, unit_power
+from sepkit.spectrogram import Spectrogram
+from sepkit.stems.stretches import side_by_side, stitched
+
+_LEAST_SECONDS = 1
+_SURVEY_FRAMES = 512
+_PAUSES = 0.25  # of the frames of a long recording; the room's noise must not become a source
+_DESCRIBING_STEPS = 20
+
+
+class NoPlacesError(Exception):
+    """With the reason why the channels do not tell the sources apart."""
+
+
+def split_by_position(task: Task, n_sources: int, n_components: int) -> Split:
+    recording = task.spectrogram.recording
+    windows = Windows(recording.sr)
+    channels, places = _survey(recording, windows, n_sources)
+
+    def separate(samples: np.ndarray) -> np.ndarray:
+        X, level = unit_power(windows.spectra(channels.reduced(samples)))
+        found = source_images(X, places, windows, task.settings)
+        return np.array(
+            [channels.restored(level * windows.samples(x, samples.shape[1])) for x in found]
+        )
+
+    blocks = stitched(
+        recording.read, recording.n_samples, recording.sr, separate, recording.channels * n_sources
+    )
+    stream = Stream(recording.sr, recording.channels, "float", (), is_file=False)
+    stems = side_by_side(blocks, n_sources, stream)
+
+    def samples(start: int, stop: int) -> np.ndarray:
+        first = np.array([stem.read(start, stop) for stem in stems[:-1]])
+        return np.array([*first, recording.read(start, stop) - first.sum(axis=0)])
+
+    # The stems are made. These factors describe each of them, in the terms of the mixture's V.
+    sizes = [len(part) for part in np.array_split(range(n_components), n_sources)]
+    settings = replace(task.settings, max_iter=min(task.settings.max_iter, _DESCRIBING_STEPS))
+    views = [replace(task.spectrogram, recording=stem) for stem in stems]
+    fits = [
+        replace(task, spectrogram=view, settings=settings).factorize(size)
+        for view, size in zip(views, sizes, strict=True)
+    ]
+    result = replace(
+        fits[0], W=np.hstack([fit.W for fit in fits]), H=np.vstack([fit.H for fit in fits])
+    )
+    found = {"separated_by": "position", "summary": "Separated by position, from left to right."}
+    return Split(
+        result, consecutive(numbered([[]] * n_sources), sizes), samples=samples, found=found
+    )
+
+
+def _survey(recording: Recording, windows: Windows, n_sources: int) -> tuple[Channels, Places]:
+    if recording.channels == 1:
+        raise NoPlacesError("the recording has one channel")
+    if n_sources == 1 or max(n_sources, recording.channels) > limits.MICROPHONES:
+        raise NoPlacesError(f"position serves 2 to {limits.MICROPHONES} sources and channels")
+    if recording.seconds < _LEAST_SECONDS:
+        raise NoPlacesError("the recording is too short to find places in")
+    spectrogram = Spectrogram(recording, STFT(recording.sr, n_fft=windows.full.n_fft))
+    frames = spectrogram.spread(_SURVEY_FRAMES)
+    runs = (spectrogram.spectra(frames[run]).swapaxes(1, 2) for run in spectrogram.runs(frames))
+    X, _ = unit_power(np.hstack([windows.low_and_high(run)[0] for run in runs]))
+    if len(frames) < spectrogram.n_frames:
+        levels = np.abs(X).sum(axis=(0, 2))
+        X = X[:, levels >= np.quantile(levels, _PAUSES)]
+    channels = Channels.of(X)
+    if len(channels.kept) < 2:
+        raise NoPlacesError("the channels hold the same sound")
+    places = Places.of(np.ascontiguousarray(X[channels.kept]), n_sources, windows.bin_hz)
+    if not places.are_distinct:
+        raise NoPlacesError(f"the channels do not show {n_sources} distinct places")
+    return channels, places

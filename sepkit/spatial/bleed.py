@@ -1,0 +1,40 @@
+"""Close microphones: source n is the one that is loudest in channel n."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sepkit.nmf.settings import FitSettings
+from sepkit.spatial import sums
+from sepkit.spatial.clustering import loudest_shares
+from sepkit.spatial.diagonal import diagonal_images
+from sepkit.spatial.microphones import believable, presence
+from sepkit.spatial.powers import FLOOR
+from sepkit.spatial.wiener import Statistics, WienerFilter, smoothed
+from sepkit.spatial.windows import Windows
+
+_STEPS = 15
+_ABSENT = 0.1  # the weight of a source that seems not to sound, as it may yet say a word
+
+
+def bleed_in(X: np.ndarray, windows: Windows, settings: FitSettings) -> np.ndarray:
+    """What each channel holds of the others' sources. Their gains must be level."""
+    low, high = windows.low_and_high(X)
+    present = presence(sums.power(low))
+    weights = present[:, None, None].clip(_ABSENT)
+    long_images = _images(windows.longer(low), weights, settings)
+    bands = [(low, Statistics.of_images(windows.shorter(x, X.shape[1]) for x in long_images))]
+    if high.size:
+        bands.append((high, Statistics.of_masks(high, loudest_shares(weights * sums.power(high)))))
+    filters = [WienerFilter(band, smoothed(v) * weights, R) for band, (v, R) in bands]
+    own = np.block([[[each.image(n, slice(n, n + 1)) for each in filters]] for n in range(len(X))])
+    return believable(X - own, X, present)
+
+
+def _images(X: np.ndarray, weights: np.ndarray, settings: FitSettings) -> Iterator[np.ndarray]:
+    """An added frame for each source, alone in its channel, keeps it there when it is quiet."""
+    M, powers = len(X), sums.power(X)
+    anchors = (powers.mean(axis=1, keepdims=True) + FLOOR) * np.eye(M, dtype="f4")[..., None]
+    guess = np.concatenate([np.square(loudest_shares(weights * powers)) * powers, anchors], axis=1)
+    anchored = np.concatenate([X, np.sqrt(anchors)], axis=1)
+    return (image[:, :-M] for image in diagonal_images(anchored, guess, settings, _STEPS))

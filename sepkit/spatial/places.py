@@ -1,0 +1,67 @@
+"""Where each source is, from frames of any part of a recording."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sepkit.spatial import clustering, sums
+from sepkit.spatial.directions import find_directions
+
+_APART = 0.02  # one less the likeness of two places; 8 degrees of panning
+_POINT_LIKE = 0.72  # from 0 for sound from all around, to 1 for a point in the open air
+_CLOSE = 0.6  # from 0 where a bin is as loud in every channel, to 1 where it is in one alone
+_WHOLE_WAY_SECONDS = 0.001  # a delay that is heard as fully to one side
+
+
+@dataclass(frozen=True)
+class Places:
+    R: np.ndarray  # of the modelled bins, from left to right
+    is_panned: bool
+    energies: np.ndarray  # (sources, bins)
+
+    @classmethod
+    def of(cls, X: np.ndarray, count: int, bin_hz: float) -> "Places":
+        pair, U, powers = X[[0, -1]], clustering.unit(X), sums.power(X)
+        directions = find_directions(pair, count)
+        shares = clustering.nearest_shares(clustering.unit(pair), directions.covariances)
+        if is_panned := directions.is_panned and len(X) == 2:
+            R = sums.normalised(directions.covariances)
+        else:
+            if _are_close(powers, count):
+                shares = clustering.loudest_shares(powers)
+            else:
+                shares = clustering.clustered(U, shares)
+            R = clustering.places_of(U, shares)
+        energies = np.einsum("ntf,tf->nf", shares, powers.sum(axis=0))
+        order = np.argsort(_sides(R, energies, bin_hz))
+        return cls(R[order], is_panned, energies[order])
+
+    @property
+    def are_distinct(self) -> bool:
+        """Not so in a studio mix with several sources in the centre, or with wide, diffuse ones."""
+        N, M = self.R.shape[:2]
+        shapes = self.R / np.linalg.norm(self.R, axis=(1, 2), keepdims=True)
+        likeness = np.einsum("aijf,bijf->abf", shapes, shapes.conj()).real
+        mean = np.average(likeness, axis=2, weights=np.sqrt(self.energies.sum(axis=0)))
+        largest = np.linalg.eigvalsh(self.R.transpose(0, 3, 1, 2))[..., -1]
+        pointedness = np.average((largest - 1) / (M - 1), weights=self.energies)
+        return bool(1 - mean[np.triu_indices(N, 1)].max() > _APART and pointedness > _POINT_LIKE)
+
+
+def _are_close(powers: np.ndarray, count: int) -> bool:
+    """Whether each source has a microphone of its own."""
+    if len(powers) != count:
+        return False
+    shares = powers / (powers.sum(axis=0) + np.float32(1e-12))
+    loudest = np.sqrt(powers) * (powers == powers.max(axis=0))
+    clearness = (shares * loudest).sum(axis=(1, 2)) / (loudest.sum(axis=(1, 2)) + 1e-12)
+    return bool((clearness.min() - 1 / count) / (1 - 1 / count) > _CLOSE)
+
+
+def _sides(R: np.ndarray, energies: np.ndarray, bin_hz: float) -> np.ndarray:
+    """Lower for a source that is louder, or sooner, in the first channels."""
+    weights = np.sqrt(energies) / np.sqrt(energies).sum(axis=1, keepdims=True).clip(1e-30)
+    by_level = np.einsum("nmmf,nf,m->n", R.real, weights, np.linspace(-1, 1, R.shape[1]))
+    correlations = np.fft.irfft(R[:, 0, -1] * weights, size := 16 * R.shape[3])
+    delays = np.fft.fftfreq(size, bin_hz)[np.abs(correlations).argmax(axis=1)]
+    return by_level / R.shape[1] + (delays / _WHOLE_WAY_SECONDS).clip(-1, 1)

@@ -1,0 +1,84 @@
+"""Separating one stretch of a recording, given where its sources are."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sepkit import limits
+from sepkit.nmf.settings import FitSettings
+from sepkit.spatial import clustering, sums
+from sepkit.spatial.diagonal import diagonal_images
+from sepkit.spatial.full_rank import full_rank_filter
+from sepkit.spatial.places import Places
+from sepkit.spatial.wiener import Statistics, WienerFilter, smoothed
+from sepkit.spatial.windows import Windows
+
+_PANNED_SLACK = np.float32(0.003)
+_PANNED_STEPS, _FULL_RANK_STEPS, _SHORT_STEPS, _LONG_STEPS = 40, 5, 12, 20
+_FITS = 3  # from different starts; with too few channels, one alone is erratic
+_FOLLOWING_STEPS = 3  # of the places, into a stretch
+_HELD = np.float32(2)  # the frames' worth of evidence that a surveyed place counts for
+_TOP = 0.25  # of the modelled bins, whose shares the higher ones start from
+
+
+def source_images(
+    X: np.ndarray, places: Places, windows: Windows, settings: FitSettings
+) -> Iterator[np.ndarray]:
+    """Of each source in turn, on all channels and bins of a stretch."""
+    low, high = windows.low_and_high(X)
+    fit = _panned if places.is_panned else _in_a_room
+    filters = [fit(low, places, windows, settings)]
+    if high.size:
+        filters.append(_above(high, places, filters[0].v))
+    for n in range(len(places.R)):
+        yield np.concatenate([own.image(n) for own in filters], axis=-1)
+
+
+def _panned(X: np.ndarray, places: Places, _: Windows, settings: FitSettings) -> WienerFilter:
+    start = Statistics(_panned_powers(X, places), places.R)
+    return full_rank_filter(X, start, settings, _PANNED_STEPS, learns_R=False)
+
+
+def _panned_powers(X: np.ndarray, places: Places) -> np.ndarray:
+    directions = np.repeat(places.R[..., :1] / 2, X.shape[2], axis=3)
+    shares = clustering.nearest_shares(clustering.unit(X), directions, _PANNED_SLACK)
+    return Statistics.of_masks(X, shares).v
+
+
+def _in_a_room(
+    X: np.ndarray, places: Places, windows: Windows, settings: FitSettings
+) -> WienerFilter:
+    U, N = clustering.unit(X), len(places.R)
+    shares = clustering.posterior(U, places.R, 1)[0]
+    shares = clustering.refined(
+        U, shares, _FOLLOWING_STEPS, clustering.OVER_FRAMES, _HELD * places.R
+    )
+    start = Statistics.of_masks(X, shares)
+    if len(X) < N:
+        total = shares[:, None] * X
+        for seed in range(settings.seed, settings.seed + _FITS):
+            seeded = replace(settings, seed=seed % limits.SEED)
+            fit = full_rank_filter(X, start, seeded, _FULL_RANK_STEPS, learns_R=True)
+            total += [fit.image(n) for n in range(N)]
+        images = (windows.consistent(image / (_FITS + 1)) for image in total)
+    else:
+        rough = diagonal_images(X, start.v, settings, _SHORT_STEPS)
+        guess = np.array([sums.power(windows.longer(image)).mean(axis=0) for image in rough])
+        fine = diagonal_images(windows.longer(X), guess, settings, _LONG_STEPS)
+        images = (windows.shorter(image, X.shape[1]) for image in fine)
+    v, R = Statistics.of_images(images)
+    return WienerFilter(X, smoothed(v), R)
+
+
+def _above(X: np.ndarray, places: Places, below: np.ndarray) -> WienerFilter:
+    """The bins over the modelled ones. A source sounds here when it does just below."""
+    if places.is_panned:
+        R = np.repeat(places.R[..., :1], X.shape[2], axis=3)
+        return WienerFilter(X, smoothed(_panned_powers(X, places)), R)
+    top = below[..., -int(_TOP * below.shape[2]) - 1 :]
+    prior = (top / top.sum(axis=0)).mean(axis=2, keepdims=True)
+    shares = np.repeat(prior, X.shape[2], axis=2)
+    shares = clustering.refined(clustering.unit(X), shares, _FOLLOWING_STEPS, clustering.OVER_BINS)
+    v, R = Statistics.of_masks(X, shares)
+    return WienerFilter(X, smoothed(v), R)

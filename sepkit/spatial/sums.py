@@ -1,0 +1,100 @@
+"""The heavy sums of multichannel models, compiled, and shared out among the threads by bins."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sepkit.threads import parallel_map, pieces
+
+_BINS_AT_ONCE = 260  # their frames stay in cache
+_LOADING = 1e-4  # of a covariance's mean diagonal; it keeps every inverse within float32
+_C3, _C4, _F3 = "c8[:, :, ::1]", "c8[:, :, :, ::1]", "f4[:, :, ::1]"
+_SIGNATURES = {
+    "inverses": f"{_C4}, {_C4}, f4[:, ::1]",
+    "covariances": f"{_C3}, {_F3}, {_C4}",
+    "quadratic_forms": f"{_C3}, {_C4}, {_F3}",
+    "whiten": f"{_C3}, {_F3}, {_C4}, {_C3}, {_F3}, {_C4}, b1",
+    "diagonal_sums": f"{_C3}, {_F3}, f4[:, ::1], {_F3}, {_F3}, f8[:, :, ::1]",
+    "steer": f"{_C3}, {_C3}, {_F3}, f4[:, ::1]",
+}
+
+
+class Whitened(NamedTuple):
+    """With C for the sum of v_n R_n. The last two are empty unless they were asked for."""
+
+    Z: np.ndarray  # C^-1 x
+    traces: np.ndarray  # of C^-1 R_n, shaped like v
+    weighted: np.ndarray  # the sum over frames of v_n C^-1, shaped like R
+
+
+def power(X: np.ndarray) -> np.ndarray:
+    return np.square(np.abs(X))
+
+
+def normalised(R: np.ndarray) -> np.ndarray:
+    """With a mean diagonal of 1, and safe to invert."""
+    M = R.shape[1]
+    sizes = np.trace(R, axis1=1, axis2=2).real[:, None, None] / M
+    loading = _LOADING * np.eye(M, dtype=np.float32)[..., None]
+    return R * (1 / (sizes + np.float32(1e-30))) + loading
+
+
+def inverses(R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """And the determinants, as (sources, bins)."""
+    inverse, determinants = np.empty(R.shape, np.complex64), np.ones(R.shape[::3], np.float32)
+    _run("inverses", R, inverse, determinants)
+    return inverse, determinants
+
+
+def covariances(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each source, the sum over frames of its weight times x x'."""
+    R = np.zeros((len(weights), len(X), len(X), X.shape[2]), np.complex64)
+    _run("covariances", X, weights, R)
+    return R
+
+
+def quadratic_forms(X: np.ndarray, A: np.ndarray) -> np.ndarray:
+    """x' A_n x, for Hermitian matrices shaped like R."""
+    forms = np.zeros((len(A), *X.shape[1:]), np.float32)
+    _run("quadratic_forms", X, A, forms)
+    return forms
+
+
+def whitened(X: np.ndarray, v: np.ndarray, R: np.ndarray, is_learning: bool = False) -> Whitened:
+    count = len(v) * is_learning
+    traces = np.zeros((count, *v.shape[1:]), np.float32)
+    weighted = np.zeros((count, *R.shape[1:]), np.complex64)
+    found = Whitened(np.zeros(X.shape, np.complex64), traces, weighted)
+    _run("whiten", X, v, R, *found, is_learning)
+    return found
+
+
+def diagonal_sums(Y: np.ndarray, v: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, ...]:
+    """With l_m = sum_n g_nm v_n, the sums over channels of g |y|^2 / l^2 and of g / l; and the
+    ratio of the same two with v in place of g, summed over frames and bins."""
+    a, b, loop = np.empty_like(v), np.empty_like(v), _compiled("diagonal_sums")
+
+    def add(bins: slice) -> np.ndarray:
+        loop(Y, v, g, a, b, gain_sums := np.zeros((2, *g.shape)), bins.start, bins.stop)
+        return gain_sums
+
+    above, below = np.sum(parallel_map(add, pieces(Y.shape[2], _BINS_AT_ONCE)), axis=0)
+    return a, b, above / below
+
+
+def steer(Y: np.ndarray, Q: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
+    """A sweep of iterative source steering (Scheibler and Ono, 2020), on Y = QX in place."""
+    _run("steer", Y, Q, v, g)
+
+
+def _run(name: str, *arguments: Any) -> None:
+    loop, n_bins = _compiled(name), arguments[0].shape[-1]
+    ready = [np.ascontiguousarray(x) if np.ndim(x) else x for x in arguments]
+    parallel_map(lambda bins: loop(*ready, bins.start, bins.stop), pieces(n_bins, _BINS_AT_ONCE))
+
+
+def _compiled(name: str) -> Any:
+    from sepkit.jit import compiled
+    from sepkit.spatial import loops
+
+    return compiled(getattr(loops, name), f"void({_SIGNATURES[name]}, intp, intp)", fastmath=True)
