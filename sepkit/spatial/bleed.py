@@ -28,7 +28,8 @@ def bleed_in(X: np.ndarray, windows: Windows, settings: FitSettings) -> np.ndarr
         bands.append((high, Statistics.of_masks(high, loudest_shares(weights * sums.power(high)))))
     filters = [WienerFilter(band, smoothed(v) * weights, R) for band, (v, R) in bands]
     own = np.block([[[each.image(n, slice(n, n + 1)) for each in filters]] for n in range(len(X))])
-    return believable(X - own, X, present)
+    del bands, filters  # they are most of the memory
+    return believable(np.subtract(X, own, out=own), X, present)
 
 
 def _images(X: np.ndarray, weights: np.ndarray, settings: FitSettings) -> Iterator[np.ndarray]:

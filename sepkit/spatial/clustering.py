@@ -79,20 +79,23 @@ def posterior(U: np.ndarray, R: np.ndarray, prior: np.ndarray | float) -> tuple[
     return odds, forms
 
 
+def _mean_of_neighbours(rows: np.ndarray, reach: int) -> np.ndarray:
+    totals = np.pad(rows, ((reach + 1, reach), (0, 0), (0, 0)), "reflect").cumsum(axis=0)
+    return (totals[2 * reach + 1 :] - totals[: len(rows)] - rows) / (2 * reach)
+
+
 def _aligned(shares: np.ndarray) -> np.ndarray:
     """Each bin's sources in the order in which they come and go with those of its neighbours."""
-    from scipy.ndimage import uniform_filter1d
-
     N, _, F = shares.shape
     patterns = np.ascontiguousarray(shares.transpose(2, 0, 1))
     patterns -= patterns.mean(axis=2, keepdims=True)
     patterns /= np.linalg.norm(patterns, axis=2, keepdims=True) + 1e-9
     order, bins = np.tile(np.arange(N), (F, 1)), np.arange(F)
     for reach in _REACHES:
-        ordered, width = patterns[bins[:, None], order], int(reach * F) | 1
+        ordered = patterns[bins[:, None], order]
         others = ordered.mean(axis=0, keepdims=True)
         if reach < 1:
-            others = uniform_filter1d(ordered, width, 0) - ordered / width + _FAR_WEIGHT * others
+            others = _mean_of_neighbours(ordered, int(reach * F / 2) + 1) + _FAR_WEIGHT * others
         likeness = patterns @ others.swapaxes(1, 2)
         for i, j in [*combinations(range(N), 2)] * 2:
             first, second = likeness[bins, order[:, i]], likeness[bins, order[:, j]]

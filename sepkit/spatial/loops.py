@@ -4,7 +4,7 @@
 import numpy as np
 from numba.extending import register_jitable
 
-_ONE, _TWO, _TINY = np.float32(1), np.float32(2), np.float32(1e-12)
+_ONE, _TWO = np.float32(1), np.float32(2)
 
 
 @register_jitable(inline="always")
@@ -111,70 +111,3 @@ def whiten(X, v, R, Z, traces, weighted, is_learning, lo, hi):
                     total, power = weighted[n, i, j, lo:hi], v[n, t, lo:hi]
                     for f in range(width):
                         total[f] += _scaled(inverse[f], power[f])
-
-
-@register_jitable(error_model="numpy", fastmath=True)
-def _precision(v, gains, t, lo, hi, out):
-    """One over a channel's modelled power in one frame."""
-    out[:] = 0
-    for n in range(len(v)):
-        power, gain = v[n, t, lo:hi], gains[n]
-        for f in range(hi - lo):
-            out[f] += gain * power[f]
-    for f in range(hi - lo):
-        out[f] = _ONE / out[f]
-
-
-def diagonal_sums(Y, v, g, a, b, gain_sums, lo, hi):
-    M, T, _ = Y.shape
-    precision, excess = np.empty(hi - lo, np.float32), np.empty(hi - lo, np.float32)
-    for t in range(T):
-        for n in range(len(v)):
-            a[n, t, lo:hi][:] = 0
-            b[n, t, lo:hi][:] = 0
-        for m in range(M):
-            _precision(v, g[:, m], t, lo, hi, precision)
-            y = Y[m, t, lo:hi]
-            for f in range(hi - lo):
-                excess[f] = (y[f].real ** 2 + y[f].imag ** 2) * precision[f] * precision[f]
-            for n in range(len(v)):
-                own_a, own_b, power = a[n, t, lo:hi], b[n, t, lo:hi], v[n, t, lo:hi]
-                gain, above, below = g[n, m], np.float32(0), np.float32(0)
-                for f in range(hi - lo):
-                    own_a[f] += gain * excess[f]
-                    own_b[f] += gain * precision[f]
-                    above += power[f] * excess[f]
-                    below += power[f] * precision[f]
-                gain_sums[0, n, m] += above
-                gain_sums[1, n, m] += below
-
-
-def steer(Y, Q, v, g, lo, hi):
-    M, T, _ = Y.shape
-    width = hi - lo
-    precisions = np.empty((M, T, width), np.float32)
-    for m in range(M):
-        for t in range(T):
-            _precision(v, g[:, m], t, lo, hi, precisions[m, t])
-    step, size = np.empty(width, np.complex64), np.empty(width, np.float32)
-    for k in range(M):
-        for turn in range(1, M + 1):  # channel k itself comes last, as the others need it
-            m = (k + turn) % M
-            step[:], size[:] = 0, _TINY
-            for t in range(T):
-                y, pivot, precision = Y[m, t, lo:hi], Y[k, t, lo:hi], precisions[m, t]
-                for f in range(width):
-                    step[f] += _scaled(y[f] * pivot[f].conjugate(), precision[f])
-                    size[f] += precision[f] * (pivot[f].real ** 2 + pivot[f].imag ** 2)
-            for f in range(width):
-                step[f] = _scaled(step[f], _ONE / size[f])
-                size[f] = np.sqrt(np.float32(T) / size[f])
-            for rows in (Y, Q):
-                for t in range(rows.shape[1]):
-                    y, pivot = rows[m, t, lo:hi], rows[k, t, lo:hi]
-                    if m == k:
-                        for f in range(width):
-                            y[f] = _scaled(y[f], size[f])
-                    else:
-                        for f in range(width):
-                            y[f] -= step[f] * pivot[f]

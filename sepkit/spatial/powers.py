@@ -11,6 +11,7 @@ import numpy as np
 from sepkit.nmf.data import Data
 from sepkit.nmf.data_term import DataTerm
 from sepkit.nmf.kernels.reference import entry_divergences
+from sepkit.nmf.kernels.sums import aligned
 from sepkit.nmf.loop import plain_step
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.settings import FitSettings
@@ -70,7 +71,7 @@ class Powers:
 
     def __init__(self, given: np.ndarray, settings: FitSettings) -> None:
         self.solver, self.options = settings.solver, settings.solver.read_options(settings.options)
-        self.v, rng = np.empty(given.shape, np.float32), np.random.default_rng(settings.seed)
+        self.v, rng = aligned(given.shape, np.float32), np.random.default_rng(settings.seed)
         self.factors = [_random_start(own + FLOOR, rng) for own in given]
 
         def seed(n: int) -> None:

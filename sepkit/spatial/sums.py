@@ -6,7 +6,7 @@ import numpy as np
 
 from sepkit.threads import parallel_map, pieces
 
-_BINS_AT_ONCE = 260  # their frames stay in cache
+_BINS_AT_ONCE = 272  # their frames stay in cache
 _LOADING = 1e-4  # of a covariance's mean diagonal; it keeps every inverse within float32
 _C3, _C4, _F3 = "c8[:, :, ::1]", "c8[:, :, :, ::1]", "f4[:, :, ::1]"
 _SIGNATURES = {
@@ -14,8 +14,6 @@ _SIGNATURES = {
     "covariances": f"{_C3}, {_F3}, {_C4}",
     "quadratic_forms": f"{_C3}, {_C4}, {_F3}",
     "whiten": f"{_C3}, {_F3}, {_C4}, {_C3}, {_F3}, {_C4}, b1",
-    "diagonal_sums": f"{_C3}, {_F3}, f4[:, ::1], {_F3}, {_F3}, f8[:, :, ::1]",
-    "steer": f"{_C3}, {_C3}, {_F3}, f4[:, ::1]",
 }
 
 
@@ -67,24 +65,6 @@ def whitened(X: np.ndarray, v: np.ndarray, R: np.ndarray, is_learning: bool = Fa
     found = Whitened(np.zeros(X.shape, np.complex64), traces, weighted)
     _run("whiten", X, v, R, *found, is_learning)
     return found
-
-
-def diagonal_sums(Y: np.ndarray, v: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, ...]:
-    """With l_m = sum_n g_nm v_n, the sums over channels of g |y|^2 / l^2 and of g / l; and the
-    ratio of the same two with v in place of g, summed over frames and bins."""
-    a, b, loop = np.empty_like(v), np.empty_like(v), _compiled("diagonal_sums")
-
-    def add(bins: slice) -> np.ndarray:
-        loop(Y, v, g, a, b, gain_sums := np.zeros((2, *g.shape)), bins.start, bins.stop)
-        return gain_sums
-
-    above, below = np.sum(parallel_map(add, pieces(Y.shape[2], _BINS_AT_ONCE)), axis=0)
-    return a, b, above / below
-
-
-def steer(Y: np.ndarray, Q: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
-    """A sweep of iterative source steering (Scheibler and Ono, 2020), on Y = QX in place."""
-    _run("steer", Y, Q, v, g)
 
 
 def _run(name: str, *arguments: Any) -> None:

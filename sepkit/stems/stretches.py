@@ -10,7 +10,7 @@ from sepkit.feedback import progress
 from sepkit.stems.base import Reader
 from sepkit.threads import parallel_map, pieces
 
-_SECONDS, _CROWDED_SECONDS = 20, 10
+_SECONDS, _CROWDED_SECONDS = 14, 10
 _CROWDED = 16  # images of sources on channels; more would not fit in memory
 _AT_ONCE = 2
 _MARGIN_SECONDS, _FADE_SECONDS = 0.75, 0.25  # on each side of a seam

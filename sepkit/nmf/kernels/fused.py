@@ -12,10 +12,9 @@ from sepkit.jit import compiled
 from sepkit.nmf.kernels.formulas import BLOCKS, apply_formula
 from sepkit.nmf.kernels.lanes import STRIP_BYTES
 from sepkit.nmf.kernels.products import ROWS_AT_ONCE, add_transposed_product, prefetch, set_product
-from sepkit.nmf.kernels.sums import Sums, column_sums
+from sepkit.nmf.kernels.sums import CACHE_LINE, Sums, aligned, column_sums
 from sepkit.threads import parallel_map, pieces
 
-_CACHE_LINE = 64
 _BLOCK_ROWS = max(4608 // STRIP_BYTES, 24)  # a multiple of ROWS_AT_ONCE, sized by measurement
 _N_BLOCKS = len(BLOCKS)
 _PIECE_ENTRIES = 2**20  # enough to hide the cost of a call, few enough to keep the threads level
@@ -30,7 +29,7 @@ def _sum_strips(  # type: ignore[no-untyped-def]  # typed by _SIGNATURE
 ):
     K, N = H.shape
     F, n_sums = len(W) // K, len(numerator)
-    block, line = _BLOCK_ROWS * width, _CACHE_LINE * width // STRIP_BYTES
+    block, line = _BLOCK_ROWS * width, CACHE_LINE * width // STRIP_BYTES
     S, T, H_strip = scratch, scratch[block:], scratch[_N_BLOCKS * block :]
     top, bottom = H_strip[K * width :], H_strip[(K + n_sums) * width :]
     is_gram = beta == 2 and M is None
@@ -79,11 +78,6 @@ def _sum_strips(  # type: ignore[no-untyped-def]  # typed by _SIGNATURE
     return divergence
 
 
-def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
-    room = np.empty(size + _CACHE_LINE, dtype)
-    return room[-room.ctypes.data % _CACHE_LINE // dtype.itemsize :][:size]
-
-
 class FusedKernel:
     def __init__(
         self,
@@ -107,7 +101,7 @@ class FusedKernel:
 
     def _in_strips(self, V: np.ndarray, scale: float, offset: float, dtype: np.dtype) -> np.ndarray:
         F, width = len(V), self.width
-        strips = _aligned(self.n_strips * F * width, dtype).reshape(self.n_strips, F, width)
+        strips = aligned(self.n_strips * F * width, dtype).reshape(self.n_strips, F, width)
         divisor = scale if 1e-30 < scale < 1e30 and V.dtype == dtype else np.float64(scale)
 
         def pack(piece: slice) -> None:
@@ -131,7 +125,7 @@ class FusedKernel:
         arrays = (self.X, self.M, rows, rows if B is W else B.ravel(), H, numerator, denominator)
 
         def add_piece(piece: slice) -> float:
-            scratch = _aligned((_N_BLOCKS * _BLOCK_ROWS + K + 2 * n_sums) * self.width, H.dtype)
+            scratch = aligned((_N_BLOCKS * _BLOCK_ROWS + K + 2 * n_sums) * self.width, H.dtype)
             return self.sum_strips(
                 *arrays, scratch, piece.start, piece.stop, self.width, self.beta, self.kappa, scored
             )
