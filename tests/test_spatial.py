@@ -124,6 +124,19 @@ def test_a_speaker_is_unharmed_while_the_other_is_silent():
     assert clean[1].std() < 0.2 * host[1].std()
 
 
+@TROUBLES
+@pytest.mark.parametrize("guest", ["silent", "faded out"])
+def test_a_speaker_who_is_louder_in_another_microphone_keeps_their_own(guest):
+    images = close_microphones(2)
+    if guest == "faded out":
+        images[:, 1, 3 * SR : 5 * SR] *= 1e-3
+    else:
+        images[1] = 0
+        images[:, 1] *= 20
+    host, before = images[0, 0], images.sum(axis=0)
+    assert np.std(sepkit.debleed(before, SR)[0] - host) < np.std(before[0] - host) + host.std() / 20
+
+
 def test_files_keep_their_names_depths_lengths_and_channels():
     images = close_microphones(2)
     host, guest = images.sum(axis=0)

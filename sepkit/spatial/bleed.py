@@ -6,6 +6,7 @@ import numpy as np
 
 from sepkit.nmf.settings import FitSettings
 from sepkit.spatial import sums
+from sepkit.spatial.arrivals import lateness
 from sepkit.spatial.clustering import loudest_shares
 from sepkit.spatial.diagonal import diagonal_images
 from sepkit.spatial.microphones import believable, presence
@@ -29,7 +30,9 @@ def bleed_in(X: np.ndarray, windows: Windows, settings: FitSettings) -> np.ndarr
     filters = [WienerFilter(band, smoothed(v) * weights, R) for band, (v, R) in bands]
     own = np.block([[[each.image(n, slice(n, n + 1)) for each in filters]] for n in range(len(X))])
     del bands, filters  # they are most of the memory
-    return believable(np.subtract(X, own, out=own), X, present)
+    removed = believable(np.subtract(X, own, out=own), X, present)
+    removed *= lateness(removed, X, windows.bin_hz)[..., None]
+    return removed
 
 
 def _images(X: np.ndarray, weights: np.ndarray, settings: FitSettings) -> Iterator[np.ndarray]:
