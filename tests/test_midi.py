@@ -119,17 +119,17 @@ def test_ports_have_their_own_programs_drums_and_tuning():
     setup = "00 c028" + coarse(0, 2) + gs("401215 01") + port(1)
     both = beat(0) + beat(1)
     parts = read(midi(setup, both + port(1) + port(0) + both))
-    assert [(p.program, p.is_drums, p.notes[0].pitch) for p in parts] == [
-        (None, False, 60),
-        (None, False, 60),
-        (40, False, 62),
-        (None, True, 60),
+    assert [(p.name, p.is_drums, p.notes[0].pitch) for p in parts] == [
+        ("part-1", False, 60),
+        ("part-2", False, 60),
+        ("violin", False, 62),
+        ("drums", True, 60),
     ]
 
 
 def test_tracks_on_one_channel_keep_their_own_programs():
     parts = read(midi("00 c028 60 ff0100" + beat(), "00 c047" + beat()))
-    assert [part.program for part in parts] == [40, 71]
+    assert [part.name for part in parts] == ["violin", "clarinet"]
 
 
 @pytest.mark.parametrize(

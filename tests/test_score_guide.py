@@ -1,3 +1,4 @@
+import csv
 from pathlib import Path
 
 import mido
@@ -7,9 +8,9 @@ import soundfile
 from mido import Message, MetaMessage
 
 import sepkit
-from sepkit.scores import alignment
+from sepkit.scores import paths
 from sepkit.scores.midi import read_parts
-from support import DEMO, SR, play, refusal, sdr
+from support import DEMO, SR, hits, play, refusal, run, sdr
 
 
 def on(note, time=0, channel=0, velocity=80):
@@ -100,11 +101,12 @@ def test_wrappers_and_foreign_chunks_are_skipped():
 
 @pytest.mark.filterwarnings("error::sepkit.SepkitWarning")
 @pytest.mark.parametrize(
-    ("tuning", "lead", "hiss", "side"),
-    [(0, 0, 0, 2000), (0.45, 4, 0, 2000), (-1.1, 3, 0.01, 2000), (0, 1, 0, 100)],
+    ("tuning", "lead", "hiss", "cells"),
+    [(0, 0, 0, 2**25), (0.45, 4, 0, 2**25), (-1.1, 3, 0.01, 2**25), (0, 1, 0, 1)],
 )
-def test_an_unaligned_detuned_performance(tuning, lead, hiss, side, monkeypatch):
-    monkeypatch.setattr(alignment, "_LARGEST_SIDE", side)
+def test_an_unaligned_detuned_performance(tuning, lead, hiss, cells, monkeypatch):
+    monkeypatch.setattr(paths, "_CELLS", cells)
+    monkeypatch.setattr(paths, "_LOOKAHEAD", 15)
     voices, lengths = duet(0), np.linspace(0.3, 0.9, 16)
     starts = lead + np.cumsum(lengths) - lengths
     truth = [
@@ -131,9 +133,97 @@ def test_the_wrong_score_gets_a_warning(seed):
         sepkit.separate(audio, SR, score=write(*map(melody, duet(seed))))
 
 
+def performed(voices, order=range(24), beat=0.6):
+    """Each voice's sound, with the notes of the score in that order."""
+    notes = [[(voice[n], i * beat, beat) for i, n in enumerate(order)] for voice in voices]
+    return np.array([play(own, len(order) * beat, decay=0.5) for own in notes])
+
+
+@pytest.mark.filterwarnings("error::sepkit.SepkitWarning")
+@pytest.mark.parametrize(
+    ("order", "shifts", "beat", "said"),
+    [
+        (range(6, 18), (0, 0), 0.6, "0:03-0:09 of the score, in the written key"),
+        ([*range(12), *range(24)], (0, 0), 0.6, "0:00-0:06, then 0:00-0:12"),
+        ([*range(8), *range(16, 24)], (0, 0), 0.6, "0:00-0:04, then 0:08-0:12"),
+        (range(24), (5, 5), 0.2, "5 semitones higher"),
+        (range(24), (-12, -12), 1.5, "an octave lower"),
+        (range(24), (0, -9), 0.6, "part-2 sounds 9 semitones lower"),
+    ],
+)
+def test_excerpts_repeats_cuts_keys_and_tempos(order, shifts, beat, said):
+    voices = duet(0, 24)
+    sounding = np.add(voices, np.array(shifts)[:, None])
+    truth = performed(sounding, order, beat)
+    result = sepkit.separate(truth.sum(axis=0), SR, score=write(*map(melody, voices)))
+    assert said in result.settings["summary"]
+    assert min(map(sdr, truth, result.sources.values())) > 8
+    upper = result.notes[result.notes.part == "part-1"]
+    assert upper.pitch.tolist() == sounding[0, list(order)].tolist()
+    assert np.mean(np.abs(upper.onset - beat * np.arange(len(order))) < 0.1) > 0.9
+
+
+def test_a_passage_its_notes_and_its_pitches_are_stored():
+    voices = duet(0, 24)
+    truth = performed(voices)
+    soundfile.write("duet.wav", truth.sum(axis=0), SR)
+    score = write([named("=1+1"), *melody(voices[0])], melody(voices[1]))
+    for _ in range(2):  # the second run replaces the first one's table
+        assert run("separate", "duet.wav", "--score", score, "--start", 6).status == 0
+    rows = list(csv.DictReader(Path("separated/duet/notes.csv").read_text().splitlines()))
+    upper = [row for row in rows if row["part"] == "'=1+1"]
+    assert [int(row["pitch"]) for row in upper] == voices[0][10:]
+    assert float(upper[5]["onset"]) == pytest.approx(3, abs=0.1)
+    result = sepkit.load("separated/duet")
+    assert len(result.notes) == len(rows) and sdr(truth[0, 6 * SR :], result.sources["=1+1"]) > 8
+    columns = result.components["=1+1"]
+    loudest = result.factorization.H[columns, result.times.searchsorted(3.3)].argmax()
+    assert round(result.pitches[columns][loudest]) == voices[0][15]
+
+
+@pytest.mark.filterwarnings("error::sepkit.SepkitWarning")
+def test_one_part_is_pulled_out_of_the_rest():
+    voices = duet(0, 24)
+    upper, lower = performed(voices)
+    found = sepkit.separate(upper + lower, SR, score=write(melody(voices[0]))).sources
+    assert list(found) == ["part-1", "rest"] and sdr(upper, found["part-1"]) > 8
+
+
+def test_applause_goes_to_the_rest_or_gets_a_note():
+    voices = duet(0, 24)
+    music = np.pad(performed(voices), ((0, 0), (5 * SR, 0)))
+    applause = np.pad(hits(4.5, every=0.07), (0, music.shape[1] - round(4.5 * SR)))
+    audio, score = music.sum(axis=0) + applause, write(*map(melody, voices))
+    found = sepkit.separate(audio, SR, score=score, rest=True).sources
+    assert min(map(sdr, [*music, applause], found.values())) > 8
+    with pytest.warns(sepkit.SepkitWarning, match="add --rest"):
+        sepkit.separate(audio, SR, score=score)
+
+
+@pytest.mark.filterwarnings("ignore::sepkit.SepkitWarning")
+@pytest.mark.parametrize("audio", [np.zeros(SR), np.ones(1), hits(3)])
+@pytest.mark.parametrize("channel", [0, 9])
+def test_a_recording_with_no_music_still_adds_up(audio, channel):
+    score = write(*(melody(voice, channel) for voice in duet(0)))
+    found = sepkit.separate(audio, SR, score=score).sources
+    np.testing.assert_allclose(sum(found.values()), audio, atol=1e-9)
+
+
+def test_parts_with_no_useful_name_are_named_after_their_instruments():
+    programs = {"Track 1": 40, "": 71, "Untitled": 127, "Solo": 0, ":voice": 42}
+    tracks = [
+        [named(name), Message("program_change", program=program), *melody([60])]
+        for name, program in programs.items()
+    ]
+    names = [part.name for part in read_parts(write(*tracks))]
+    assert names == ["violin", "clarinet", "effects", "Solo", "cello"]
+
+
 def test_unusable_scores(song):
     assert "not a readable MIDI" in refusal(1, "separate", "song.wav", "--score", "song.wav")
     assert "no notes" in refusal(1, "separate", "song.wav", "--score", write([named("x")]))
+    endless = write([on(60, 2**27), off(60, 1)])
+    assert "limit of 6 hours" in refusal(1, "separate", "song.wav", "--score", endless)
     assert "type 2" in refusal(1, "separate", "song.wav", "--score", write(melody([60]), type=2))
     Path("cut.mid").write_bytes(write(melody([60, 62])).read_bytes()[:-9])
     assert "not a readable MIDI" in refusal(1, "separate", "song.wav", "--score", "cut.mid")

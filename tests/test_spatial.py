@@ -221,5 +221,6 @@ def test_each_source_stays_in_its_stem_after_a_silence_and_a_shift(monkeypatch):
     images[1, :, 28 * SR :] = heard(talker(1, 40), np.ones(2), [10, 7], seed=7)[:, 28 * SR :]
     images[0, :, 8 * SR : 24 * SR] = 0
     found = np.array(list(sepkit.separate(images.sum(axis=0), SR, n_sources=2).sources.values()))
-    for truth, own in zip(np.split(images, 10, axis=2), np.split(found, 10, axis=2), strict=True):
-        assert sdr(truth, own) > 9
+    scores = list(map(sdr, np.split(images, 10, axis=2), np.split(found, 10, axis=2)))
+    # The stretch with the move in it has three places, and two microphones can cancel only one.
+    assert scores.pop(7) > 6 and min(scores) > 18

@@ -46,10 +46,15 @@ def command(
     ] = None,
     score: Annotated[
         str | None,
-        option(metavar="FILE", help="A stem for each part of a score.", under=WHAT),
+        option(
+            metavar="FILE", help="A stem for each part of a MIDI or MusicXML score.", under=WHAT
+        ),
     ] = None,
     rest: Annotated[
-        bool, option("--rest", help="With several examples, add a stem for all else.", under=WHAT)
+        bool, option("--rest", help="With examples or a score, a stem for all else.", under=WHAT)
+    ] = False,
+    staves: Annotated[
+        bool, option("--staves", help="With MusicXML, a stem for each staff.", under=WHAT)
     ] = False,
     n_sources: Annotated[
         int | None,

@@ -67,6 +67,13 @@ class Split:
         return f"Split({list(self.sources)})"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class NotatedSplit(Split):
+    """With a table of notes, which the result keeps. It is no part of the plugins' contract."""
+
+    notes: np.ndarray = field(kw_only=True)
+
+
 class Guide(ABC):
     """A way of telling sources apart. A subclass gives `name` and `split`.
 

@@ -3,34 +3,18 @@
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from sepkit.errors import InputError
 from sepkit.scores import midi_file
+from sepkit.scores.instruments import part_name
 from sepkit.scores.midi_file import Event
 from sepkit.scores.midi_keys import Keyboard, Sound, is_pedal, presses_pedal
 from sepkit.scores.midi_synth import Synth
+from sepkit.scores.notation import Note, Part
 from sepkit.text import decoded
 
 _DROP_FRAME = {29: 30_000 / 1001}  # SMPTE's name for a rate, and its frames a second
-
-
-class Note(NamedTuple):
-    pitch: int  # as it sounds, after any coarse tuning
-    start: float  # seconds
-    stop: float
-
-
-@dataclass
-class Part:
-    """The pitched notes, or the drums, of one channel of one track. Names may repeat."""
-
-    name: str
-    is_drums: bool
-    notes: list[Note] = field(default_factory=list)
-    program: int | None = None  # General MIDI, from 0: the first that it plays; for drums, the kit
 
 
 class _Route(NamedTuple):
@@ -40,7 +24,7 @@ class _Route(NamedTuple):
 
 
 def read_parts(path: Path) -> list[Part]:
-    """In track order, and by port and channel within a track."""
+    """A part for the pitched notes, and for the drums, of each channel of each track, in order."""
     tracks, division = midi_file.read_tracks(path)
     seconds, keyboards = _clock(tracks, division), _play(tracks)
     n_channels = Counter(route.track for route in keyboards)
@@ -49,16 +33,14 @@ def read_parts(path: Path) -> list[Part]:
     for route, keyboard in sorted(keyboards.items()):
         track = tracks[route.track]
         # A track with several channels is a whole piece, and its name is the title.
-        name = _track_name(track) if n_channels[route.track] == 1 else ""
+        names = _track_names(track) if n_channels[route.track] == 1 else []
         keyboard.finish(track[-1].tick, end)
         for is_drums in dict.fromkeys(sound.is_drums for sound in keyboard.sounds):
             sounds = [sound for sound in keyboard.sounds if sound.is_drums == is_drums]
             notes = [Note(s.pitch, seconds(s.start), seconds(s.stop)) for s in sounds]
             program = next((s.program for s in sounds if s.program is not None), None)
-            fallback = "drums" if is_drums else f"part-{len(parts) + 1}"
-            parts.append(Part(name or fallback, is_drums, notes, program))
-    if not parts:
-        raise InputError(f"the score {path} has no notes; export it again with its parts")
+            name = part_name([*names, "drums"], None) if is_drums else part_name(names, program)
+            parts.append(Part(name or f"part-{len(parts) + 1}", is_drums, notes))
     return parts
 
 
@@ -133,9 +115,7 @@ def _clock(tracks: list[list[Event]], division: int) -> Callable[[int], float]:
     return seconds
 
 
-def _track_name(track: list[Event]) -> str:
-    for kind in (midi_file.TRACK_NAME, midi_file.INSTRUMENT_NAME):
-        for event in track:
-            if event.kind == kind and (name := decoded(event.data).strip("\0 \t\r\n\ufeff")):
-                return name
-    return ""
+def _track_names(track: list[Event]) -> list[str]:
+    kinds = (midi_file.TRACK_NAME, midi_file.INSTRUMENT_NAME)
+    texts = (decoded(event.data) for kind in kinds for event in track if event.kind == kind)
+    return [text.strip("\0 \t\r\n\ufeff") for text in texts]

@@ -41,7 +41,7 @@ def read_tracks(path: Path) -> tuple[list[list[Event]], int]:
         tracks = [_track(*chunk) for chunk in islice(chunks, n_tracks)]
     except (OSError, ValueError, EOFError) as error:
         raise InputError(
-            f"{path} is not a readable MIDI file ({cause(error)}); export the score as MIDI"
+            f"{path} is not a readable MIDI file ({cause(error)}); export it as MIDI or MusicXML"
         ) from None
     is_type_2 = int.from_bytes(header[:2]) == 2
     division = int.from_bytes(header[4:], signed=True)

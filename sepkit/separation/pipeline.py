@@ -13,7 +13,7 @@ from sepkit.audio.tag_reading import read_tags
 from sepkit.audio.tags import Tags
 from sepkit.audio.uploads import Upload, by_its_name, identity_of, name_of
 from sepkit.feedback import listening
-from sepkit.guiding.guide import Split
+from sepkit.guiding.guide import NotatedSplit, Split
 from sepkit.guiding.task import Task
 from sepkit.options import as_plain
 from sepkit.separation.request import Request
@@ -56,6 +56,7 @@ def separate_recording(audio: Audio, recording: Recording, request: Request) -> 
         axes=axes,
         sources=[Source(name, own, describe(result, own, axes)) for name, own in groups.items()],
         stems=stems,
+        notes=split.notes if isinstance(split, NotatedSplit) else None,
     )
 
 

@@ -33,6 +33,7 @@ class Request:
     examples: Mapping[str, Any] | None = _for_the_guide()
     rest: bool = _for_the_guide(False)
     score: str | os.PathLike[str] | None = _for_the_guide()
+    staves: bool = _for_the_guide(False)
     stems: str | None = _for_the_guide()
     n_sources: int | None = _for_the_guide()
     noise: Any = _for_the_guide()
@@ -87,7 +88,7 @@ class Request:
     @cached_property
     def chosen_guide(self) -> Guide:
         keywords = {f.name: getattr(self, f.name) for f in fields(self) if f.metadata}
-        keywords["rest"] = bool(self.rest) or None
+        keywords |= {flag: bool(keywords[flag]) or None for flag in ("rest", "staves")}
         given = {name: value for name, value in keywords.items() if value is not None}
         return choose_guide(self.guide, given | dict(self.guide_options or {}))
 

@@ -65,6 +65,17 @@ class Separation:
         """The columns of H, in seconds."""
         return self._contents.times
 
+    @property
+    def notes(self) -> np.recarray | None:
+        """A score's notes as played: records of `part`, `pitch`, `onset` and `offset`."""
+        notes = self._contents.notes
+        return None if notes is None else notes.copy().view(np.recarray)
+
+    @property
+    def pitches(self) -> np.ndarray | None:
+        """By score, the MIDI pitch of each row of H, with its tuning; NaN for a drum or a noise."""
+        return None if self.notes is None else np.array(self.settings["pitches"], float)
+
     def save(
         self,
         folder: str | os.PathLike[str],

@@ -57,8 +57,9 @@ def separate(call: _Call) -> Separation:
     examples : {name: example}
         An example is a file or folder, "PATH@FROM-TO", "@FROM-TO" of the input, an array at the
         input's rate, (array, sr), or a `Dictionary` or its file.
-    rest : add a source for what no example explains; a single example always gets one
-    score : a MIDI file, aligned or not; gives one source for each part, in track order
+    rest : add a source for what no example or part explains; a single one always gets it
+    score : a MIDI or MusicXML file, in any key or tempo; gives one source for each part, in order
+    staves : a source for each staff of a MusicXML part, such as a piano's two
     stems : "vocals", "four" or "harmonic"
     n_sources : this many sources, by position if the channels tell, and else by timbre
     noise, reduce : as in `sepkit.denoise`, or "auto"; gives the sources `clean` and `noise`

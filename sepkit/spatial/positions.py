@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -51,9 +52,13 @@ def _in_a_room(
 ) -> WienerFilter:
     U, N = clustering.unit(X), len(places.R)
     shares = clustering.posterior(U, places.R, 1)[0]
-    shares = clustering.refined(
-        U, shares, _FOLLOWING_STEPS, clustering.OVER_FRAMES, _HELD * places.R
-    )
+    follow = partial(clustering.refined, U, n_steps=_FOLLOWING_STEPS, usual=_HELD * places.R)
+    if len(X) < N:  # the shares are then nearly all that the fit has, and each bin's own are finer
+        shares = follow(shares, axis=clustering.OVER_FRAMES)
+    else:  # a source that has moved is mistaken in some bins, but still known by when it sounds
+        shares = follow(shares, axis=clustering.OVER_BINS)
+        activity = np.square(shares.mean(axis=2, keepdims=True))
+        shares = follow(activity * (1 + shares), axis=clustering.OVER_BINS)
     start = Statistics.of_masks(X, shares)
     if len(X) < N:
         total = shares[:, None] * X

@@ -21,6 +21,7 @@ class Contents:
     axes: Axes
     sources: list[Source]
     stems: Stems
+    notes: np.ndarray | None = None  # of a score: records of part, pitch, onset and offset
     folder: Path | None = None  # that it was loaded from
 
     @property

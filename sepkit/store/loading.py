@@ -27,7 +27,10 @@ def load_contents(folder: Path) -> Contents:
         finish_moving(folder)
     manifest = schema.read_manifest(folder)
     names = ("W", "H", "objective", "frequencies")
-    arrays = read_arrays(folder / schema.FACTORS, schema.FACTORS_FORMAT, schema.NEWEST, names)
+    arrays = read_arrays(
+        folder / schema.FACTORS, schema.FACTORS_FORMAT, schema.NEWEST, names, ["notes"]
+    )
+    notes = arrays.pop("notes", None)
     try:
         origin, fit = (
             Origin.from_json(manifest, _cover(folder, manifest)),
@@ -54,6 +57,7 @@ def load_contents(folder: Path) -> Contents:
         axes=axes,
         sources=sources,
         stems=stems,
+        notes=notes,
         folder=folder.resolve(),
     )
 

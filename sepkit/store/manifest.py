@@ -11,6 +11,7 @@ from sepkit.sounds.traits import Traits
 from sepkit.storage import check_version
 
 MANIFEST, FACTORS, REPORT = "separation.json", "factors.npz", "report.html"
+NOTES = "notes.csv"
 FORMAT, FACTORS_FORMAT = "sepkit-separation", "sepkit-factors"
 NEWEST = 2  # of both. A result that needs nothing of it is version 1, so older releases open it.
 CONSTANTS = ("solver", "beta", "alpha", "epsilon", "kappa", "converged")
@@ -91,9 +92,11 @@ def owner_in(folder: Path) -> tuple[str, bool] | None:
 def files_of(folder: Path, manifest: Path | None = None) -> list[str]:
     """What sepkit wrote in this folder, with the manifest last. It never writes a link."""
     try:
-        names = [entry["file"] for entry in read_manifest(folder, manifest)["sources"]]
+        stored = read_manifest(folder, manifest)
     except InputError:
         return []
+    names = [entry["file"] for entry in stored["sources"]]
+    names += [NOTES] if stored.get("notes") == NOTES else []
     names += [REPORT] if is_report(folder / REPORT) else []
     home = Path(os.path.realpath(folder))
     return [

@@ -1,10 +1,13 @@
 """Writing a separation to its folder."""
 
+import csv
 import json
 import os
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from sepkit import limits
 from sepkit.audio.formats import SOUND, Quality
@@ -15,9 +18,10 @@ from sepkit.stems.files import StemFiles, Target
 from sepkit.storage import save_arrays, writing_to
 from sepkit.store import manifest as schema
 from sepkit.store.contents import Contents
-from sepkit.store.manifest import FACTORS, MANIFEST
+from sepkit.store.manifest import FACTORS, MANIFEST, NOTES
 from sepkit.store.names import check_template, file_names
 from sepkit.store.staging import finish_moving, staging
+from sepkit.text import as_cell
 from sepkit.version import __version__
 
 _LOSSY_PEAK = 0.71  # decoders overshoot, and stems that clip there would no longer add up
@@ -47,7 +51,8 @@ def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> d
         }
         | {"frame_seconds": axes.frame_seconds, "exponent": axes.exponent},
     }
-    everything, place = [*files, FACTORS, MANIFEST], Path(os.path.realpath(folder))
+    tables = [] if contents.notes is None else [NOTES]
+    everything, place = [*files, *tables, FACTORS, MANIFEST], Path(os.path.realpath(folder))
     owner = schema.owner_of(manifest)
     check_replaceable(folder, owner, everything)
     with writing_to(folder), staging(place, owner, everything) as paths:
@@ -59,6 +64,9 @@ def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> d
         shares = (energies / (energies.sum() or 1)).tolist()
         manifest["sources"] = list(map(schema.source_entry, contents.sources, files, shares))
         arrays = {"W": result.W, "H": result.H, "objective": result.objective}
+        if contents.notes is not None:
+            manifest["notes"], arrays["notes"] = NOTES, contents.notes
+            _write_notes(paths[len(files)], contents.notes)
         save_arrays(
             paths[-2],
             schema.FACTORS_FORMAT,
@@ -68,6 +76,14 @@ def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> d
         paths[-1].write_text(json.dumps(manifest, indent=2, default=as_plain) + "\n")
         check_replaceable(folder, owner, everything)  # the work took a while
     return manifest
+
+
+def _write_notes(path: Path, notes: np.ndarray) -> None:
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        table = csv.writer(file)
+        table.writerow(notes.dtype.names or ())
+        for part, pitch, onset, offset in notes.tolist():
+            table.writerow([as_cell(part), pitch, f"{onset:.3f}", f"{offset:.3f}"])
 
 
 def check_replaceable(folder: Path, owner: object, files: list[str]) -> None:

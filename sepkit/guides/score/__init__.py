@@ -1,0 +1,135 @@
+"""Separating by score: templates for each part's pitches, active only where its notes are."""
+
+import os
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from sepkit import limits
+from sepkit.errors import InputError, SettingsError
+from sepkit.feedback import note
+from sepkit.guides.score.telling import findings
+from sepkit.guides.score.templates import INTONATIONS, REST_DRUMS, REST_PITCHES, Voice
+from sepkit.guiding.guide import Defaults, Guide, NotatedSplit, Split
+from sepkit.guiding.sources import REST, consecutive
+from sepkit.guiding.task import Task
+from sepkit.nmf.factorization import Factorization
+from sepkit.nmf.starts import sample_totals
+from sepkit.scores.alignment import Alignment, align
+from sepkit.scores.reading import read_score
+from sepkit.sounds.harmonics import with_shared_timbre
+
+# Few iterations: left longer, a template takes over the harmonics that it shares with others.
+_STEPS, _STEPS_WITH_REST = 4, 5
+_SETTLING = 5  # steps on H alone, before the templates may move
+# A right score has 0.25 to 0.5, and a wrong one under 0.1. One line among others has half of each.
+_LEAST_EVIDENCE, _LEAST_LONE_EVIDENCE = 0.15, 0.075
+_ENOUGH_SECONDS = 15  # in a shorter recording, chance does better
+_MUCH_UNMATCHED = 2.0  # seconds
+_ROOM = limits.COMPONENTS - len(REST_PITCHES) - len(REST_DRUMS)
+
+
+class Score(Guide):
+    name = "score"
+    summary = "A source for each part of a score"
+    defaults = Defaults(window_seconds=0.14, sparsity=0, max_iter=_STEPS, mask_power=1.6)
+
+    def __init__(
+        self, score: str | os.PathLike[str] | None = None, rest: bool = False, staves: bool = False
+    ) -> None:
+        if not isinstance(score, str | os.PathLike):
+            raise SettingsError("give the path of a score, as in --score piece.mid")
+        self.score, self.staves = Path(score), staves
+        self.parts, self.bars = read_score(self.score, staves)
+        self.rest = rest or len(self.parts) == 1
+        n_pitches = sum(len({played.pitch for played in part.notes}) for part in self.parts)
+        room = _ROOM if self.rest else limits.COMPONENTS
+        if len(self.parts) + self.rest > limits.SOURCES or n_pitches > room:
+            raise InputError(
+                f"{score} has {len(self.parts)} parts with {n_pitches} pitches between them, and"
+                f" the limits are {limits.SOURCES - self.rest} and {room}; merge some parts"
+            )
+        self.intonations = INTONATIONS if n_pitches * len(INTONATIONS) <= room else (0.0,)
+        self.part_names = _distinct([part.name for part in self.parts], [REST] * self.rest)
+        self.source_names = self.part_names + [REST] * self.rest
+        if self.rest:
+            self.defaults = replace(self.defaults, max_iter=_STEPS_WITH_REST)
+
+    def split(self, task: Task) -> Split:
+        alignment = align(self.parts, task.spectrogram)
+        self._note_doubts(alignment, task.spectrogram.recording.seconds)
+        groups = [[Voice.of(part, self.intonations)] * bool(part.notes) for part in alignment.parts]
+        if self.rest or not any(groups):  # with nothing found, something must still be fitted
+            free = [Voice(REST_PITCHES, is_drums=False), Voice(REST_DRUMS, is_drums=True)]
+            groups = [*groups[: len(self.part_names) - (not self.rest)], free]
+        sizes = [sum(len(voice.pitches) for voice in group) for group in groups]
+        sources, voices = consecutive(self.source_names or [], sizes), list(chain(*groups))
+        result = _fitted(task, voices, alignment.tuning, sources)
+
+        pitches = [
+            None if v.is_drums else round(p + alignment.tuning, 2)
+            for v in voices
+            for p in v.pitches.tolist()
+        ]
+        found = findings(alignment, self.part_names, self.bars) | {"pitches": pitches}
+        return NotatedSplit(result, sources, found=found, notes=self._table(alignment))
+
+    def _note_doubts(self, alignment: Alignment, seconds: float) -> None:
+        least = _LEAST_LONE_EVIDENCE if len(self.parts) == 1 else _LEAST_EVIDENCE
+        if alignment.finding.evidence < least * np.sqrt(max(_ENOUGH_SECONDS / seconds, 1)):
+            note(
+                f"the score {self.score} does not fit the recording, in any key or order, so the"
+                " stems mean little; check that it is the same piece"
+            )
+        elif alignment.unmatched > _MUCH_UNMATCHED and not self.rest:
+            note(
+                f"{alignment.unmatched:.0f} s of the recording match nothing in the score, and are"
+                " shared among the parts; add --rest to give them a stem"
+            )
+
+    def _table(self, alignment: Alignment) -> np.ndarray:
+        pairs = zip(self.part_names, alignment.parts, strict=True)
+        rows = [(name, *played) for name, part in pairs for played in part.notes]
+        longest = max(map(len, self.part_names))
+        columns = [("part", f"U{longest}"), ("pitch", int), ("onset", float), ("offset", float)]
+        return np.array(sorted(rows, key=lambda row: row[2]), columns)
+
+
+def _fitted(
+    task: Task, voices: list[Voice], tuning: float, sources: dict[str, list[int]]
+) -> Factorization:
+    """A trial fit shows each part's timbre, and the real one starts from that."""
+    spectrogram, frontend = task.spectrogram, task.spectrogram.frontend
+
+    def activations(frames: np.ndarray, V: np.ndarray) -> np.ndarray:
+        H = np.vstack([voice.presence(frames * spectrogram.frame_seconds) for voice in voices])
+        return H * (sample_totals(V) / np.maximum(H.sum(axis=0), 1)).astype(np.float32)
+
+    W, frames = np.hstack([v.templates(frontend, tuning) for v in voices]), spectrogram.spread()
+    V = spectrogram.features(frames)
+    trial = task.fit(
+        V, W.shape[1], W=W, H=activations(frames, V), sparsity=0, lags=1, max_iter=_STEPS
+    )
+    columns = np.split(np.arange(W.shape[1]), np.cumsum([len(voice.pitches) for voice in voices]))
+    for voice, k in zip(voices, columns, strict=False):
+        if not voice.is_drums:
+            use, tuned = trial.H[k].sum(axis=1), voice.pitches + tuning
+            W[:, k] = with_shared_timbre(W[:, k], trial.W[:, k], tuned, use, frontend.frequencies)
+    del V, trial
+
+    def settled(frames: np.ndarray, V: np.ndarray) -> np.ndarray:
+        H = activations(frames, V)
+        return task.fit(V, len(H), W=W, H=H, fix_W=True, sparsity=0, lags=1, max_iter=_SETTLING).H
+
+    return task.factorize(W.shape[1], W=W, activations=settled, sources=sources)
+
+
+def _distinct(names: list[str], taken: list[str]) -> list[str]:
+    result = list(taken)
+    for name in names:
+        numbered = (f"{name}-{number}" for number in range(2, len(names) + 3))
+        is_free = name not in result
+        result.append(name if is_free else next(x for x in numbered if x not in result + names))
+    return result[len(taken) :]

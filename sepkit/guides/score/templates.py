@@ -1,0 +1,67 @@
+"""A part's start: templates for its pitches, which may sound only where its notes are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sepkit.frontends import Frontend
+from sepkit.scores.notation import Part
+from sepkit.sounds.harmonics import drum_templates, note_templates
+
+INTONATIONS = (-0.25, 0.0, 0.25)  # semitones; together they follow vibrato and free intonation
+REST_PITCHES = np.arange(33, 97)  # A1 to C7
+REST_DRUMS = np.array([36, 45, 38, 42])  # from a thud to a hiss, for applause and the like
+
+_DOUBT = 0.06  # seconds by which an aligned note's ends may be wrong
+_RING, _RINGING = 1.5, 1e-4  # for how long, and how loud, a note may linger
+_HIT = 0.2  # seconds; the length of a drum note means nothing
+_FAINT = 0.03  # so that the rest takes only what the parts cannot
+
+
+@dataclass(frozen=True)
+class Voice:
+    """Some columns of W. Without `spans`, they may sound anywhere."""
+
+    pitches: np.ndarray  # of each column
+    is_drums: bool
+    spans: list[np.ndarray] | None = None  # for each key, a row of start and stop for each note
+
+    @classmethod
+    def of(cls, part: Part, intonations: tuple[float, ...]) -> "Voice":
+        notes = np.reshape(part.notes, (-1, 3))
+        if part.is_drums:
+            notes[:, 2] = notes[:, 1] + _HIT
+        keys = np.unique(notes[:, 0])
+        spans = [notes[notes[:, 0] == key, 1:] for key in keys]
+        return cls(np.add.outer(keys, intonations).ravel(), part.is_drums, spans)
+
+    def templates(self, frontend: Frontend, tuning: float) -> np.ndarray:
+        hertz = frontend.bin_frequencies
+        if self.is_drums:
+            keys = np.rint(self.pitches)
+            # Three slopes for each drum, so that its templates can part into attack and ring.
+            magnitudes = drum_templates(hertz, keys) * (hertz[:, None] + 20) ** (
+                self.pitches - keys
+            )
+        else:
+            magnitudes = note_templates(hertz, self.pitches + tuning)
+        W = frontend.features(magnitudes[None].astype(np.complex64)).astype(np.float64)
+        return W / W.sum(axis=0)
+
+    def presence(self, times: np.ndarray) -> np.ndarray:
+        if self.spans is None:
+            return np.full((len(self.pitches), len(times)), _FAINT, np.float32)
+        rows = [_presence(spans, times) for spans in self.spans]
+        return np.repeat(rows, len(self.pitches) // len(rows), axis=0)
+
+
+def _presence(spans: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """1 during a note, fading over the doubt at its ends, and exactly 0 away from every note."""
+    presence = np.zeros(len(times), np.float32)
+    reach = times.searchsorted(spans + np.array([-4 * _DOUBT, _RING]))
+    is_near = reach[:, 0] < reach[:, 1]
+    for (start, stop), (first, last) in zip(spans[is_near], reach[is_near], strict=True):
+        outside = np.maximum(start - times[first:last], times[first:last] - stop).clip(0)
+        level = np.exp(-0.5 * (outside / _DOUBT) ** 2) + _RINGING
+        presence[first:last] = np.maximum(presence[first:last], level)
+    return presence

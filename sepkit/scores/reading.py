@@ -1,0 +1,31 @@
+"""Opening a score of either kind."""
+
+from pathlib import Path
+
+from sepkit.audio.decoders import require_file
+from sepkit.errors import InputError, SettingsError
+from sepkit.scores.midi import read_parts
+from sepkit.scores.notation import Notation
+from sepkit.scores.xml_file import is_xml
+
+_LONGEST_HOURS = 6
+
+
+def read_score(path: Path, staves: bool) -> Notation:
+    """With `staves`, each staff of a part is a part."""
+    if is_xml(require_file(path)):
+        from sepkit.scores.musicxml import read_musicxml  # music21 is slow to import
+
+        notation = read_musicxml(path, staves)
+    elif staves:
+        raise SettingsError(f"{path} has no staves; export it as MusicXML, or leave --staves out")
+    else:
+        notation = Notation(read_parts(path), [])
+    if not notation.parts:
+        raise InputError(f"the score {path} has no notes; export it again with its parts")
+    if (
+        not max(note.start for part in notation.parts for note in part.notes)
+        < _LONGEST_HOURS * 3600
+    ):
+        raise InputError(f"{path} is over the limit of {_LONGEST_HOURS} hours; take one movement")
+    return notation
