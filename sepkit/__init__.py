@@ -12,6 +12,7 @@ from sepkit.version import __version__
 
 if TYPE_CHECKING:
     from sepkit import frontends, plugin, testing
+    from sepkit.audio.recording import Recording
     from sepkit.batch.files import separate_files
     from sepkit.dictionaries.dictionary import Dictionary
     from sepkit.estimator import SparseNMF
@@ -24,12 +25,13 @@ if TYPE_CHECKING:
     from sepkit.separation.debleeding import debleed
     from sepkit.separation.learning import learn
     from sepkit.separation.result import Separation, load
-    from sepkit.separation.separating import separate
+    from sepkit.separation.separating import open_recording, separate
     from sepkit.stems.masks import wiener_masks
 
 _HOMES = {
     "Dictionary": "dictionaries.dictionary",
     "Factorization": "nmf.factorization",
+    "Recording": "audio.recording",
     "Separation": "separation.result",
     "SparseNMF": "estimator",
     "compare": "evaluation.compare",
@@ -40,6 +42,7 @@ _HOMES = {
     "factorize": "factorizing",
     "learn": "separation.learning",
     "load": "separation.result",
+    "open_recording": "separation.separating",
     "separate": "separation.separating",
     "separate_files": "batch.files",
     "sparseness": "nmf.measures",
@@ -50,6 +53,7 @@ __all__ = [
     "Cancelled",
     "Dictionary",
     "Factorization",
+    "Recording",
     "Separation",
     "SepkitError",
     "SepkitWarning",
@@ -64,6 +68,7 @@ __all__ = [
     "frontends",
     "learn",
     "load",
+    "open_recording",
     "plugin",
     "separate",
     "separate_files",

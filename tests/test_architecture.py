@@ -56,8 +56,9 @@ MAY_IMPORT = {
     "testing": CORE | {"guiding", "registry", "separation"},
     "batch": {"audio", "nmf", "registry", "stems", "store", "report", "separation"},
     "evaluation": CORE | {"spectrogram", "registry", "factorizing", "store", "separation"},
+    "studio": set(sepkit.__all__),
     "cli": {"audio", "dictionaries", "guiding", "registry", "store", "report", "separation"}
-    | {"guides", "batch", "evaluation"},
+    | {"guides", "batch", "evaluation", "studio"},
     "__main__": {"cli"},
 }
 MODULES = sorted(set((ROOT / "sepkit").rglob("*.py")) - {ROOT / "sepkit/__init__.py"})
@@ -76,9 +77,10 @@ def test_rooms_import_only_what_lies_below_them():
     for path in MODULES:
         name = path.relative_to(ROOT / "sepkit")
         room = name.parts[0].removesuffix(".py")
+        ground = set() if room == "studio" else GROUND  # it is built on public names alone
         assert not any(module.startswith("sepkit_") for module in imports(path))
         for other in {m.split(".")[1] for m in imports(path) if m.startswith("sepkit.")}:
-            assert other in MAY_IMPORT[room] | GROUND | {room}, f"{name} imports {other}"
+            assert other in MAY_IMPORT[room] | ground | {room}, f"{name} imports {other}"
 
 
 def test_no_modules_import_each_other():

@@ -1,7 +1,6 @@
 """Plots, the notebook table, and the listening page in a real browser."""
 
 import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,68 +8,18 @@ import pytest
 import soundfile
 
 import sepkit
-from support import SR, hits, manifest, refusal, run, tune
-
-# Taps whatever reaches the loudspeakers, and records when each source is started.
-TAP = """
-const connect = AudioNode.prototype.connect, start = AudioBufferSourceNode.prototype.start;
-window.starts = [];
-AudioNode.prototype.connect = function (target) {
-  if (target instanceof AudioDestinationNode) {
-    window.tap ??= new AnalyserNode(this.context, { fftSize: 8192, smoothingTimeConstant: 0 });
-    connect.call(this, window.tap);
-  }
-  return connect.call(this, target);
-};
-AudioBufferSourceNode.prototype.start = function (...times) {
-  window.starts.push(times);
-  return start.apply(this, times);
-};
-window.isHeard = (hertz) => {
-  const decibels = new Float32Array(4096);
-  window.tap.getFloatFrequencyData(decibels);
-  return decibels[Math.round((hertz * 8192) / window.tap.context.sampleRate)] > -55;
-};
-"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not on the PATH")
-    api = pytest.importorskip("playwright.sync_api")
-    with api.sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
+from browsing import drag, wait_until
+from support import SR, hits, manifest, refusal, run, sdr, tune
 
 
 @pytest.fixture
-def visit(browser):
-    """Opens a page, and afterwards checks that it made no request and logged no error."""
-    page, troubles = browser.new_page(), []
-    page.add_init_script(TAP)
-    page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
-    page.on("pageerror", lambda error: troubles.append(error))
-    page.on(
-        "request", lambda request: request.is_navigation_request() or troubles.append(request.url)
-    )
-
+def visit(page):
     def go(folder):
         page.goto(Path(folder, "report.html").absolute().as_uri())
         page.wait_for_selector("#play:enabled")
         return page
 
-    yield go
-    page.close()
-    assert not troubles
-
-
-def wait_until(page, expression):
-    for _ in range(200):
-        if page.evaluate(expression):
-            return
-        page.wait_for_timeout(25)
-    raise AssertionError(expression)
+    return go
 
 
 def test_solo_mute_and_gain_change_what_is_played(visit):
@@ -89,10 +38,13 @@ def test_solo_mute_and_gain_change_what_is_played(visit):
     page.get_by_label("mute high").click()
     wait_until(page, "isHeard(300) && !isHeard(1100)")
     page.get_by_label("gain low").press("Home")
-    assert page.inner_text("#command") == "sepkit remix out --gain low=-30"
+    assert page.inner_text("#command") == "sepkit remix out --remove high --gain low=-30"
+    assert run(*shlex.split(page.inner_text("#command"))[1:]).status == 0
+    assert sdr(low * 10 ** (-30 / 20), soundfile.read("out-remix.wav")[0]) > 30
     wait_until(page, "player.gains[0].gain.value < 0.033")
 
     page.click("#mixture .area")
+    wait_until(page, "starts.length > 2")
     assert page.evaluate("starts.at(-1)[1]") == pytest.approx(10, abs=0.1)
     place = page.locator("#mixture .playhead").bounding_box()["x"]
     wait_until(page, f"document.querySelector('.playhead').getBoundingClientRect().x > {place + 5}")
@@ -107,12 +59,32 @@ def test_names_stay_text_and_the_command_works(visit):
     for source in ("01", "03"):
         page.get_by_label(f"group {source}").fill(group)
     page.get_by_label("gain rest").press("ArrowLeft")
-    words = shlex.split(page.inner_text("#command"))
+    words = shlex.split(page.inner_text("#stems-command"))
     assert words[2:] == [f"separated/{name}", "--group", f"{group}=1,3", "--gain", "rest=-1"]
     assert run(*words[1:], "-o", "remix").status == run("report", "remix").status == 0
     assert [source["components"] for source in manifest("remix")["sources"]] == [[0, 2], [1]]
     assert visit("remix").locator("h3").all_inner_texts() == [group, "rest"]
     assert page.locator("img, b").count() == 0
+
+
+def test_keys_loops_and_groups_that_outlast_a_reload(visit):
+    sepkit.separate(tune(), SR).save("out")
+    run("report", "out")
+    page = visit("out")
+    page.get_by_label("solo 02").click()
+    page.keyboard.press("Space")
+    page.keyboard.press("3")
+    assert page.inner_text("#play") == "Pause"
+    assert page.inner_text("#command") == "sepkit remix out --keep 2 --keep 3"
+    drag(page, "#mixture .area", (0.3, 0.5), (0.4, 0.5))
+    wait_until(page, "starts.length > 8 * 5")
+    assert page.evaluate("starts.at(-1).slice(1)") == pytest.approx([0.9, 0.3], abs=0.02)
+
+    page.get_by_label("group 04").fill("keys")
+    page.reload()
+    assert page.inner_text("#stems-command") == "sepkit remix out --group keys=4"
+    page.set_viewport_size({"width": 360, "height": 640})
+    assert page.locator("#sources").bounding_box()["height"] < 640
 
 
 def test_a_long_recording_with_32_sources_on_a_dark_phone(visit):

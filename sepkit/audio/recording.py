@@ -33,11 +33,16 @@ class Stream:
 
 
 class Recording:
-    """A stream, or a passage of it, decoded once and checked.
+    """Audio that is decoded once and checked. Get one from `sepkit.open_recording`.
+
+    It has `sr`, `channels`, `n_samples`, `seconds`, its `peak`, and `read`. The core makes it of a
+    `stream`, or of its passage from `start` for `duration`, and gives it a `name` for messages.
 
     Decoders cannot be trusted to seek or to know a length, and a header may claim any size, so
     everything about a recording comes from the samples that really arrive.
     """
+
+    source: Any = None  # the user's audio, if this is the whole of it
 
     def __init__(
         self, name: str, stream: Stream, start: float = 0.0, duration: float | None = None
@@ -64,13 +69,13 @@ class Recording:
 
     @classmethod
     def empty(cls, name: str, like: Stream) -> "Recording":
-        """To be filled by `append` before it is read."""
+        """With that `name`, and `like` that stream; `append` fills it before it is read."""
         recording = cls.__new__(cls)
         cls._begin(recording, name, like)
         return recording
 
     def append(self, block: np.ndarray) -> None:
-        """A block of (samples, channels)."""
+        """A `block` of (samples, channels)."""
         self._append(np.ascontiguousarray(block, self.dtype), self.n_samples)
 
     @property
@@ -78,7 +83,7 @@ class Recording:
         return self.n_samples / self.sr
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """(channels, samples), with zeros beyond either end."""
+        """(channels, samples) from sample `start` up to `stop`, with zeros beyond either end."""
         samples = np.zeros((self.channels, stop - start), self.dtype)
         first, last = max(start, 0), min(stop, self.n_samples)
         if first < last:

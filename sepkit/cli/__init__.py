@@ -8,7 +8,18 @@ from typing import Annotated
 
 import typer
 
-from sepkit.cli import compare, debleed, denoise, evaluate, learn, plugins, remix, report, separate
+from sepkit.cli import (
+    compare,
+    debleed,
+    denoise,
+    evaluate,
+    learn,
+    plugins,
+    remix,
+    report,
+    separate,
+    studio,
+)
 from sepkit.cli.help import Command
 from sepkit.cli.output import say, warn
 from sepkit.errors import SepkitError, SettingsError
@@ -21,7 +32,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (separate, denoise, debleed, learn, remix, report, evaluate, compare, plugins):
+for module in (
+    separate,
+    denoise,
+    debleed,
+    studio,
+    learn,
+    remix,
+    report,
+    evaluate,
+    compare,
+    plugins,
+):
     app.command(module.__name__.rpartition(".")[2], cls=Command)(module.command)
 
 

@@ -21,8 +21,9 @@ from sepkit.store.manifest import REPORT, is_report, read_manifest
 
 # At 128 kbit/s and in base64, this comes to 15 MB, which can still be mailed.
 _AUDIO_SECONDS = 720
-_SCRIPTS = ("charts.js", "player.js", "groups.js", "main.js")
+_SCRIPTS = ("charts.js", "player.js", "controls.js", "commands.js", "main.js")
 _TEMPLATE_DB = 60
+_TOO_LONG_TO_SHOW, _MOST_LISTED = ("pitches", "passages"), 12
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
@@ -35,7 +36,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     data = _page_data(contents, Path(folder))
     page = Template(_asset("page.html")).substitute(
         title=html.escape(data["title"]),
-        style=_asset("page.css"),
+        style=_asset("base.css") + _asset("page.css"),
         script="\n".join(map(_asset, _SCRIPTS)),
         data=json.dumps(data).replace("<", "\\u003c"),  # no name can end the script element
     )
@@ -122,15 +123,18 @@ def _settings(contents: Contents) -> list[tuple[str, str]]:
         **contents.settings,
         "iterations": f"{result.n_iter}{', converged' if result.converged else ''}",
     }
-    if "examples" in shown:
-        shown["examples"] = {name: os.path.basename(at) for name, at in shown["examples"].items()}
-    if "score" in shown:
-        shown["score"] = os.path.basename(shown["score"])
     return [
-        (
-            name,
-            json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else str(value),
-        )
+        (name, _in_words(value))
         for name, value in shown.items()
-        if value not in (None, {}, [0])
+        if value not in (None, {}, [0]) and name not in _TOO_LONG_TO_SHOW
     ]
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{name}: {_in_words(own)}" for name, own in value.items())
+    if isinstance(value, list):
+        return ", ".join(_in_words(own) for own in value[:_MOST_LISTED]) + "…" * (
+            len(value) > _MOST_LISTED
+        )
+    return os.path.basename(value) if isinstance(value, str) else str(value)

@@ -76,6 +76,18 @@ class Separation:
         """By score, the MIDI pitch of each row of H, with its tuning; NaN for a drum or a noise."""
         return None if self.notes is None else np.array(self.settings["pitches"], float)
 
+    def read(self, start: int, stop: int) -> dict[str, np.ndarray]:
+        """Each source from sample `start` up to `stop`, as (channels, samples), made on request.
+
+        Beyond either end it is silent.
+        """
+        stems = self._contents.stems
+        samples = np.zeros((*stems.shape[:2], max(stop - start, 0)), stems.dtype)
+        first, last = max(start, 0), min(stop, stems.shape[2])
+        if first < last:
+            samples[..., first - start : last - start] = stems.gather(first, last)
+        return dict(zip(self._contents.names, samples, strict=True))
+
     def save(
         self,
         folder: str | os.PathLike[str],

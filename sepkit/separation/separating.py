@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import ParamSpec
 
 from sepkit.audio.reading import Audio, open_audio
+from sepkit.audio.recording import Recording
 from sepkit.audio.uploads import as_upload
 from sepkit.errors import SettingsError
 from sepkit.feedback import OnProgress, reporting_to
@@ -19,7 +20,7 @@ Arguments = ParamSpec("Arguments")
 
 @dataclass(frozen=True)
 class _Call(Request):
-    audio: Audio
+    audio: Audio | Recording
     sr: int | None = None
     progress: OnProgress | None = field(default=None, kw_only=True)
 
@@ -52,7 +53,7 @@ def separate(call: _Call) -> Separation:
 
     Parameters
     ----------
-    audio : a path, a file object or bytes; or floats of (samples,) or (channels, samples) at `sr`
+    audio : a path, file object, bytes or `Recording`; or (samples,) or (channels, samples) at `sr`
     n_components : 8 by default, or "auto"; with `examples` or `stems`, the number for each source
     examples : {name: example}
         An example is a file or folder, "PATH@FROM-TO", "@FROM-TO" of the input, an array at the
@@ -82,11 +83,33 @@ def separate(call: _Call) -> Separation:
     >>> list(result.sources), bool(np.allclose(sum(result.sources.values()), audio))
     (['01', '02'], True)
     """
-    audio = as_upload(call.audio)
+    opened = call.audio if isinstance(call.audio, Recording) else None
+    audio = as_upload(opened.source if opened else call.audio)
     with reporting_to(call.progress):
-        recording = open_audio(audio, call.sr, **call.passage)
+        if opened and not any(call.passage.values()):
+            recording = opened
+        else:
+            recording = open_audio(audio, opened.sr if opened else call.sr, **call.passage)
         if call.sr is not None and call.sr != recording.sr:
             raise SettingsError(
                 f"{recording.name} is at {recording.sr} Hz, not {call.sr}; leave sr out for a file"
             )
         return separation_of(separate_recording(audio, recording, call))
+
+
+def open_recording(
+    audio: Audio, sr: int | None = None, *, progress: OnProgress | None = None
+) -> Recording:
+    """Decode `audio` once, to read any part of it, or to separate it many times.
+
+    A long recording waits in a temporary file. `sr` and `progress` are as in `sepkit.separate`.
+
+    >>> import numpy as np
+    >>> open_recording(np.ones(8000), 8000).read(7998, 8002)
+    array([[1., 1., 0., 0.]])
+    """
+    source = as_upload(audio)
+    with reporting_to(progress):
+        recording = open_audio(source, sr)
+    recording.source = source
+    return recording

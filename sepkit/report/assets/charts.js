@@ -23,7 +23,7 @@ function linearAxis(low, high, steps, label) {
 }
 
 function timeAxis(start, seconds) {
-  const steps = [0.1, 0.5, 1, 2, 5, 10, 15, 30, 60];
+  const steps = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 14400];
   return linearAxis(start, start + seconds, steps, (time, step) => clockTime(time, step < 1 ? 1 : 0));
 }
 

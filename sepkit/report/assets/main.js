@@ -1,66 +1,56 @@
-// Builds the page from its data, and keeps sound, picture and command in step with the controls.
+// Builds the page from its data, and keeps sound, picture and commands in step with the controls.
 
-const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const player = new Player(data.seconds);
+const SAMPLE_RATE = 44100;
+const decoder = new OfflineAudioContext(2, 1, SAMPLE_RATE);
+const decoded = Promise.all(data.sources.map(({ audio }) => decoder.decodeAudioData(bytes(audio).buffer)));
+const player = new Player({ seconds: data.seconds, sampleRate: SAMPLE_RATE, chunkSeconds: data.seconds + 1, chunk: () => decoded });
 const spectrogram = new Spectrogram(data.picture);
-const playheads = [];
+const [playheads, shades] = [[], []];
 const groupStrips = new Map();
-
-// The solo, mute and gain of a source or a group.
-class Strip {
-  constructor(name, facts) {
-    this.name = name;
-    this.row = element("div", "row");
-    this.row.append(byId("controls").content.cloneNode(true));
-    this.part("h3").textContent = name;
-    this.part(".facts").textContent = facts;
-    for (const control of ["solo", "mute", "gain", "group"]) {
-      this.part(`.${control}`).setAttribute("aria-label", `${control} ${name}`);
-    }
-    for (const control of ["solo", "mute"]) {
-      this.part(`.${control}`).onclick = () => {
-        this[control] = !this[control];
-        update();
-      };
-    }
-    this.row.oninput = update;
-  }
-
-  part(selector) {
-    return this.row.querySelector(selector);
-  }
-
-  get decibels() {
-    return Number(this.part(".gain").value);
-  }
-
-  show(colour, isHeard) {
-    this.part(".solo").setAttribute("aria-pressed", Boolean(this.solo));
-    this.part(".mute").setAttribute("aria-pressed", Boolean(this.mute));
-    this.part(".decibels").textContent = `${this.decibels > 0 ? "+" : ""}${this.decibels} dB`;
-    this.row.style.setProperty("--colour", `rgb(${colour})`);
-    this.row.classList.toggle("silent", !isHeard);
-  }
-}
+let passage = null; // [from, to] in seconds
 
 function timeline(plot, caption, yAxis) {
   const figure = chart(plot, caption, timeAxis(data.start, data.seconds), yAxis);
   const area = figure.querySelector(".area");
+  const select = ([a], [b]) => showPassage([Math.min(a, b) * data.seconds, Math.max(a, b) * data.seconds]);
   area.classList.add("timeline");
+  shades.push(area.appendChild(element("div", "selection")));
   playheads.push(area.appendChild(element("div", "playhead")));
-  area.onclick = ({ clientX }) => {
-    const { left, width } = area.getBoundingClientRect();
-    seek(((clientX - left) / width) * data.seconds);
-  };
+  listenToDrags(area, {
+    click: ([x]) => seek(x * data.seconds),
+    drag: select,
+    drop: (from, to) => {
+      select(from, to);
+      setLoop(passage);
+    },
+  });
   return figure;
 }
 
-const sources = data.sources.map(({ name, facts, template, activation }, i) => {
-  const strip = Object.assign(new Strip(name, facts.filter(Boolean).join(" · ")), { number: i + 1 });
+function showPassage(chosen) {
+  passage = chosen;
+  const [from, to] = (passage ?? [0, 0]).map((seconds) => (100 * seconds) / data.seconds);
+  for (const shade of shades) {
+    shade.hidden = !passage;
+    Object.assign(shade.style, { left: `${from}%`, width: `${to - from}%` });
+  }
+}
+
+function setLoop(loop) {
+  player.setLoop(loop);
+  if (!player.loop) showPassage(null);
+  byId("loop").setAttribute("aria-pressed", Boolean(player.loop));
+}
+
+const sources = data.sources.map(({ name, facts, template, activation }, index) => {
+  const strip = Object.assign(new Strip(name, facts.filter(Boolean).join(" · "), update), { index });
+  const field = byId("group-field").content.firstElementChild.cloneNode();
+  field.setAttribute("aria-label", `group ${name}`);
+  strip.part(".buttons").append(field);
   const levels = [[0.5, `−${data.templateDecibels / 2} dB`], [1, "0 dB"]];
   const delays = [0.5, 1].map((share) => [share, `${(share * data.lags * data.frameSeconds).toFixed(2)} s`]);
-  const [plot, yAxis] = data.lags > 1 ? [patch(template, data.lags, colourOf(i)), delays] : [filledCurve(template), levels];
+  const [plot, yAxis] = data.lags > 1 ? [patch(template, data.lags, colourOf(index)), delays] : [filledCurve(template), levels];
   strip.row.append(
     chart(plot, "Template, by frequency (Hz)", hertzAxis(data.hertz, [100, 1e3, 1e4]), yAxis),
     timeline(filledCurve(activation), "Activation, by time", [[0.5, "50%"], [1, "100%"]]),
@@ -68,6 +58,16 @@ const sources = data.sources.map(({ name, facts, template, activation }, i) => {
   byId("sources").append(strip.row);
   return strip;
 });
+
+// A Map from each group's name to its sources. Once there is a group, the others make "rest".
+function grouped() {
+  const groups = new Map();
+  const add = (name, source) => groups.set(name, [...(groups.get(name) ?? []), source]);
+  for (const source of sources) source.group = source.part(".group").value.replaceAll("=", "-").trim();
+  for (const source of sources) if (source.group) add(source.group, source);
+  for (const source of groups.size ? sources : []) if (!source.group) add("rest", source);
+  return groups;
+}
 
 function showGroups(groups) {
   for (const [name, strip] of groupStrips) {
@@ -77,100 +77,88 @@ function showGroups(groups) {
   }
   for (const [name, members] of groups) {
     if (!groupStrips.has(name)) {
-      groupStrips.set(name, new Strip(name, ""));
-      groupStrips.get(name).part(".group").remove();
+      groupStrips.set(name, new Strip(name, "", update));
       byId("groups").insertBefore(groupStrips.get(name).row, (name !== "rest" && groupStrips.get("rest")?.row) || null);
     }
     groupStrips.get(name).part(".facts").textContent = members.map((source) => source.name).join(", ");
   }
 }
 
-function showCommand(groups) {
-  const gains = (groups.size ? [...groupStrips.values()] : sources).map((strip) => [strip.name, strip.decibels]);
-  const command = remixCommand(data.folder, groups, gains);
-  const hasOwnGains = groups.size && sources.some((source) => source.decibels);
-  byId("command").textContent = command;
-  byId("copy").textContent = "Copy";
-  byId("remix").hidden = !command;
-  byId("advice").textContent = command
-    ? `To write these stems, run this where you ran sepkit.${hasOwnGains ? " It has the groups' gains, not the sources'." : ""}`
-    : "Type the same group name beside the sources that belong together.";
+function showCommands(groups, mix) {
+  const remix = ["sepkit", "remix", data.folder.startsWith("-") ? `./${data.folder}` : data.folder];
+  const playing = mixWords(sources.map((source) => source.name), mix);
+  const stems = groupWords(groups, [...groupStrips.values()].map((strip) => [strip.name, strip.decibels]));
+  showCommand(byId("playing"), mix.some((gain) => gain !== null) ? commandLine([...remix, ...playing]) : "");
+  showCommand(byId("stems"), stems.length ? commandLine([...remix, ...stems]) : "");
+}
+
+// Groups are kept in the browser, for this result alone. Some browsers keep nothing for a file.
+function withStorage(use) {
+  try {
+    use(localStorage, JSON.stringify(["sepkit", location.pathname, data.convergence.objective.at(-1), sources.length]));
+  } catch {}
 }
 
 function update() {
-  for (const source of sources) source.group = source.part(".group").value.replaceAll("=", "-").trim();
-  const groups = grouped(sources);
+  const groups = grouped();
   showGroups(groups);
-  showCommand(groups);
-
-  const stripsOf = (source) => [source, groupStrips.get(source.group || "rest")].filter(Boolean);
-  const isSolo = (source) => stripsOf(source).some((strip) => strip.solo);
-  const anySolo = sources.some(isSolo);
-  const isHeard = (source) => (anySolo ? isSolo(source) : true) && !stripsOf(source).some((strip) => strip.mute);
-  const gain = (source) => 10 ** (stripsOf(source).reduce((sum, strip) => sum + strip.decibels, 0) / 20);
-  const colour = (source) => colourOf((source.group ? groups.get(source.group)[0] : source).number - 1);
-
-  for (const source of sources) source.show(colour(source), isHeard(source));
+  const mix = mixOf(sources.map((source) => [source, groupStrips.get(source.group || "rest")].filter(Boolean)));
+  const colour = (source) => colourOf((source.group ? groups.get(source.group)[0] : source).index);
+  sources.forEach((source, i) => source.show(colour(source), mix[i] !== null));
   for (const [name, [first]] of groups) groupStrips.get(name).show(first.group ? colour(first) : [140, 144, 156], true);
-  player.setLevels(sources.map((source) => (isHeard(source) ? gain(source) : 0)));
-  spectrogram.paint(sources.map((source) => (isHeard(source) ? colour(source) : [52, 54, 64])));
+  player.setLevels(mix.map(amplitudeOf));
+  spectrogram.paint(sources.map((source, i) => (mix[i] === null ? [52, 54, 64] : colour(source))));
+  showCommands(groups, mix);
+  withStorage((storage, key) => storage.setItem(key, JSON.stringify(sources.map((source) => source.group))));
 }
 
 let nextFrame = 0;
 function showPosition() {
-  if (player.position >= data.seconds) player.pause();
   const now = clockTime(data.start + player.position, 1);
   for (const { style } of playheads) style.transform = `translateX(${(100 * player.position) / data.seconds}%)`;
   byId("clock").textContent = `${now} / ${clockTime(data.start + data.seconds, 1)}`;
   byId("seek").value = player.position;
   byId("seek").setAttribute("aria-valuetext", now);
-  if (player.buffers) byId("play").textContent = player.isPlaying ? "Pause" : "Play";
+  if (!byId("play").disabled) byId("play").textContent = player.isPlaying ? "Pause" : "Play";
   cancelAnimationFrame(nextFrame);
   if (player.isPlaying) nextFrame = requestAnimationFrame(showPosition);
 }
 
 function seek(seconds) {
+  if (player.loop && (seconds < player.loop[0] || seconds > player.loop[1])) setLoop(null);
   player.seek(seconds);
   showPosition();
 }
 
 byId("play").onclick = () => {
-  player.isPlaying ? player.pause() : player.play();
+  player.toggle();
   showPosition();
 };
+byId("loop").onclick = () => setLoop(player.loop ? null : [0, data.seconds]);
 byId("seek").max = data.seconds;
 byId("seek").oninput = ({ target }) => seek(Number(target.value));
 byId("reset").onclick = () => {
   for (const strip of [...sources, ...groupStrips.values()]) strip.solo = strip.mute = false;
   update();
 };
-byId("copy").onclick = () => {
-  getSelection().selectAllChildren(byId("command"));
-  navigator.clipboard?.writeText(byId("command").textContent).then(() => (byId("copy").textContent = "Copied"), () => {});
-};
 // Offered once a name is complete, so that half-typed names are not suggested back.
 byId("sources").onchange = () => byId("group-names").replaceChildren(...[...groupStrips.keys()].map((name) => new Option(name)));
-document.onkeydown = (event) => {
-  const step = { ArrowLeft: -5, ArrowRight: 5 }[event.key];
-  if (event.altKey || event.ctrlKey || event.metaKey || event.target.matches(".group")) return;
-  if (event.key === " " && !event.target.matches("button")) byId("play").click();
-  else if (step && !event.target.matches(".gain")) seek(player.position + step);
-  else return;
-  event.preventDefault();
-};
+listenToKeys({ move: (step) => seek(player.position + step), strips: () => sources, others: { 0: byId("reset").onclick } });
 
-const passage = `${clockTime(data.start)} to ${clockTime(data.start + data.seconds)} of ${clockTime(data.total)}`;
+const excerpt = `${clockTime(data.start)} to ${clockTime(data.start + data.seconds)} of ${clockTime(data.total)}`;
 byId("summary").textContent =
   `${sources.length} ${sources.length === 1 ? "source" : "sources"}, separated by sepkit. ` +
-  (data.isWhole ? "The audio here is compressed." : `This page holds a compressed excerpt, ${passage}.`);
+  (data.isWhole ? "The audio here is compressed." : `This page holds a compressed excerpt, ${excerpt}.`);
 byId("mixture").append(
   timeline(spectrogram.canvas, "Spectrogram of the mixture, by time", hertzAxis(data.hertz, [100, 300, 1e3, 3e3, 1e4], "Hz")),
 );
 byId("convergence").append(convergenceChart(data.convergence));
 for (const [name, value] of data.settings) byId("settings").append(element("dt", "", name), element("dd", "", value));
+withStorage((storage, key) => JSON.parse(storage.getItem(key) ?? "[]").forEach((group, i) => (sources[i].part(".group").value = group)));
+showPassage(null);
 update();
 showPosition();
-player.load(data.sources.map(({ audio }) => bytes(audio))).then(
+decoded.then(
   () => {
     byId("play").disabled = false;
     showPosition();

@@ -1,48 +1,93 @@
-// One transport for all the sources. They start at the same instant of one audio clock.
+// One transport for all the tracks. They start at the same instant of one audio clock.
+// Audio comes in chunks, so that a recording of any length can play; a short one is a single chunk.
+
+const START_DELAY = 0.05; // seconds
+const QUEUED_SECONDS = 2;
+const SHORTEST_LOOP = 0.05;
 
 class Player {
-  constructor(seconds) {
-    this.seconds = seconds;
+  // `chunk(index)` gives a promise of an AudioBuffer for each track.
+  constructor({ seconds, sampleRate, chunkSeconds, chunk }) {
+    Object.assign(this, { seconds, sampleRate, chunkSeconds, chunk });
     this.context = null; // browsers allow sound only after a gesture
-    this.nodes = [];
+    this.pieces = []; // queued: { when, from, to, nodes }
     this.levels = [];
     this.offset = 0;
-  }
-
-  async load(files) {
-    const decoder = new OfflineAudioContext(2, 1, 44100);
-    this.buffers = await Promise.all(files.map((file) => decoder.decodeAudioData(file.buffer)));
+    this.loop = null; // [from, to]
+    this.run = null; // one for each time that it starts to play
+    this.onerror = () => {};
   }
 
   get isPlaying() {
-    return this.nodes.length > 0;
+    return this.run !== null;
   }
 
   get position() {
-    const played = this.isPlaying ? Math.max(this.context.currentTime - this.startedAt, 0) : 0;
-    return Math.min(this.offset + played, this.seconds);
+    const now = this.context?.currentTime;
+    const piece = this.pieces.findLast(({ when }) => when <= now);
+    return piece ? Math.min(piece.from + now - piece.when, piece.to) : this.offset;
   }
 
   play() {
     if (!this.context) {
-      this.context = new AudioContext({ sampleRate: 44100 });
+      const isUsual = 8000 <= this.sampleRate && this.sampleRate <= 96000;
+      this.context = new AudioContext(isUsual ? { sampleRate: this.sampleRate } : {});
       this.gains = this.levels.map((gain) => new GainNode(this.context, { gain }));
       for (const gain of this.gains) gain.connect(this.context.destination);
     }
     this.context.resume();
-    if (this.offset >= this.seconds) this.offset = 0;
-    this.startedAt = this.context.currentTime + 0.05;
-    this.nodes = this.buffers.map((buffer, i) => {
+    const [first, last] = this.loop ?? [0, this.seconds];
+    if (this.offset < first || this.offset >= last) this.offset = first;
+    this.run = {};
+    this.feed(this.run).catch((error) => {
+      this.pause();
+      this.onerror(error);
+    });
+  }
+
+  // Keeps the queue filled until this run is over.
+  async feed(run) {
+    const onSample = (seconds) => Math.round(seconds * this.sampleRate) / this.sampleRate;
+    let [from, when] = [onSample(this.offset), 0];
+    while (this.run === run) {
+      const end = onSample(this.loop?.[1] ?? this.seconds);
+      if (this.loop && from >= end) from = onSample(this.loop[0]);
+      if (from >= end && this.context.currentTime >= when) {
+        this.pause();
+        this.offset = this.seconds;
+      } else if (from >= end || when - this.context.currentTime > QUEUED_SECONDS) {
+        await new Promise((resolve) => setTimeout(resolve, 50));
+      } else {
+        const index = Math.floor(from / this.chunkSeconds);
+        const buffers = await this.chunk(index);
+        if (this.run !== run) return;
+        const to = Math.min((index + 1) * this.chunkSeconds, end);
+        if (when < this.context.currentTime + START_DELAY / 2) when = onSample(this.context.currentTime + START_DELAY);
+        this.queue(buffers, { when, from, to }, from - index * this.chunkSeconds);
+        [from, when] = [to, when + to - from];
+      }
+    }
+  }
+
+  queue(buffers, piece, offset) {
+    const nodes = buffers.map((buffer, i) => {
       const node = new AudioBufferSourceNode(this.context, { buffer });
       node.connect(this.gains[i]);
-      node.start(this.startedAt, this.offset);
+      node.start(piece.when, offset, piece.to - piece.from);
       return node;
     });
+    const current = this.pieces.findLastIndex(({ when }) => when <= this.context.currentTime);
+    this.pieces = [...this.pieces.slice(Math.max(current, 0)), { ...piece, nodes }];
   }
 
   pause() {
     this.offset = this.position;
-    for (const node of this.nodes.splice(0)) node.stop();
+    this.run = null;
+    for (const { nodes } of this.pieces.splice(0)) for (const node of nodes) node.stop();
+  }
+
+  toggle() {
+    this.isPlaying ? this.pause() : this.play();
   }
 
   seek(seconds) {
@@ -52,9 +97,19 @@ class Player {
     if (wasPlaying && this.offset < this.seconds) this.play();
   }
 
+  setLoop(loop) {
+    this.loop = loop && loop[1] - loop[0] >= SHORTEST_LOOP ? loop : null;
+    this.seek(this.position);
+  }
+
   setLevels(levels) {
     this.levels = levels;
     // A short glide, as a jump in gain would click.
     this.gains?.forEach(({ gain }, i) => gain.setTargetAtTime(levels[i], this.context.currentTime, 0.008));
+  }
+
+  close() {
+    this.pause();
+    this.context?.close();
   }
 }

@@ -1,0 +1,1 @@
+"""`sepkit studio`: a local server and its page. A thin door, built on public names alone."""

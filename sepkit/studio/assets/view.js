@@ -1,0 +1,113 @@
+// The picture of the recording: which part is in view, and the boxes that lie on it.
+
+const NARROWEST_SECONDS = 0.5;
+const LEAST_HOP = 16; // samples in a column
+const FOLLOWED_SHARE = 0.1; // of the view, that lies before the playhead after a turn of the page
+
+class View {
+  constructor() {
+    Object.assign(this, { start: 0, span: 1, boxes: [], look: null, frame: 0 });
+    this.tiles = new Tiles(() => this.redraw());
+    new ResizeObserver(() => this.redraw()).observe(byId("area"));
+    byId("scroll").oninput = ({ target }) => this.show(Number(target.value), this.span);
+    byId("area").addEventListener("wheel", (event) => this.wheel(event), { passive: false });
+  }
+
+  get seconds() {
+    return this.look.state.seconds;
+  }
+
+  timeAt(x) {
+    return this.start + x * this.span;
+  }
+
+  hertzAt(y) {
+    const [low, high] = this.look.state.hertz;
+    return low * (high / low) ** y;
+  }
+
+  show(start, span) {
+    this.span = Math.min(Math.max(span, NARROWEST_SECONDS), this.seconds);
+    this.start = Math.min(Math.max(start, 0), this.seconds - this.span);
+    this.redraw();
+  }
+
+  zoom(factor, around) {
+    const share = Math.min(Math.max((around - this.start) / this.span, 0), 1);
+    const span = Math.max(this.span * factor, NARROWEST_SECONDS);
+    this.show(this.timeAt(share) - share * span, span);
+  }
+
+  wheel(event) {
+    event.preventDefault();
+    const { left, width } = byId("area").getBoundingClientRect();
+    const sideways = event.deltaX || (event.shiftKey ? event.deltaY : 0);
+    if (event.shiftKey || Math.abs(event.deltaX) > Math.abs(event.deltaY)) this.show(this.timeAt(sideways / width), this.span);
+    else this.zoom(2 ** (event.deltaY / 300), this.timeAt((event.clientX - left) / width));
+  }
+
+  showPlayhead(seconds, isFollowed) {
+    const [share, wasInView] = [(seconds - this.start) / this.span, this.isPlayheadInView];
+    this.isPlayheadInView = 0 <= share && share <= 1;
+    if (isFollowed && wasInView && !this.isPlayheadInView) this.show(seconds - FOLLOWED_SHARE * this.span, this.span);
+    this.playhead = seconds;
+    byId("playhead").style.transform = `translateX(${100 * share}%)`;
+  }
+
+  redraw() {
+    cancelAnimationFrame(this.frame);
+    if (this.look) this.frame = requestAnimationFrame(() => this.draw());
+  }
+
+  draw() {
+    const [canvas, { state, side }] = [byId("picture"), this.look];
+    const { clientWidth: width, clientHeight: height } = byId("area");
+    Object.assign(canvas, { width, height });
+    const hop = Math.max(2 ** Math.round(Math.log2((this.span * state.sr) / Math.max(width, 1))), LEAST_HOP);
+    const before = { state, side: "before", gains: [0] };
+    const showsAfter = side === "after" && hop * state.columns <= state.longest_tile * state.sr;
+    // Coarser tiles that are at hand fill the gaps until the right ones come.
+    for (const coarser of [16, 8, 4, 2]) this.drawTiles(showsAfter ? this.look : before, hop * coarser, false);
+    const hasOriginal = this.drawTiles(before, hop, true);
+    const isDone = showsAfter ? this.drawTiles(this.look, hop, true) : hasOriginal;
+    canvas.setAttribute("aria-busy", !isDone);
+    const caption = !state.request ? "" : side === "before" ? "Before" : !showsAfter ? "Zoom in to see the result" : isDone ? "After" : "Drawing…";
+    Object.assign(byId("caption"), { textContent: caption, hidden: !caption });
+
+    const labels = (axis, edge) => axis.map(([place, text]) => placed(element("span", "", text), { [edge]: place }));
+    byId("ruler").replaceChildren(...labels(timeAxis(this.start, this.span), "left"));
+    byId("hertz").replaceChildren(...labels(hertzAxis(state.hertz, [100, 300, 1e3, 3e3, 1e4], "Hz"), "bottom"));
+    byId("boxes").replaceChildren(...this.boxes.map((box) => this.boxElement(box)));
+    Object.assign(byId("scroll"), { max: this.seconds - this.span, disabled: this.span >= this.seconds }).value = this.start;
+    byId("scroll").style.setProperty("--shown", `${(100 * this.span) / this.seconds}%`);
+    this.showPlayhead(this.playhead ?? 0, false);
+  }
+
+  // Gives whether every one was there.
+  drawTiles(look, hop, mayFetch) {
+    const [canvas, length] = [byId("picture"), (hop * look.state.columns) / look.state.sr];
+    const pixel = (index) => Math.round(((index * length - this.start) / this.span) * canvas.width);
+    let isWhole = true;
+    for (let index = Math.floor(this.start / length); index * length < this.timeAt(1); index++) {
+      const tile = this.tiles.get(look, hop, index, mayFetch);
+      if (tile) canvas.getContext("2d").drawImage(tile, pixel(index), 0, pixel(index + 1) - pixel(index), canvas.height);
+      else isWhole = false;
+    }
+    return isWhole;
+  }
+
+  // A box is { span: [start, stop, low, high], label, kind }; with no band, it has the whole height.
+  boxElement({ span: [start, stop, low, high], label, kind = "box" }) {
+    const [lowest, highest] = this.look.state.hertz;
+    const height = (hertz) => Math.log(hertz / lowest) / Math.log(highest / lowest);
+    const box = element("div", kind);
+    if (label) box.append(element("span", "", label));
+    const across = { left: (start - this.start) / this.span, width: (stop - start) / this.span };
+    return placed(box, { ...across, bottom: height(low ?? lowest), top: 1 - height(high ?? highest) });
+  }
+}
+
+function placed(node, shares) {
+  for (const [edge, share] of Object.entries(shares)) node.style[edge] = `${100 * share}%`;
+  return node;
+}

@@ -1,0 +1,169 @@
+"""The studio's addresses. Work is started by one request, and followed by asking for the state."""
+
+import json
+import re
+from collections.abc import Callable
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import FileResponse, Response
+from starlette.routing import Route
+
+from sepkit import SepkitError
+from sepkit.studio import views
+from sepkit.studio.jobs import Job, Progress
+from sepkit.studio.workspace import State, Workspace
+
+UPLOAD_GIB = 4
+
+_LARGEST_REQUEST = 2**20  # bytes
+_LONGEST_NAME = 200  # bytes
+_LARGEST_HOP = 2**32
+_FORMATS = ("wav", "flac", "mp3", "ogg", "m4a", "opus", "mp4", "mov", "mkv", "webm")
+_KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+_ASSETS = {
+    asset.name: asset
+    for room in ("sepkit.report", "sepkit.studio")
+    for asset in (files(room) / "assets").iterdir()
+}
+
+
+class Studio:
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+        self.job: Job | None = None
+
+    def routes(self) -> list[Route]:
+        return [
+            Route("/", self.asset),
+            Route("/assets/{name}", self.asset),
+            Route("/state", self.state),
+            Route("/sound/{state:int}/{index:int}", self.sound),
+            Route("/tile/{state:int}/{side}/{hop:int}/{index:int}", self.tile),
+            Route("/download", self.download),
+            Route("/upload", self.upload, methods=["PUT"]),
+            Route("/do/{action}", self.act, methods=["POST"]),
+        ]
+
+    def start(self, work: Callable[[Progress], object]) -> None:
+        self._check_idle()
+        self.job = Job(work, self.workspace.scratch)
+
+    def asset(self, request: Request) -> Response:
+        if (asset := _ASSETS.get(request.path_params.get("name", "studio.html"))) is None:
+            return Response(status_code=404)
+        return Response(asset.read_bytes(), media_type=_KINDS[asset.name.rpartition(".")[2]])
+
+    async def state(self, _: Request) -> Response:
+        job = self.job and self.job.to_json()  # first, so that a finished job's state is there
+        states = self.workspace.states
+        facts = {"job": job, "can_undo": len(states) > 1, "upload_gib": UPLOAD_GIB, "state": None}
+        if states:
+            layout = views.layout(states[-1].original.recording.sr)
+            facts["state"] = states[-1].to_json() | layout
+        return _json(facts)
+
+    def sound(self, request: Request) -> Response:
+        state, index = self._numbered(request), request.path_params["index"]
+        is_inside = state and index * views.CHUNK_SECONDS <= state.original.recording.seconds
+        return Response(views.chunk(state, index) if state and is_inside else b"")
+
+    def tile(self, request: Request) -> Response:
+        state, asked = self._numbered(request), request.path_params
+        hop, index, is_after = asked["hop"], asked["index"], asked["side"] == "after"
+        if not (state and 0 < hop < _LARGEST_HOP):
+            return Response(b"")
+        recording = state.original.recording
+        span = hop * views.COLUMNS
+        is_too_wide = is_after and (not state.result or span > views.LONGEST_TILE * recording.sr)
+        is_shown = index * span < recording.n_samples and not is_too_wide
+        return Response(views.tile(state, hop, index, is_after) if is_shown else b"")
+
+    def download(self, _: Request) -> Response:
+        if (path := self.workspace.download) is None:
+            return Response(status_code=404)
+        return FileResponse(path, filename=path.name.encode(errors="replace").decode())
+
+    async def upload(self, request: Request) -> Response:
+        limit, size = UPLOAD_GIB * 2**30, 0
+        too_large = _json({"error": f"the file is over the limit of {UPLOAD_GIB} GiB"}, 413)
+        if int(request.headers.get("content-length", 0)) > limit:
+            return too_large
+        path = self.workspace.new_path(_file_name(request.query_params.get("name", "")))
+        try:
+            with path.open("wb") as file:
+                async for block in request.stream():
+                    if (size := size + len(block)) > limit:
+                        break
+                    await run_in_threadpool(file.write, block)
+        except (OSError, ClientDisconnect) as error:
+            path.unlink(missing_ok=True)
+            reason = getattr(error, "strerror", "it was cut off")
+            return _json({"error": f"cannot keep {path.name}: {reason}; free some space in TMPDIR"})
+        if size > limit:
+            path.unlink()
+            return too_large
+        self.workspace.uploads.append(path)
+        return _json({"upload": len(self.workspace.uploads) - 1})
+
+    async def act(self, request: Request) -> Response:
+        if int(request.headers.get("content-length", _LARGEST_REQUEST)) >= _LARGEST_REQUEST:
+            return _json({"error": "the request is too large"}, 413)
+        try:
+            self._act(request.path_params["action"], await request.json())
+        except SepkitError as error:
+            return _json({"error": str(error)})
+        except (LookupError, TypeError, ValueError, RecursionError):
+            return _json({"error": "the studio does not understand that; reload the page"}, 400)
+        return _json({})
+
+    def _act(self, action: str, given: dict[str, Any]) -> None:
+        workspace = self.workspace
+        if action in ("apply", "export", "stems") and given["state"] != workspace.state.number:
+            raise SepkitError("the work has changed in another window; try again")
+        match action:
+            case "open":
+                path = workspace.uploads[given["upload"]]
+                self.start(partial(workspace.open, path, path.name))
+            case "apply":
+                self.start(partial(workspace.apply, given["request"], given["mix"]))
+            case "export":
+                self.start(partial(workspace.export, given["mix"], _format(given)))
+            case "stems":
+                self.start(partial(workspace.save_stems, _format(given)))
+            case "undo":
+                self._check_idle()
+                workspace.undo()
+                self.job = None
+            case "cancel":
+                if self.job:
+                    self.job.is_cancelled = True
+            case _:
+                raise KeyError(action)
+
+    def _check_idle(self) -> None:
+        if self.job and self.job.thread.is_alive():
+            raise SepkitError("the last task is still running; wait for it, or cancel it")
+
+    def _numbered(self, request: Request) -> State | None:
+        wanted = request.path_params["state"]
+        return next((state for state in self.workspace.states if state.number == wanted), None)
+
+
+def _json(value: Any, status: int = 200) -> Response:
+    """Escaped, as a file's name may hold bytes that are not text."""
+    return Response(json.dumps(value), status, media_type="application/json")
+
+
+def _format(given: dict[str, Any]) -> str:
+    return _FORMATS[_FORMATS.index(given["format"])]
+
+
+def _file_name(name: str) -> str:
+    """A browser sends a bare name. Whatever could make a path of it is changed."""
+    name = re.sub(r"[/\\:\x00-\x1f]", "_", name)
+    name = name.encode(errors="replace")[-_LONGEST_NAME:].decode(errors="ignore")
+    return name if name.strip(". ") else "audio"

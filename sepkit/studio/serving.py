@@ -1,0 +1,68 @@
+"""Starting and stopping the studio."""
+
+import logging
+import secrets
+import signal
+import socket
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import uvicorn
+from starlette.applications import Starlette
+from starlette.routing import Mount
+
+import sepkit
+from sepkit.studio.guard import Guard
+from sepkit.studio.routes import Studio
+from sepkit.studio.workspace import Workspace
+
+_LOOPBACK = "127.0.0.1"
+_PATIENCE = 3  # seconds for which work may go on after Ctrl-C
+
+
+def serve(file: str | None, port: int, on_ready: Callable[[str], object]) -> None:
+    """Until Ctrl-C. `on_ready` gets the address. Port 0 is any that is free."""
+    try:
+        listener = socket.create_server((_LOOPBACK, port))
+    except OSError as error:
+        raise sepkit.SepkitError(
+            f"cannot use port {port} ({error.strerror}); choose another"
+        ) from None
+    token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
+    with (
+        listener,
+        tempfile.TemporaryDirectory(prefix="sepkit-", ignore_cleanup_errors=True) as scratch,
+    ):
+        studio = Studio(Workspace(Path(scratch)))
+        app = Guard(Starlette(routes=[Mount(f"/{token}", routes=studio.routes())]), token, port)
+        config = uvicorn.Config(
+            app,
+            log_config=None,
+            log_level=logging.ERROR,
+            ws="none",
+            timeout_graceful_shutdown=_PATIENCE,
+        )
+        for name in ("SIGTERM", "SIGHUP"):  # so that these too remove the temporary files
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), signal.default_int_handler)
+        if file:
+            studio.start(partial(studio.workspace.open, Path(file), file))
+        threading.Thread(target=_warm_up, daemon=True).start()
+        with suppress(KeyboardInterrupt):
+            on_ready(f"http://{_LOOPBACK}:{port}/{token}/")
+            uvicorn.Server(config).run([listener])
+        if studio.job:
+            studio.job.is_cancelled = True
+            studio.job.thread.join(_PATIENCE)
+
+
+def _warm_up() -> None:
+    """Load the compiled code while the user looks, so that the first mark need not wait for it."""
+    with suppress(sepkit.SepkitError):
+        sepkit.factorize(np.ones((8, 8), np.float32), 1, max_iter=1, sparsity=0, kernel="fused")
+        sepkit.separate(np.sin(np.arange(16000.0)), 8000, marks={"a": [(1, 1.1)]})

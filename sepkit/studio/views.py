@@ -1,0 +1,72 @@
+"""What the page sees and hears of a state: tiles of its spectrogram, and chunks of its sound."""
+
+import numpy as np
+
+from sepkit import frontends
+from sepkit.studio.workspace import State
+
+ROWS, COLUMNS = 320, 256  # of a tile
+RANGE_DB = 84
+LOWEST_HZ = 50
+CHUNK_SECONDS = 4
+LONGEST_TILE = 70  # seconds; in a wider one the result would be too slow to show
+
+_WINDOW_SECONDS = 0.046
+_READ_SECONDS = 10
+_LOOKS = 4  # frames in a wide column, so that a short sound still shows
+_TILT_HZ = 1000  # levels rise by 3 dB an octave around it, or the treble would be too dark
+
+
+def chunk(state: State, index: int) -> bytes:
+    """float32 of (1 + sources, one or two channels, samples). The original comes first."""
+    recording = state.original.recording
+    start, stop = (edge * CHUNK_SECONDS * recording.sr for edge in (index, index + 1))
+    tracks = np.array([recording.read(start, stop), *_sources(state, start, stop)], "<f4")
+    return (tracks if recording.channels <= 2 else tracks.mean(axis=1)).tobytes()
+
+
+def tile(state: State, hop: int, index: int, is_after: bool) -> bytes:
+    """Levels from 0 to 255, as (the original or each source, columns, rows from the lowest)."""
+    recording = state.original.recording
+    size = 2 ** max(round(np.log2(_WINDOW_SECONDS * recording.sr)), 4)
+    stft = frontends.STFT(recording.sr, n_fft=size, hop_length=size // 2)
+    looks = min(max(hop // size, 1), _LOOKS)
+    starts = (index * COLUMNS * looks + np.arange(COLUMNS * looks)) * hop // looks - size // 2
+    step = max(_READ_SECONDS * recording.sr * looks // hop, 1) if is_after else COLUMNS // 4
+    levels = []
+    for run in np.split(starts, range(step, len(starts), step)):
+        if is_after:
+            sources = np.array(_sources(state, run[0], run[-1] + size))
+            frames = sources[..., np.add.outer(run - run[0], np.arange(size))]
+        else:
+            frames = np.stack([recording.read(start, start + size) for start in run], axis=1)[None]
+        # Laid end to end, each of them is every second frame of one signal.
+        spectra = stft.transform(frames.reshape(*frames.shape[:2], -1).astype(np.float32))
+        levels += [[_in_rows(stft.features(own[..., 1::2]).T, stft) for own in spectra]]
+    loudest = np.hstack(levels).reshape(-1, COLUMNS, looks, ROWS).max(axis=2)
+    decibels = 20 * np.log10(loudest / (size / 8 * (recording.peak or 1)) + 1e-9)
+    return (255 * (1 + decibels / RANGE_DB)).clip(0, 255).astype(np.uint8).tobytes()
+
+
+def layout(sr: int) -> dict[str, object]:
+    """What the page must know to read tiles and chunks."""
+    sizes = {"rows": ROWS, "columns": COLUMNS, "range_db": RANGE_DB, "hertz": _hertz_range(sr)}
+    return sizes | {"chunk_seconds": CHUNK_SECONDS, "longest_tile": LONGEST_TILE}
+
+
+def _hertz_range(sr: int) -> tuple[float, float]:
+    return min(LOWEST_HZ, sr / 20), sr / 2
+
+
+def _sources(state: State, start: int, stop: int) -> list[np.ndarray]:
+    return list(state.result.read(start, stop).values()) if state.result else []
+
+
+def _in_rows(V: np.ndarray, stft: frontends.STFT) -> np.ndarray:
+    """(frames, bins) on a logarithmic scale: low rows lie between bins, and high ones span many."""
+    hertz = np.geomspace(*_hertz_range(stft.sr), ROWS + 1)
+    places = hertz / stft.frequencies[1]
+    below, part = places[:-1].astype(int), places[:-1] % 1
+    between = V[:, below] * (1 - part) + V[:, below + 1] * part
+    rows = np.where(np.diff(places) > 1, np.maximum.reduceat(V, below, axis=1), between)
+    return rows * np.sqrt(hertz[:-1] / _TILT_HZ)

@@ -1,0 +1,136 @@
+"""What the user has opened and done. Each action adds a state, and undo takes one away."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import sepkit
+from sepkit import Recording
+from sepkit.studio.jobs import Progress
+from sepkit.studio.tasks import Recipe, Request, recipe_for
+
+Mix = Sequence[float | None]  # each source's gain in dB, or None where it is left out
+
+_UNDO_DEPTH = 30
+_VIDEO = (".mp4", ".mov", ".mkv", ".webm")
+_numbers = count(1)
+
+
+class Input(NamedTuple):
+    recording: Recording
+    shown: str  # in commands
+
+
+@dataclass(frozen=True)
+class State:
+    original: Input
+    input: Input  # of the task: the original, or what earlier tasks made of it
+    earlier: tuple[dict[str, Any], ...] = ()  # those tasks, for the command
+    recipe: Recipe | None = None
+    result: sepkit.Separation | None = None
+    number: int = field(default_factory=lambda: next(_numbers), init=False)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.result.components) if self.result else []
+
+    @property
+    def step(self) -> dict[str, Any]:
+        words = self.recipe.words if self.recipe else []
+        return {"input": self.input.shown, "words": words, "names": self.names}
+
+    def to_json(self) -> dict[str, Any]:
+        recording = self.original.recording
+        return {
+            "number": self.number,
+            "file": id(recording),
+            "name": Path(self.original.shown).name,
+            **{key: getattr(recording, key) for key in ("sr", "channels", "seconds")},
+            "earlier": self.earlier,
+            "step": self.step,
+            "request": self.recipe and self.recipe.request,
+            "unwanted": self.recipe.unwanted if self.recipe else [],
+            "summary": self.result and self.result.settings.get("summary"),
+        }
+
+
+class Workspace:
+    def __init__(self, scratch: Path) -> None:
+        self.scratch = scratch
+        self.states: list[State] = []
+        self.uploads: list[Path] = []
+        self.download: Path | None = None
+
+    @property
+    def state(self) -> State:
+        if not self.states:
+            raise sepkit.SepkitError("no recording is open; open one first")
+        return self.states[-1]
+
+    def new_path(self, name: str) -> Path:
+        """In a folder of its own, so that it keeps its name."""
+        return Path(tempfile.mkdtemp(dir=self.scratch), name)
+
+    def open(self, path: Path, shown: str, progress: Progress) -> None:
+        opened = Input(sepkit.open_recording(path, progress=progress), shown)
+        self._add(State(opened, opened))
+
+    def apply(self, request: Request, mix: Mix, progress: Progress) -> None:
+        """The same task again takes the place of the last. Another works on what is playing."""
+        recipe, state = recipe_for(request, self.uploads), self.state
+        is_another = state.recipe and state.recipe.request["task"] != request["task"]
+        if is_another and any(gain != 0 for gain in mix):
+            state = self._kept(state, mix, progress)
+        result = sepkit.separate(state.input.recording, progress=progress, **recipe.keywords)
+        self._add(replace(state, recipe=recipe, result=result))
+
+    def undo(self) -> None:
+        if len(self.states) > 1:
+            self.states.pop()
+
+    def export(self, mix: Mix, format: str, progress: Progress) -> None:
+        path = self._new_download(f"{Path(self.state.original.shown).stem}-edited.{format}")
+        _export(self.state, mix, path, progress)
+        self.download = path
+
+    def save_stems(self, format: str, progress: Progress) -> None:
+        folder = self._new_download(f"{Path(self.state.original.shown).stem}-stems")
+        _result_of(self.state).save(folder, format=format, progress=progress)
+        progress("packing the stems", 1)
+        self.download = Path(shutil.make_archive(os.fspath(folder), "zip", folder))
+        shutil.rmtree(folder)
+
+    def _kept(self, state: State, mix: Mix, progress: Progress) -> State:
+        original = Path(state.original.shown)
+        extension = "mkv" if original.suffix.lower() in _VIDEO else "wav"
+        path = self.new_path(f"{original.stem}-{len(state.earlier) + 1}.{extension}")
+        _export(state, mix, path, progress)
+        made = Input(sepkit.open_recording(path, progress=progress), path.name)
+        return State(state.original, made, (*state.earlier, state.step | {"mix": mix}))
+
+    def _new_download(self, name: str) -> Path:
+        if self.download:
+            shutil.rmtree(self.download.parent, ignore_errors=True)
+        self.download = None
+        return self.new_path(name)
+
+    def _add(self, state: State) -> None:
+        self.states = [*self.states[-_UNDO_DEPTH:], state]
+
+
+def _result_of(state: State) -> sepkit.Separation:
+    if state.result is None:
+        raise sepkit.SepkitError("nothing has been done yet; choose a task first")
+    return state.result
+
+
+def _export(state: State, mix: Mix, path: Path, progress: Progress) -> None:
+    by_name = dict(zip(state.names, mix, strict=False))
+    removed = [name for name, gain in by_name.items() if gain is None]
+    gains = {name: gain for name, gain in by_name.items() if gain}
+    _result_of(state).export(path, remove=removed, gains=gains, progress=progress)
