@@ -88,6 +88,67 @@ def test_playing_orders(signs, order):
     assert playing_order(list(map(bar, signs.split()))) == order
 
 
+def barline(inside, location="right"):
+    return f'<barline location="{location}">{inside}</barline>'
+
+
+@pytest.mark.parametrize(
+    ("bars", "order"),
+    [
+        (
+            [
+                "",
+                barline('<ending number="1" type="start"/>', "left"),
+                "",
+                barline('<ending number="1" type="stop"/>' + CLOSE),
+                ending(2, ""),
+            ],
+            [1, 2, 3, 4, 1, 5],
+        ),
+        (["", ending("", "", CLOSE), ending(" ", "")], [1, 2, 1, 3]),
+        (["", ending("1-2", "", CLOSE), ending(3, "")], [1, 2, 1, 2, 1, 3]),
+        (["", ending(1, ""), ending(2, "")], [1, 2, 3]),
+        ([barline('<repeat direction="forward"/>'), barline(CLOSE)], [1, 2, 2]),
+        ([ending("1-99999999", "", CLOSE)], [1] * 16),
+    ],
+)
+def test_endings_as_programs_write_them(bars, order):
+    played = read(score(("a", "", [note("C4") + bar for bar in bars]))).bars
+    assert [bar.number for bar in played] == order
+
+
+def test_cues_and_gaps_take_time_in_silence():
+    cue = note("D4") + note("F4").replace("<note>", "<note><chord/>")
+    gap = "<forward><duration>1</duration></forward>"
+    bars = [cue.replace("<note>", "<note><cue/>"), note("C4", 1) + gap, "", note("E4")]
+    assert read(score(("a", "", bars))).parts[0].notes == [(60, 1, 1.5), (64, 3, 4)]
+
+
+def test_a_tie_outlasts_another_voice_on_its_pitch():
+    back = "<backup><duration>2</duration></backup>"
+    bars = [note("C4", 2, '<tie type="start"/>') + back + note("C4", 1), note("C4")]
+    assert sorted(read(score(("a", "", bars))).parts[0].notes) == [(60, 0, 0.5), (60, 0, 2)]
+
+
+def test_parts_with_one_id_stay_apart():
+    text = score(("a", "", [note("C4")]), ("b", "", [note("E4")])).replace("P1", "P0")
+    found = [(part.name, part.notes) for part in read(text).parts]
+    assert found == [("a", [(60, 0, 1)]), ("b", [(64, 0, 1)])]
+
+
+def test_a_score_written_bar_by_bar():
+    start = '<attributes><divisions>1</divisions></attributes><sound tempo="60"/>'
+    bar = '<measure><part id="a">{}</part><part id="b">{}</part></measure>'.format
+    bars = bar(start + note("C4"), start + note("E4")) + bar(note("D4"), note("F4"))
+    found = [part.notes for part in read(f"<score-timewise>{bars}</score-timewise>").parts]
+    assert found == [[(60, 0, 2), (62, 2, 4)], [(64, 0, 2), (65, 2, 4)]]
+
+
+def test_absurd_signatures_do_not_hold_up_the_notes():
+    text = score(("a", "<key><fifths>99999999</fifths></key>", [note("C4")]))
+    assert read(text.replace("<beats>2", "<beats>9999999")).parts[0].notes == [(60, 0, 1)]
+
+
 def test_transposing_instruments_sound_as_they_should():
     move = "<transpose><diatonic>-1</diatonic><chromatic>-2</chromatic>{}</transpose>".format
     parts = [
@@ -123,7 +184,11 @@ def test_broken_huge_and_swollen_scores_are_refused(song):
     texts = {
         "defines the entity": score(("&name;", "", [note("C4")]), prolog=entity),
         "over the limit of 32 MiB": " " * (33 * 2**20),
-        "over the limit of 150000 notes": score(("a", "<staves>9999</staves>", [note("C4")])),
+        "over the limit of 8 staves": score(("a", "<staves>9999</staves>", [note("C4")])),
+        "over the limit of 150000 notes": score(("a", "", [note("C4") * 150_001])),
+        "over the limit of 2000 bars": score(("a", "", [note("C4")] * 2001)),
+        "over the limit of 200 parts": score(*[("a", "", [note("C4")])] * 201),
+        "over the limit of 6 hours": score(("a", "", [note("C4", 10**12)])),
         "not a readable MusicXML": score(("a", "", [note("C4")]))[:-9],
         "readable MusicXML file": score(("a", "", [note("Hx")])),
         "not a MusicXML score": "<html/>",
@@ -141,3 +206,9 @@ def test_an_outside_definition_of_the_format_is_not_read():
     assert read(score(("a", "", [note("C4")]), prolog=prolog)).parts[0].name == "a"
     with pytest.raises(sepkit.SepkitError, match="undefined entity"):
         read(score(("&name;", "", [note("C4")]), prolog=prolog))
+
+
+def test_a_part_called_rest_leaves_the_rest_its_file(song):
+    run("separate", "song.wav", "--score", packed(score(("Rest", "", [note("C4")] * 4))))
+    stems = {path.name for path in Path("separated/song").glob("*.wav")}
+    assert stems == {"Rest-2.wav", "rest.wav"}

@@ -27,7 +27,8 @@ class Alignment:
 
 def align(parts: list[Part], view: Spectrogram) -> Alignment:
     bands = Bands(view)
-    levels, times = bands.heard.sum(axis=1), np.arange(len(bands.heard)) * bands.step
+    levels = bands.heard.sum(axis=1)
+    times = np.arange(len(bands.heard)) * bands.step
     sounding = times[levels >= _SILENT * np.quantile(levels, 0.98)]
     notes = np.vstack([part.notes for part in parts])
     ends = np.array([notes[:, 1].min(), notes[:, 2].max()])
@@ -81,7 +82,8 @@ def _to_the_ends(passage: Passage, ends: np.ndarray) -> Passage:
 
 def _played(part: Part, passage: Passage) -> list[Note]:
     notes = np.array(part.notes)
-    written, (first, last) = notes[:, 1:], passage.score[[0, -1]]
+    written = notes[:, 1:]
+    first, last = passage.score[[0, -1]]
     left = np.minimum(written[:, 1], last) - np.maximum(written[:, 0], first)
     is_played = left >= np.minimum(_SCRAP_SECONDS, np.ptp(written, axis=1) / 2)
     spans = np.interp(written[is_played], passage.score, passage.recording).tolist()

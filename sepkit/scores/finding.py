@@ -26,6 +26,7 @@ _LEAST_FRAMES = 20  # in which it plays
 _STRICT, _LONE_CHANCE_KEYS = 3, (0, -5, 5, -7, 7, -12, 12)
 _LONE_SURPRISE = 0.2  # one line can pass for another voice's
 _LEADERS, _ROUNDS = 4, 2
+_LONGEST_LAST_NOTE = 60  # seconds
 
 
 class Passage(NamedTuple):
@@ -57,8 +58,9 @@ class _Search:
         return list(map(transposed, self.parts, self.shifts))
 
     def roll(self) -> np.ndarray:
-        end = max(note.start for part in self.parts for note in part.notes)
-        end = min(max(note.stop for part in self.parts for note in part.notes), end + 60)
+        notes = [note for part in self.parts for note in part.notes]
+        last_start = max(note.start for note in notes)
+        end = min(max(note.stop for note in notes), last_start + _LONGEST_LAST_NOTE)
         times = np.arange(self.step / 2, end + self.step, self.step)
         return piano_roll(self.moved(), times, self.step)
 
@@ -118,7 +120,8 @@ def _sample(heard: np.ndarray) -> np.ndarray:
 
 
 def _best_key(search: _Search, sample: np.ndarray) -> _Search:
-    worths, surprise = [], _LONE_SURPRISE if len(search.parts) == 1 else _SURPRISE
+    worths = []
+    surprise = _LONE_SURPRISE if len(search.parts) == 1 else _SURPRISE
     for number, pace in enumerate(_PACES):
         progress("finding the key", number / len(_PACES))
         roll = replace(search, pace=pace).roll()
@@ -156,9 +159,9 @@ def _best_part_keys(search: _Search, sample: np.ndarray) -> _Search:
 
     def worth(shifts: tuple[int, ...]) -> float:
         tried = replace(search, shifts=list(shifts))
-        return tried.path(sample, tried.roll(), _FIRST_COSTS).worth * (
-            1 - _SURPRISE * (tried.shifts != search.shifts)
-        )
+        path = tried.path(sample, tried.roll(), _FIRST_COSTS)
+        is_moved = tried.shifts != search.shifts
+        return path.worth * (1 - _SURPRISE * is_moved)
 
     progress("finding each part's key", 0)
     choices = dict.fromkeys([tuple(search.shifts), *parallel_map(led_by, [search, *alone])])

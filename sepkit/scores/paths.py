@@ -31,8 +31,10 @@ def best_path(heard: np.ndarray, written: np.ndarray, is_rest: np.ndarray, costs
     """Viterbi's. From frame to frame it stays, steps, skips one, or jumps anywhere."""
     from sepkit.jit import compiled
 
-    forward, n_states = compiled(_forward, _FORWARD, fastmath=True), len(written) + 1
-    written, granted = np.vstack([written, written[:1]]), np.flatnonzero(np.r_[is_rest, True])
+    forward = compiled(_forward, _FORWARD, fastmath=True)
+    n_states = len(written) + 1  # the last is outside the score
+    written = np.vstack([written, written[:1]])
+    granted = np.flatnonzero(np.r_[is_rest, True])
     totals = np.zeros(n_states, np.float32)
     states, is_jump = np.empty(len(heard), int), np.empty(len(heard), bool)
     for piece in pieces(len(heard), max(_CELLS // n_states, 2 * _LOOKAHEAD)):

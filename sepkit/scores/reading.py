@@ -23,9 +23,9 @@ def read_score(path: Path, staves: bool) -> Notation:
         notation = Notation(read_parts(path), [])
     if not notation.parts:
         raise InputError(f"the score {path} has no notes; export it again with its parts")
-    if (
-        not max(note.start for part in notation.parts for note in part.notes)
-        < _LONGEST_HOURS * 3600
-    ):
+    notes = [note for part in notation.parts for note in part.notes]
+    # A MIDI note that is never released lasts as long as the file, which may be very long.
+    end = max(note.stop if notation.bars else note.start for note in notes)
+    if not end < _LONGEST_HOURS * 3600:
         raise InputError(f"{path} is over the limit of {_LONGEST_HOURS} hours; take one movement")
     return notation

@@ -3,7 +3,9 @@
 Da capo and dal segno are left to the alignment, which follows any jump.
 """
 
+import re
 from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
 _MOST_TIMES = 16  # the alignment finds any more
 
@@ -14,7 +16,45 @@ class Signs(NamedTuple):
     endings: frozenset[int]  # the passes that take this bar; empty for all
 
 
+def read_signs(bars: list[Element]) -> list[Signs]:
+    """Of a part's MusicXML bars. music21 knows only the first and last bar of an ending."""
+    signs: list[Signs] = []
+    endings: frozenset[int] = frozenset()
+    opens_next = False
+    for bar in bars:
+        forward = "repeat[@direction='forward']"
+        is_opened_after = bar.find(f"barline[@location='right']/{forward}") is not None
+        opens = opens_next or len(bar.findall(f"barline/{forward}")) > is_opened_after
+        if (start := bar.find("barline/ending[@type='start']")) is not None:
+            before = signs[-1].endings if signs else frozenset()
+            endings = _passes(start.get("number", "")) or frozenset([max(before, default=0) + 1])
+        close = bar.find("barline/repeat[@direction='backward']")
+        times = 1 if close is None else max(_passes(close.get("times", "")), default=2)
+        signs.append(Signs(opens, times, endings))
+        marks = {mark.get("type") for mark in bar.iterfind("barline/ending")}
+        if close is not None or marks & {"stop", "discontinue"}:
+            endings = frozenset()
+        opens_next = is_opened_after
+    return signs
+
+
+def _passes(text: str) -> frozenset[int]:
+    """As in "1, 2" or "1-3"."""
+    passes: set[int] = set()
+    for first, last in re.findall(r"([1-9]\d{0,8})(?:-(\d{1,9}))?", text):
+        low, high = (min(int(number), _MOST_TIMES) for number in (first, last or first))
+        passes.update(range(low, high + 1))
+    return frozenset(passes)
+
+
 def playing_order(bars: list[Signs]) -> list[int]:
+    """An ending that no repeat leads to, as after a da capo, is played where it stands."""
+    reached = set(_order(bars))
+    plain = [bar._replace(endings=frozenset()) for bar in bars]
+    return _order([bars[i] if i in reached else plain[i] for i in range(len(bars))])
+
+
+def _order(bars: list[Signs]) -> list[int]:
     order: list[int] = []
     index, opening, current = 0, 0, 1
     while index < len(bars):

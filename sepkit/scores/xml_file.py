@@ -32,9 +32,9 @@ def read_root(path: Path) -> ElementTree.Element:
         raise
     except (*_UNREADABLE, zipfile.BadZipFile, ElementTree.ParseError, expat.ExpatError) as error:
         raise unreadable(path, error) from None
-    if root.tag != "score-partwise":
+    if root.tag not in ("score-partwise", "score-timewise"):
         raise InputError(
-            f"{path} holds <{root.tag[:40]}>, not a MusicXML score by parts; export it as MusicXML"
+            f"{path} holds <{root.tag[:40]}>, not a MusicXML score; export it as MusicXML"
         )
     return root
 

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
@@ -60,12 +60,15 @@ class Score(Guide):
     def split(self, task: Task) -> Split:
         alignment = align(self.parts, task.spectrogram)
         self._note_doubts(alignment, task.spectrogram.recording.seconds)
-        groups = [[Voice.of(part, self.intonations)] * bool(part.notes) for part in alignment.parts]
+        groups = [
+            [Voice.of(part, self.intonations)] if part.notes else [] for part in alignment.parts
+        ]
         if self.rest or not any(groups):  # with nothing found, something must still be fitted
             free = [Voice(REST_PITCHES, is_drums=False), Voice(REST_DRUMS, is_drums=True)]
-            groups = [*groups[: len(self.part_names) - (not self.rest)], free]
+            groups = [*groups, free] if self.rest else [*groups[:-1], free]
         sizes = [sum(len(voice.pitches) for voice in group) for group in groups]
-        sources, voices = consecutive(self.source_names or [], sizes), list(chain(*groups))
+        sources = consecutive(self.source_names or [], sizes)
+        voices = list(chain(*groups))
         result = _fitted(task, voices, alignment.tuning, sources)
 
         pitches = [
@@ -107,7 +110,8 @@ def _fitted(
         H = np.vstack([voice.presence(frames * spectrogram.frame_seconds) for voice in voices])
         return H * (sample_totals(V) / np.maximum(H.sum(axis=0), 1)).astype(np.float32)
 
-    W, frames = np.hstack([v.templates(frontend, tuning) for v in voices]), spectrogram.spread()
+    W = np.hstack([voice.templates(frontend, tuning) for voice in voices])
+    frames = spectrogram.spread()
     V = spectrogram.features(frames)
     trial = task.fit(
         V, W.shape[1], W=W, H=activations(frames, V), sparsity=0, lags=1, max_iter=_STEPS
@@ -127,9 +131,14 @@ def _fitted(
 
 
 def _distinct(names: list[str], taken: list[str]) -> list[str]:
-    result = list(taken)
+    """Whatever their case, or a part called Rest would get the file of the rest."""
+    written, used = {name.casefold() for name in names}, {name.casefold() for name in taken}
+    result = []
     for name in names:
-        numbered = (f"{name}-{number}" for number in range(2, len(names) + 3))
-        is_free = name not in result
-        result.append(name if is_free else next(x for x in numbered if x not in result + names))
-    return result[len(taken) :]
+        free = name
+        if name.casefold() in used:
+            numbered = (f"{name}-{number}" for number in count(2))
+            free = next(own for own in numbered if own.casefold() not in used | written)
+        used.add(free.casefold())
+        result.append(free)
+    return result

@@ -30,11 +30,11 @@ def findings(alignment: Alignment, names: Sequence[str], bars: list[Bar]) -> dic
 
 def _bars(bars: list[Bar], start: float, stop: float) -> list[list[int]]:
     """As runs of [first, last]; a written repeat starts a new one."""
-    starts, edge = [bar.start for bar in bars], min(_EDGE_SECONDS, (stop - start) / 2)
+    starts = [bar.start for bar in bars]
+    edge = min(_EDGE_SECONDS, (stop - start) / 2)
+    first = max(bisect_right(starts, start + edge) - 1, 0)
     runs: list[list[int]] = []
-    for bar in bars[
-        max(bisect_right(starts, start + edge) - 1, 0) : bisect_right(starts, stop - edge)
-    ]:
+    for bar in bars[first : bisect_right(starts, stop - edge)]:
         if runs and bar.number - runs[-1][1] in (0, 1):
             runs[-1][1] = bar.number
         else:
@@ -56,7 +56,8 @@ def _clock(seconds: float) -> str:
 def _key(shifts: dict[str, int]) -> str:
     if not shifts:
         return ""
-    usual = max(Counter(shifts.values()).items(), key=lambda pair: (pair[1], -abs(pair[0])))[0]
+    counts = Counter(shifts.values())
+    usual = max(counts, key=lambda shift: (counts[shift], -abs(shift)))
     others = [f"{name} sounds {_interval(own)}" for name, own in shifts.items() if own != usual]
     return f", {_interval(usual)}" + "".join(f"; {text}" for text in others)
 

@@ -40,9 +40,8 @@ class Voice:
         if self.is_drums:
             keys = np.rint(self.pitches)
             # Three slopes for each drum, so that its templates can part into attack and ring.
-            magnitudes = drum_templates(hertz, keys) * (hertz[:, None] + 20) ** (
-                self.pitches - keys
-            )
+            slopes = (hertz[:, None] + 20) ** (self.pitches - keys)
+            magnitudes = drum_templates(hertz, keys) * slopes
         else:
             magnitudes = note_templates(hertz, self.pitches + tuning)
         W = frontend.features(magnitudes[None].astype(np.complex64)).astype(np.float64)
