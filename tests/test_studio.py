@@ -81,7 +81,8 @@ def downloaded(page, button="#download"):
 
 def run_shown(page):
     for line in page.inner_text("#command").split(" &&\n"):
-        assert run(*(words := shlex.split(line))[1:]).status == 0
+        words = shlex.split(line)
+        assert run(*words[1:]).status == 0
     return Path(words[-1])
 
 
@@ -159,6 +160,9 @@ def test_a_cancel_and_a_broken_file_leave_the_work_so_far(page, studio):
     command = page.inner_text("#command")
     page.click("#tasks >> text=Vocals and")
     page.click("text=Vocals and the rest")
+    page.wait_for_selector("#cancel")
+    page.reload()
+    page.wait_for_selector("body:has(#cancel:visible) #result:visible")
     page.click("#cancel")
     page.wait_for_selector("#progress", state="hidden")
     assert page.locator(".error").count() == 0 and page.inner_text("#command") == command
@@ -167,6 +171,72 @@ def test_a_cancel_and_a_broken_file_leave_the_work_so_far(page, studio):
     choose(page, "#open", "<i>broken.wav")
     assert f"error: {page.inner_text('.error span')}" == refusal(1, "separate", "<i>broken.wav")
     assert page.inner_text("h1") == "long.wav" and page.inner_text("#command") == command
+
+
+def settle(page):
+    wait_until(page, "!unfinished")
+
+
+def test_the_mix_outlasts_another_box_and_a_reload_and_solo_plays_what_went(page, studio):
+    opened(page, studio, "mix.wav", TUNE + BEEP)
+    drag(page, "#area", (3.9 / 9, 0.5), (5.1 / 9, 0.5))
+    page.get_by_label("gain rest").press("ArrowLeft")
+    drag(page, "#area", (0.8, 0.5), (0.82, 0.5))
+    page.wait_for_selector("#command:has-text('sound=7.')")
+    page.reload()
+    page.wait_for_selector("#result:visible")
+    assert "--remove sound --gain rest=-1" in page.inner_text("#command")
+    page.get_by_label("solo sound").click()
+    assert sdr(BEEP, soundfile.read(downloaded(page))[0]) > 10
+
+
+def test_wrong_numbers_are_told_even_when_more_work_waits(page, studio):
+    opened(page, studio, "numbers.wav", TUNE)
+    page.click("#tasks >> text=By position")
+    for wrong in ("", "2.5", "999"):
+        page.fill("#panel input", wrong)
+        page.evaluate("document.querySelector('#panel .primary').click(), work(() => {})")
+        settle(page)
+        assert page.inner_text(".error span") == "give a whole number from 2 to 16"
+    assert page.is_hidden("#result")
+
+
+def test_a_dropped_score_is_followed_and_a_phone_needs_no_scrolling_sideways(page, studio):
+    page.set_viewport_size({"width": 375, "height": 740})
+    opened(page, studio, str(DEMO))
+    drop = """(bytes) => {
+      const dataTransfer = new DataTransfer();
+      dataTransfer.items.add(new File([new Uint8Array(bytes)], "demo.MID"));
+      dispatchEvent(new DragEvent("drop", { dataTransfer }));
+    }"""
+    page.evaluate(drop, list(DEMO.with_suffix(".mid").read_bytes()))
+    page.wait_for_selector("#sources h3:text-is('keys')")
+    page.reload()
+    assert page.inner_text("#tasks [aria-pressed=true]") == "By score"
+    page.evaluate("view.show(0, 2), view.draw()")  # with a time at the very edge
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+
+def test_a_loop_over_a_seam_of_chunks_does_not_click(page, studio):
+    hertz, level, sr = 55, 0.5, 44100
+    soundfile.write("hum.wav", level * np.cos(2 * np.pi * hertz * np.arange(5 * sr) / sr), sr)
+    opened(page, studio, "hum.wav")
+    # From a crest to a trough, and short enough for the tap to hold a whole turn.
+    page.evaluate("setLoop([3.9 + 1 / 110, 4 + 5 / 110])")
+    page.click("#play")
+    wait_until(page, "player.context.currentTime > 1")
+    heard = page.evaluate(
+        "{ const all = new Float32Array(8192); tap.getFloatTimeDomainData(all); [...all] }"
+    )
+    assert np.abs(heard).max() > 0.9 * level
+    assert np.abs(np.diff(heard)).max() < 0.05 * level
+
+
+def test_a_rate_too_low_to_play_is_told_plainly(page, studio):
+    soundfile.write("low.wav", TUNE[:SR], 2000)
+    opened(page, studio, "low.wav")
+    page.click("#play")
+    assert "cannot play a sample rate of 2000 Hz" in page.inner_text(".error span")
 
 
 def test_only_its_own_page_is_answered(studio):

@@ -33,6 +33,10 @@ class Strip {
     return Number(this.part(".gain").value);
   }
 
+  set decibels(value) {
+    this.part(".gain").value = value;
+  }
+
   show(colour, isHeard) {
     this.part(".solo").setAttribute("aria-pressed", this.solo);
     this.part(".mute").setAttribute("aria-pressed", this.mute);
@@ -46,7 +50,8 @@ class Strip {
 function mixOf(chains) {
   const isSolo = (chain) => chain.some((strip) => strip.solo);
   const anySolo = chains.some(isSolo);
-  const isHeard = (chain) => (!anySolo || isSolo(chain)) && !chain.some((strip) => strip.mute);
+  const isMuted = (strip) => strip.mute && !strip.solo; // so that Solo plays what was taken out
+  const isHeard = (chain) => (!anySolo || isSolo(chain)) && !chain.some(isMuted);
   return chains.map((chain) => (isHeard(chain) ? chain.reduce((sum, strip) => sum + strip.decibels, 0) : null));
 }
 

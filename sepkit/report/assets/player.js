@@ -4,6 +4,7 @@
 const START_DELAY = 0.05; // seconds
 const QUEUED_SECONDS = 2;
 const SHORTEST_LOOP = 0.05;
+const FADE_SECONDS = 0.004;
 
 class Player {
   // `chunk(index)` gives a promise of an AudioBuffer for each track.
@@ -72,12 +73,23 @@ class Player {
   queue(buffers, piece, offset) {
     const nodes = buffers.map((buffer, i) => {
       const node = new AudioBufferSourceNode(this.context, { buffer });
-      node.connect(this.gains[i]);
+      node.connect(this.fader(piece)).connect(this.gains[i]);
       node.start(piece.when, offset, piece.to - piece.from);
       return node;
     });
     const current = this.pieces.findLastIndex(({ when }) => when <= this.context.currentTime);
     this.pieces = [...this.pieces.slice(Math.max(current, 0)), { ...piece, nodes }];
+  }
+
+  // The ends of a loop do not meet, so without a fade each turn would click.
+  fader({ when, from, to }) {
+    const isAt = (seconds, edge) => Math.abs(seconds - edge) < 1 / this.sampleRate;
+    const [end, fade] = [when + to - from, Math.min(FADE_SECONDS, (to - from) / 2)];
+    const fadesIn = this.loop && isAt(from, this.loop[0]);
+    const fader = new GainNode(this.context, { gain: fadesIn ? 0 : 1 }); // rounding can start the sound a sample early
+    if (fadesIn) fader.gain.setValueAtTime(0, when).linearRampToValueAtTime(1, when + fade);
+    if (this.loop && isAt(to, this.loop[1])) fader.gain.setValueAtTime(1, end - fade).linearRampToValueAtTime(0, end);
+    return fader;
   }
 
   pause() {

@@ -1,6 +1,7 @@
 // Talking to sepkit, and telling the user what it says.
 
 const POLL_MILLISECONDS = 40;
+const LOWEST_PLAYED_RATE = 3000;
 const GONE = "the studio has stopped; start it again with sepkit studio";
 
 async function ask(path, options) {
@@ -66,6 +67,7 @@ function chunksOf(state) {
   const [kept, channels] = [new Map(), state.channels === 2 ? 2 : 1];
   const length = state.chunk_seconds * state.sr;
   const load = async (index) => {
+    if (state.sr < LOWEST_PLAYED_RATE) throw new Error(`a browser cannot play a sample rate of ${state.sr} Hz; download the result to hear it`);
     const samples = new Float32Array(await askBytes(`sound/${state.number}/${index}`));
     return Array.from({ length: samples.length / length / channels }, (_, track) => {
       const buffer = new AudioBuffer({ length, sampleRate: state.sr, numberOfChannels: channels });

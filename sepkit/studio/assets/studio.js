@@ -6,24 +6,26 @@ const NEAR_EDGE = 0.08; // of the height; a box that comes so near the top or th
 const LEAD_SECONDS = 1; // heard before a new mark
 
 const view = new View();
-const stripsByState = new Map(); // so that undo brings a mix back too
 let [facts, player, strips, tasks, task] = [null, null, [], [], null];
 let [side, passage, dragged] = ["after", null, null];
-let waiting = Promise.resolve();
+let [waiting, unfinished] = [Promise.resolve(), 0];
 
 const currentMix = () => mixOf(strips.map((strip) => [strip]));
+const mixKey = (state) => `${location.pathname}${state.number}`; // stored, so that undo and a reload bring a mix back
 const fileName = () => facts.state.name.replace(/\.[^.]*$/, "");
 
 // Actions run one after another. Whatever goes wrong is told, and the work so far stays.
 function work(action) {
+  if (!unfinished) byId("told").replaceChildren(); // or a message could go before it was seen
+  unfinished++;
   waiting = waiting.then(async () => {
-    byId("told").replaceChildren();
     try {
       await action();
     } catch (error) {
       if (error.name !== "AbortError") tell(error.message, "error");
     }
     showProgress(null);
+    unfinished--;
   });
 }
 
@@ -45,17 +47,28 @@ function chooseFile(onfile) {
 
 const openFile = (file) => work(async () => perform("open", { upload: await upload(file, facts.upload_gib) }));
 
+const takeFile = (file, onfile) => work(async () => onfile(file.name, await upload(file, facts.upload_gib)));
+
+function takeDropped(file) {
+  const taker = tasks.find((own) => own.fileNames?.test(file.name));
+  if (!taker) return openFile(file);
+  showTask(taker);
+  takeFile(file, taker.takeFile);
+}
+
 const studio = {
   get request() {
     return facts.state.request;
   },
   run(request, focus) {
+    const wrong = byId("panel").querySelector("input:invalid");
     work(async () => {
+      if (wrong) throw new Error(`give a whole number from ${wrong.min} to ${wrong.max}`);
       const isDone = await perform("apply", { request, mix: currentMix() });
       if (isDone && focus) seek(focus[0] - LEAD_SECONDS);
     });
   },
-  choose: (onfile) => chooseFile((file) => work(async () => onfile(file.name, await upload(file, facts.upload_gib)))),
+  choose: (onfile) => chooseFile((file) => takeFile(file, onfile)),
   refresh: () => showTask(task),
   showBoxes() {
     view.boxes = [...(task.boxes?.() ?? []), ...(passage ? [{ span: passage, kind: "selection" }] : []), ...(dragged ? [dragged] : [])];
@@ -85,7 +98,7 @@ function showFacts(news) {
   player = new Player({ seconds: state.seconds, sampleRate: state.sr, chunkSeconds: state.chunk_seconds, chunk: chunksOf(state) });
   Object.assign(player, { offset: position, loop, onerror: (error) => tell(error.message, "error") });
   if (isNewFile) showFile(state);
-  showSources(state);
+  showSources(state, isNewFile ? null : old);
   side = "after";
   update();
   if (isNewFile) view.show(0, state.seconds);
@@ -103,13 +116,15 @@ function showFile(state) {
   byId("facts").textContent = `${clockTime(state.seconds)} · ${state.sr / 1000} kHz · ${channels}`;
   byId("format").replaceChildren(...formats.map((format) => new Option(format.toUpperCase(), format, false, format === extension)));
   [passage, tasks] = [null, tasksOf(studio)];
-  showTask(tasks[0]);
+  showTask(tasks.find((own) => own.name === state.request?.task) ?? tasks[0]);
 }
 
-function showSources(state) {
+function showSources(state, old) {
   const fresh = (name) => Object.assign(new Strip(name, "", () => setSide("after")), { mute: state.unwanted.includes(name) });
-  if (!stripsByState.has(state.number)) stripsByState.set(state.number, state.step.names.map(fresh));
-  strips = stripsByState.get(state.number);
+  const isRefined = state.unwanted.length > 0 && state.request.task === old?.request?.task; // the same sources again
+  const stored = sessionStorage.getItem(mixKey(state)) ?? (isRefined ? sessionStorage.getItem(mixKey(old)) : null);
+  strips = state.step.names.map(fresh);
+  JSON.parse(stored)?.forEach((settings, i) => Object.assign(strips[i], settings));
   byId("sources").replaceChildren(...strips.map((strip) => strip.row));
   byId("summary").textContent = state.summary ?? "";
   byId("result").hidden = byId("sides").hidden = !strips.length;
@@ -123,6 +138,7 @@ function setSide(chosen) {
 function update() {
   const [{ state }, mix] = [facts, currentMix()];
   const isAfter = side === "after" && strips.length > 0;
+  sessionStorage.setItem(mixKey(state), JSON.stringify(strips, ["solo", "mute", "decibels"]));
   strips.forEach((strip, i) => strip.show(colourOf(i), mix[i] !== null));
   player.setLevels([isAfter ? 0 : 1, ...mix.map((gain) => (isAfter ? amplitudeOf(gain) : 0))]);
   byId("before").ariaPressed = !isAfter;
@@ -236,7 +252,11 @@ for (const type of ["dragover", "dragleave", "drop"]) {
   addEventListener(type, (event) => {
     event.preventDefault();
     document.body.classList.toggle("dropping", type === "dragover");
-    if (type === "drop" && event.dataTransfer.files.length) openFile(event.dataTransfer.files[0]);
+    if (type === "drop" && event.dataTransfer.files.length) takeDropped(event.dataTransfer.files[0]);
   });
 }
-work(async () => showFacts(await followWork()));
+work(async () => {
+  const first = await askJson("state");
+  if (first.state) showFacts(first); // after a reload in mid-work, the work so far
+  showFacts(await followWork());
+});

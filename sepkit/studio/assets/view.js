@@ -2,6 +2,7 @@
 
 const NARROWEST_SECONDS = 0.5;
 const LEAST_HOP = 16; // samples in a column
+const LAST_LABEL = 0.97; // of the width; a later one would stick out of a narrow window
 const FOLLOWED_SHARE = 0.1; // of the view, that lies before the playhead after a turn of the page
 
 class View {
@@ -75,7 +76,8 @@ class View {
     Object.assign(byId("caption"), { textContent: caption, hidden: !caption });
 
     const labels = (axis, edge) => axis.map(([place, text]) => placed(element("span", "", text), { [edge]: place }));
-    byId("ruler").replaceChildren(...labels(timeAxis(this.start, this.span), "left"));
+    const times = timeAxis(this.start, this.span).filter(([place]) => place < LAST_LABEL);
+    byId("ruler").replaceChildren(...labels(times, "left"));
     byId("hertz").replaceChildren(...labels(hertzAxis(state.hertz, [100, 300, 1e3, 3e3, 1e4], "Hz"), "bottom"));
     byId("boxes").replaceChildren(...this.boxes.map((box) => this.boxElement(box)));
     Object.assign(byId("scroll"), { max: this.seconds - this.span, disabled: this.span >= this.seconds }).value = this.start;
