@@ -119,10 +119,18 @@ def fits(data: Path) -> None:
             reached.append(result.objective[-1] <= goal)
             return reached[-1]
 
-        ours(V, begin, beta, 1)
-        own_time, _ = timed(lambda: ours(V, begin, beta, 1000, alpha=0, callback=has_arrived))
+        solve = partial(ours, V, begin, beta, alpha=0, solver="hals" if peer == "cd" else "mm-log")
+        solve(1)
+        own_time = min(timed(lambda: solve(1000, callback=has_arrived))[0] for _ in range(ROUNDS))
         ratio = f"{peer_time / own_time:.1f}" if reached[-1] else "not reached"
-        return [f"{beta:g}", peer, f"{peer_time:.1f}", f"{own_time:.1f}", str(len(reached)), ratio]
+        return [
+            f"{beta:g}",
+            peer,
+            f"{peer_time:.1f}",
+            f"{own_time:.2f}",
+            str(len(reached) // ROUNDS),
+            ratio,
+        ]
 
     cases = [(0, "mu"), (0.5, "mu"), (1, "mu"), (2, "mu"), (2, "cd")]
     header = ("beta", "Peer", "Its 200 iterations (s)", "sepkit (s)", "Iterations", "Times faster")

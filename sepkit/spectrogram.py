@@ -9,7 +9,7 @@ import numpy as np
 from sepkit.audio.recording import Recording
 from sepkit.errors import PluginError, blaming
 from sepkit.frontends import Frontend
-from sepkit.frontends.short_time import ShortTime
+from sepkit.frontends.short_time import LONG, ShortTime
 from sepkit.threads import parallel_map, pieces
 
 MATRIX_ENTRIES = 2**23  # the most of V that is factorised at once
@@ -40,7 +40,8 @@ class Spectrogram:
 
     @cached_property
     def short_time(self) -> ShortTime:
-        return ShortTime(self.frontend.n_fft, self.frontend.hop_length, self.frontend.window)
+        frontend, is_long = self.frontend, self.recording.n_samples * self.recording.channels > LONG
+        return ShortTime(frontend.n_fft, frontend.hop_length, frontend.window, is_long=is_long)
 
     @property
     def frame_seconds(self) -> float:

@@ -106,3 +106,9 @@ def test_a_terminal_gets_progress_bars_and_json_stays_clean(song):
                 shown += chunk
         assert json.load(process.stdout)["done"] == 1
     assert b"writing stems" in shown
+
+
+def test_a_plain_run_says_how_to_get_vocals(song):
+    assert run("separate", "song.wav").out.splitlines()[-1].endswith("--stems four")
+    for words in (["-k", 2], ["--json"], ["--stems", "harmonic"]):
+        assert "--stems four" not in run("separate", "song.wav", *words).out

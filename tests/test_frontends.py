@@ -4,6 +4,7 @@ import pytest
 
 import sepkit
 from sepkit.frontends import STFT, Mel, Power
+from sepkit.frontends.short_time import ShortTime
 
 
 @pytest.mark.parametrize(
@@ -64,3 +65,21 @@ def test_masks_follow_their_formula_at_any_level(level, power):
     masks = sepkit.wiener_masks(given, power)
     np.testing.assert_allclose(masks, models**power / np.sum(models**power, axis=0), atol=1e-5)
     np.testing.assert_array_equal(given, (level * models).astype(np.float32))
+
+
+@pytest.mark.parametrize(
+    ("n_fft", "hop"),
+    [(512, 128), (1024, 100), (1536, 384), (4096, 1024), (6144, 3001), (24576, 6144)],
+)
+def test_the_compiled_transform_agrees_with_librosa(n_fft, hop):
+    rng = np.random.default_rng(n_fft)
+    samples = rng.normal(size=(2, 5 * n_fft + 7)).astype(np.float32)
+    fast, plain = (ShortTime(n_fft, hop, is_long=is_long) for is_long in (True, False))
+    spectra = fast.transform(samples)
+    expected = librosa.stft(samples, n_fft=n_fft, hop_length=hop)
+    np.testing.assert_allclose(spectra, expected, atol=2e-6 * np.abs(expected).max())
+    np.testing.assert_allclose(fast.inverse(spectra, 5 * n_fft), samples[:, :-7], atol=1e-4)
+    for shape in (spectra.shape, spectra.shape[1:]):
+        gains = rng.random(shape, np.float32)
+        wanted = plain.synthesise(1j * spectra * gains)
+        np.testing.assert_allclose(fast.synthesise(1j * spectra, gains), wanted, atol=1e-5)

@@ -188,7 +188,7 @@ def test_broken_huge_and_swollen_scores_are_refused(song):
         "over the limit of 150000 notes": score(("a", "", [note("C4") * 150_001])),
         "over the limit of 2000 bars": score(("a", "", [note("C4")] * 2001)),
         "over the limit of 200 parts": score(*[("a", "", [note("C4")])] * 201),
-        "over the limit of 6 hours": score(("a", "", [note("C4", 10**12)])),
+        "over the limit of 3 hours": score(("a", "", [note("C4", 10**12)])),
         "not a readable MusicXML": score(("a", "", [note("C4")]))[:-9],
         "readable MusicXML file": score(("a", "", [note("Hx")])),
         "not a MusicXML score": "<html/>",

@@ -20,6 +20,7 @@ from support import (
     SR,
     hits,
     manifest,
+    parts,
     refusal,
     run,
     sdr,
@@ -56,6 +57,21 @@ def test_files_of_format_version_1_open():
         sum(loaded.sources.values()), SR, examples={"tone": stored / "tone.npz"}
     )
     assert sdr(tone, found.sources["tone"]) > 10
+
+
+def test_what_release_0_2_stored_still_opens():
+    stored = ROOT / "tests" / "stored" / "2"
+    tone = 0.3 * np.sin(2 * np.pi * 440 * np.arange(4800) / SR) * (np.arange(4800) < 2400)
+    lagged, placed, scored = (sepkit.load(stored / name) for name in ("lags", "position", "score"))
+    assert lagged.factorization.lags == 3 and sdr(tone, lagged.sources["01"]) > 15
+    assert sdr(parts((57, 70))[0] * [[1], [0.2]], placed.sources["01"]) > 15
+    assert scored.notes.pitch.tolist() == [69, 90] and round(scored.pitches[1]) == 69
+    assert sepkit.Factorization.load(stored / "factorization.npz").model().shape == (30, 45)
+    assert sepkit.Dictionary.load(stored / "tone-plain.npz").plain_W.shape == (129, 2)
+    for name in ("tone-lags.npz", "tone-plain.npz"):
+        mixture = sum(lagged.sources.values())
+        found = sepkit.separate(mixture, SR, examples={"tone": stored / name}).sources
+        assert sdr(tone, found["tone"]) > 10
 
 
 def test_surround_ogg_stems_from_before_speakers_were_recorded_keep_their_order():

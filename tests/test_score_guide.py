@@ -223,7 +223,7 @@ def test_unusable_scores(song):
     assert "not a readable MIDI" in refusal(1, "separate", "song.wav", "--score", "song.wav")
     assert "no notes" in refusal(1, "separate", "song.wav", "--score", write([named("x")]))
     endless = write([on(60, 2**27), off(60, 1)])
-    assert "limit of 6 hours" in refusal(1, "separate", "song.wav", "--score", endless)
+    assert "limit of 3 hours" in refusal(1, "separate", "song.wav", "--score", endless)
     assert "type 2" in refusal(1, "separate", "song.wav", "--score", write(melody([60]), type=2))
     Path("cut.mid").write_bytes(write(melody([60, 62])).read_bytes()[:-9])
     assert "not a readable MIDI" in refusal(1, "separate", "song.wav", "--score", "cut.mid")

@@ -189,3 +189,19 @@ def test_a_bold_step_that_fails_is_undone():
     plain = sepkit.factorize(matrix(), 3, accelerate=False, **settings)
     guarded = sepkit.factorize(matrix(), 3, solver=replace(mm, step=fragile), **settings)
     np.testing.assert_allclose(guarded.objective, plain.objective, rtol=1e-12)
+
+
+def test_coordinate_descent_solves_each_factor_as_nnls_does():
+    from scipy.optimize import nnls
+
+    sepkit.testing.check_factorizer("hals")
+    V, W = matrix(), np.random.default_rng(0).random((30, 4))
+    settings = {"solver": "hals", "beta": 2, "sparsity": 0, "tol": 0}
+    found = sepkit.factorize(V, 4, W=W, fix_W=True, max_iter=30, **settings)
+    best = np.transpose([W @ nnls(W, column)[0] for column in V.T])
+    np.testing.assert_allclose(found.model(), best, rtol=1e-4)
+    ends = [
+        sepkit.factorize(V, 4, max_iter=10, **settings | {"solver": name}).objective[-1]
+        for name in ("hals", "mm-l1")
+    ]
+    assert ends[0] < ends[1]

@@ -209,6 +209,12 @@ def test_panned_sources_are_saved_like_any_others():
         assert sdr(stft.features(stft.transform(image)), loaded.factorization.model(columns)) > 2
 
 
+def test_a_solver_that_cannot_fit_powers_goes_by_timbre():
+    audio = in_a_room(2, 2, seconds=2).sum(axis=0)
+    settings = sepkit.separate(audio, SR, n_sources=2, solver="hals", max_iter=3).settings
+    assert "by timbre, as the solver hals" in settings["summary"]
+
+
 def test_sources_in_one_place_are_clustered_by_timbre():
     centre = (talker(0) + talker(1)) * np.array([[1], [0.9]])
     settings = sepkit.separate(centre + 1e-2 * talker(2) * [[1], [0]], SR, n_sources=3).settings

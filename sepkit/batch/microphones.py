@@ -40,7 +40,7 @@ def debleed_files(
     n_threads: int | None = None,
 ) -> list[Outcome]:
     """All that can be refused is refused before the work, as the files belong together."""
-    settings = FitSettings(solver=find_factorizer(solver))
+    settings = FitSettings(solver=find_factorizer(solver), beta=0)
     tracks, empty = expand(inputs, Path(output))
     if empty:
         raise InputError(f"{empty[0]} has no audio files; name the microphones' files")

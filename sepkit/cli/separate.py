@@ -5,7 +5,10 @@ import typer
 from sepkit.cli import options as shared
 from sepkit.cli.batches import run_batch
 from sepkit.cli.options import MODEL, OUTPUT, WHAT, option
+from sepkit.cli.output import say
 from sepkit.errors import SettingsError
+
+_CHOICES = {"stems", "examples", "noise", "marks", "score", "n_sources", "n_components", "guide"}
 
 
 def command(
@@ -152,4 +155,7 @@ def command(
     if marks and labels:
         raise SettingsError("--mark and --labels both give the marks; use one")
     settings = shared.settings(context, "as_json", "labels")
-    run_batch(separate_files, settings | ({"marks": labels} if labels else {}), as_json)
+    outcomes = run_batch(separate_files, settings | ({"marks": labels} if labels else {}), as_json)
+    is_plain = not (labels or as_json or settings.keys() & _CHOICES)
+    if is_plain and any(outcome.status == "done" and outcome.folder for outcome in outcomes):
+        say("These are unnamed sounds. For vocals, drums and bass, add: --stems four")

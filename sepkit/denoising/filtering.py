@@ -10,12 +10,13 @@ from sepkit.denoising.profiles import example_power
 from sepkit.denoising.spectra import TINY, power, running_mean
 from sepkit.denoising.tracking import Track
 from sepkit.frontends.base import fft_size
-from sepkit.frontends.short_time import ShortTime
+from sepkit.frontends.short_time import LONG, ShortTime
 
 _WINDOW_SECONDS = (0.023, 0.093, 0.372)  # for clicks, for speech, and for held notes
 _MODEL_WEIGHT = 0.4  # of the NMF's SNR, against the decision-directed one
 _SECOND_PASS_NOISE = 1.6  # the first pass's result still holds some
 _RISK_SECONDS, _RISK_POWER = 1.0, 4
+_RISK_STEP = 16  # samples
 _MARGIN_SECONDS = 1.5
 _HIGHEST_RATIO = 1e18
 _OVER_OWN_NOISE = 2.0  # in power; a bin that holds more is mostly wanted sound
@@ -39,7 +40,7 @@ class _View:
         return self.short_time.analyse(np.pad(samples, ((0, 0), (self.begin, after))))
 
     def through(self, gains: np.ndarray) -> np.ndarray:
-        samples = self.short_time.synthesise(self.spectra * gains.swapaxes(-1, -2))
+        samples = self.short_time.synthesise(self.spectra, gains.swapaxes(-1, -2))
         return samples[:, self.begin : self.begin + self.length]
 
 
@@ -57,23 +58,23 @@ class NoiseFilter:
         self.quiet_channels = quiet_channels
         self.recording, self.scale, self.track = recording, np.float32(scale), track
         sizes = [fft_size(recording.sr, seconds) for seconds in _WINDOW_SECONDS]
-        self.windows = [ShortTime(size, size // 4) for size in sizes]
+        is_long = recording.n_samples * recording.channels > LONG
+        self.windows = [ShortTime(size, size // 4, is_long=is_long) for size in sizes]
         self.profiles = [example_power(example, window) for window in self.windows]
 
     def noise_in(self, start: int, stop: int) -> np.ndarray:
         margin = round(_MARGIN_SECONDS * self.recording.sr)
         first, last = max(start - margin, 0), min(stop + margin, self.recording.n_samples)
-        samples = (self.recording.read(first, last) * self.scale).astype(np.float32)
         passes = [
             self._first_pass(*pair, first, last)
             for pair in zip(self.windows, self.profiles, strict=True)
         ]
         rough = np.mean([estimate for _, estimate in passes], axis=0)
-        noise, total = np.zeros_like(samples), np.zeros(last - first, np.float32)
+        noise, total = np.zeros_like(rough), np.zeros(last - first, np.float32)
         gains = [self._second_gains(view, rough) for view, _ in passes]
         risks = np.array([self._risk(v, g) for (v, _), g in zip(passes, gains, strict=True)])
-        for (view, _), gain, risk in zip(passes, gains, risks, strict=True):
-            weight = (risks.min(axis=0) / risk) ** _RISK_POWER
+        weights = np.repeat((risks.min(axis=0) / risks) ** _RISK_POWER, _RISK_STEP, axis=1)
+        for (view, _), gain, weight in zip(passes, gains, weights[:, : len(total)], strict=True):
             noise += weight * view.through(self._sparing(view, 1 - gain))
             total += weight
         return (noise / (total * self.scale))[:, start - first : stop - first]
@@ -83,7 +84,9 @@ class NoiseFilter:
     ) -> tuple[_View, np.ndarray]:
         frames = window.frames_over(first, last)
         begin, end = window.span(frames[0], frames[-1] + 1)
-        spectra = window.analyse((self.recording.read(begin, end) * self.scale).astype(np.float32))
+        spectra = window.analyse(
+            np.multiply(self.recording.read(begin, end), self.scale, dtype=np.float32)
+        )
         noise, model_snr = self.track.at(frames * window.hop / self.recording.sr, len(profile))
         noise = np.maximum(noise * profile, np.float32(TINY))
         snr = directed_snr(np.minimum(power(spectra) / noise, _HIGHEST_RATIO)) + np.float32(TINY)
@@ -107,10 +110,12 @@ class NoiseFilter:
         return each
 
     def _risk(self, view: _View, gains: np.ndarray) -> np.ndarray:
-        """The error that a Wiener filter expects of itself, around each sample."""
+        """The error that a Wiener filter expects of itself, every few samples."""
         window = view.short_time
         width = max(round(_RISK_SECONDS * self.recording.sr / window.hop), 1) | 1
         errors = np.vecdot(gains, view.noise).astype(np.float64) / window.n_fft**2
         centres = np.arange(len(errors)) * window.hop + window.n_fft // 2 - view.begin
-        risk = np.interp(np.arange(view.length), centres, running_mean(errors, width))
+        risk = np.interp(
+            np.arange(0, view.length, _RISK_STEP), centres, running_mean(errors, width)
+        )
         return (risk + TINY).astype(np.float32)

@@ -15,8 +15,11 @@ _WHITE_FRAMES = 600
 
 def power(spectra: np.ndarray) -> np.ndarray:
     """From (channels, bins, frames). One gain for all channels keeps the stereo image."""
-    frames = spectra.swapaxes(1, 2)
-    return (frames.real**2 + frames.imag**2).mean(axis=0)
+    total = np.zeros(spectra.shape[:0:-1], spectra.real.dtype)
+    for channel in spectra:
+        sizes = np.abs(channel.T)
+        total += np.square(sizes, out=sizes)
+    return np.divide(total, len(spectra), out=total)
 
 
 def running_mean(values: np.ndarray, width: int, axis: int = 0) -> np.ndarray:

@@ -94,7 +94,7 @@ def compare(
     seed: int = 0,
     **settings: Any,
 ) -> Comparison:
-    """Run solvers (all that are installed, by default) from the same `n_starts` starts.
+    """Run solvers (by default, all that take this beta) from the same `n_starts` starts.
 
     `data` is a matrix, a `.npy` or `.npz` file of one, an audio file, or samples with their `sr`.
     `solvers` are names or objects, `n_components` is their K, and `seed` draws the first start.
@@ -105,7 +105,10 @@ def compare(
     ['l1', 'log']
     """
     limits.check_integer("n_starts", n_starts, 1, limits.RESTARTS)
-    names = [solvers] if isinstance(solvers, str) else solvers or list(installed().factorizers)
+    limits.check_number("beta", beta := settings.get("beta", 1), -limits.BETA, limits.BETA)
+    every = map(find_factorizer, installed().factorizers)
+    able = [solver for solver in every if solver.nearest_beta(beta) == beta]
+    names = [solvers] if isinstance(solvers, str) else solvers or able
     chosen = {solver.name: solver for solver in map(find_factorizer, names)}
     options = settings.pop("options", None) or {}
     for name in options:

@@ -8,7 +8,7 @@ from sepkit.scores.midi import read_parts
 from sepkit.scores.notation import Notation
 from sepkit.scores.xml_file import is_xml
 
-_LONGEST_HOURS = 6
+_LONGEST_HOURS = 3
 
 
 def read_score(path: Path, staves: bool) -> Notation:

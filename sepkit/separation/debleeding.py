@@ -50,7 +50,7 @@ def debleed(
     >>> bool(np.std(clean - voices) < 0.05)
     True
     """
-    settings = FitSettings(solver=find_factorizer(solver))
+    settings = FitSettings(solver=find_factorizer(solver), beta=0)
     given = audio if isinstance(audio, list | tuple) else [audio]
     with reporting_to(progress), using_threads(n_threads):
         names = [f"array {n}" for n, _ in enumerate(given, 1)] if given[1:] else ["the array"]

@@ -15,6 +15,7 @@ from sepkit.nmf.kernels.sums import aligned
 from sepkit.nmf.loop import plain_step
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.settings import FitSettings
+from sepkit.nmf.starts import Factors
 from sepkit.threads import parallel_map
 
 FLOOR = np.float32(1e-7)  # of power, for spectra whose mean power is about 1
@@ -27,16 +28,14 @@ _SEEDING_STRIDE = 0.7  # as a boldness: the plain step is very cautious, far fro
 class _Gradient(DataTerm):
     """The weighted problem, without its matrices unless a solver asks. All are (frames, bins)."""
 
-    def __init__(
-        self, a: np.ndarray, b: np.ndarray, v: np.ndarray, at: tuple[np.ndarray, ...], beta: float
-    ) -> None:
+    def __init__(self, a: np.ndarray, b: np.ndarray, v: np.ndarray, at: Factors) -> None:
         self.a, self.b, self.v, self.at = a, b, v, at
-        self.beta, self.kappa, self.dtype = beta, float(FLOOR), v.dtype
+        self.beta, self.kappa, self.dtype = 0.0, float(FLOOR), v.dtype
         self.scale, self.lags = 1.0, 1
 
     @cached_property
     def data(self) -> Data:  # type: ignore[override]
-        weights = self.b * self.v ** (1 - self.beta)
+        weights = self.b * self.v
         largest = float(weights.max())
         return Data((self.v * self.a / self.b).T, weights.T / largest, largest, 1.0, 1.0)
 
@@ -60,10 +59,9 @@ class _Gradient(DataTerm):
         change = H.T @ W.T
         change += FLOOR
         np.divide(self.v, change, out=change)
-        T = change ** (1 - self.beta) if self.beta else change
-        S = self.a * T
+        S = self.a * change
         S *= change
-        return S, np.multiply(T, self.b, out=T)
+        return S, np.multiply(change, self.b, out=change)
 
 
 class Powers:
@@ -87,9 +85,8 @@ class Powers:
 
     def _step(self, n: int, a: np.ndarray, b: np.ndarray, boldness: float) -> None:
         W, H = self.factors[n]
-        beta = self.solver.nearest_beta(0)
         problem = Problem(
-            beta=beta,
+            beta=0.0,
             alpha=0.0,  # a penalty only lowers the scores here
             epsilon=1.0,
             kappa=float(FLOOR),
@@ -100,7 +97,7 @@ class Powers:
             dtype=self.v.dtype,
             sources={str(n + 1): list(range(len(H)))},
             frames=np.arange(H.shape[1]),
-            data_term=_Gradient(a, b, self.v[n], (W, H), beta),
+            data_term=_Gradient(a, b, self.v[n], (W, H)),
             boldness=boldness,
         )
         self.factors[n] = plain_step(problem, self.solver, W, H)

@@ -14,10 +14,10 @@ class Windows:
     def __init__(self, sr: int) -> None:
         size = fft_size(sr, _SECONDS)
         modelled = min(size, _MODELLED_SIZE)
-        self.full = ShortTime(size, size // 4)
+        self.full = ShortTime(size, size // 4, is_long=True)
         # The low bins of those spectra are the spectra of a signal at a lower rate.
-        self.short = ShortTime(modelled, modelled // 4)
-        self.long = ShortTime(2 * modelled, modelled // 2)
+        self.short = ShortTime(modelled, modelled // 4, is_long=True)
+        self.long = ShortTime(2 * modelled, modelled // 2, is_long=True)
         self.n_modelled, self.bin_hz = modelled // 2 + 1, sr / size
 
     def spectra(self, samples: np.ndarray) -> np.ndarray:

@@ -13,7 +13,6 @@ from sepkit.stems.masks import shares
 # Neighbouring frames -> (sources, bins, frames), or with channels before the bins. They sum to 1.
 Masks = Callable[[np.ndarray], np.ndarray]
 
-_SILENT = 1e-7  # a frame's whole mask below float32's rounding
 _LEAST_WINDOWS = 4  # in a block, as the frames at its ends are made twice
 
 
@@ -63,21 +62,15 @@ class Masked(Stems):
     def _through(
         self, choose: Callable[[np.ndarray], np.ndarray], start: int, stop: int, count: int
     ) -> np.ndarray:
-        """`count` signals: one for each of the chosen masks, then silence."""
+        """`count` signals: one for each of the chosen masks, then room."""
         short_time = self.spectrogram.short_time
         frames = short_time.frames_over(start, stop)
         spectra, masks = self.spectrogram.spectra(frames), choose(self._masks_at(frames))
-        begin, end = short_time.span(frames[0], frames[-1] + 1)
-        spans = np.zeros((count, self.shape[1], end - begin), self.dtype)
-        for span, mask in zip(spans, masks, strict=False):
-            # With sparse activations, a source is silent in many frames, which need no transform.
-            totals = np.ones(mask.shape[-2], mask.dtype) @ (mask if count > 1 else np.abs(mask))
-            is_heard = np.atleast_2d(totals > _SILENT).any(axis=0)
-            edges = np.flatnonzero(np.diff(is_heard, prepend=False, append=False))
-            for first, last in edges.reshape(-1, 2):
-                part = short_time.synthesise(spectra[..., first:last] * mask[..., first:last])
-                span[:, first * short_time.hop :][:, : part.shape[1]] += part
-        return spans[..., start - begin : stop - begin]
+        begin = short_time.span(frames[0], frames[-1] + 1)[0]
+        samples = np.empty((count, self.shape[1], stop - start), self.dtype)
+        for own, mask in zip(samples, masks, strict=False):
+            own[:] = short_time.synthesise(spectra, mask)[:, start - begin : stop - begin]
+        return samples
 
     def _masks_at(self, frames: np.ndarray) -> np.ndarray:
         """A frame outside the recording has the masks of the nearest one inside."""

@@ -29,6 +29,8 @@ class NoPlacesError(Exception):
 
 def split_by_position(task: Task, n_sources: int, n_components: int) -> Split:
     recording = task.spectrogram.recording
+    if task.settings.solver.nearest_beta(0):
+        raise NoPlacesError(f"the solver {task.settings.solver.name} does not take beta = 0")
     windows = Windows(recording.sr)
     channels, places = _survey(recording, windows, n_sources)
 

@@ -9,7 +9,7 @@ from sepkit.frontends.short_time import ShortTime
 from sepkit.guides.named.medians import running_median
 
 SR = 22_050
-GRID = ShortTime(2048, 512)  # 93 ms, with bins of 11 Hz and frames of 23 ms
+GRID = ShortTime(2048, 512, is_long=True)  # 93 ms, with bins of 11 Hz and frames of 23 ms
 HERTZ = np.fft.rfftfreq(GRID.n_fft, 1 / SR).astype(np.float32)
 FRAMES_A_SECOND = SR / GRID.hop
 FLOOR = np.float32(5e-3)  # 100 dB under a full-scale sine: rounding noise must not steer a cue
@@ -42,8 +42,9 @@ def steady_part(samples: np.ndarray, short_time: ShortTime, frames: int, bins: i
     V = np.abs(spectra)
     steady = np.square(running_median(V, frames, axis=0))
     wide = np.square(running_median(V, bins, axis=1))
-    spectra *= steady / (steady + wide + TINY)
-    return short_time.inverse(spectra.T, len(samples))
+    wide += steady
+    wide += TINY
+    return short_time.inverse(spectra.T, len(samples), np.divide(steady, wide, out=steady).T)
 
 
 def nearby_sum(X: np.ndarray, frames: int, bins: int) -> np.ndarray:

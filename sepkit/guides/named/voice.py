@@ -16,7 +16,8 @@ from sepkit.guides.named.grid import (
 from sepkit.guides.named.melody import Line
 
 _MELODY = Line(lowest_hz=100, highest_hz=1000, heard_up_to_hz=5000)
-_LONG, _SHORT = ShortTime(8192, 2048), ShortTime(512, 128)  # 370 ms and 23 ms
+_LONG = ShortTime(8192, 2048, is_long=True)  # 370 ms
+_SHORT = ShortTime(512, 128, is_long=True)  # 23 ms
 _LOWEST_HZ = 160  # below it, bass and kick outweigh the lowest sung fundamentals
 _PHRASE_SECONDS = 0.25
 
