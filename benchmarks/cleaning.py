@@ -47,9 +47,12 @@ def by_sox(noisy: np.ndarray, sr: int, example: np.ndarray) -> np.ndarray:
     return clean[:, : noisy.shape[1]] / headroom
 
 
-def with_example(seconds: float, decibels: float = 0) -> Method:
+def with_example(seconds: float, decibels: float = 0, is_first: bool = False) -> Method:
     def method(noisy: np.ndarray, sr: int, example: np.ndarray) -> np.ndarray:
-        given = example[:, : round(seconds * sr)] * 10 ** (decibels / 20)
+        length = round(seconds * sr)
+        given = example[:, slice(length) if is_first else slice(-length, None)] * 10 ** (
+            decibels / 20
+        )
         return sepkit.denoise(noisy, sr, noise=given)
 
     return method
@@ -66,7 +69,8 @@ METHODS: dict[str, Method] = {
     "noisereduce": by_noisereduce,
     "sox `noisered`": by_sox,
     "`denoise`, a 2 s example": with_example(2),
-    "`denoise`, a 0.5 s example": with_example(0.5),
+    "`denoise`, its last 0.5 s": with_example(0.5),
+    "`denoise`, its first 0.5 s": with_example(0.5, is_first=True),
     "`denoise`, no example": lambda noisy, sr, _: sepkit.denoise(noisy, sr),
     "`--example noise=@0-2`": by_passage,
     "`denoise`, an example 20 dB too quiet": with_example(2, -20),

@@ -97,23 +97,25 @@ def speed(data: Path) -> None:
     print_table(("", "sepkit (ms)", "FastMNMF2 (ms)", "Times faster"), rows())
 
 
-def hour(data: Path) -> None:
+def lengths(data: Path) -> None:
     case = at_rate(48_000)(list(cases(data, "bleed"))[-1], "")
-    with tempfile.TemporaryDirectory() as folder:
-        with soundfile.SoundFile(f"{folder}/in.wav", "w", case.sr, 2, "PCM_24") as file:
-            for _ in range(3600 * case.sr // case.mixture.shape[1]):
-                file.write(case.mixture.T)
-        given = [f"{folder}/in.wav", "-o", f"{folder}/out"]
-        rows = (
-            [f"`{command}`", *(f"{x:.0f}" for x in measure(*SEPKIT, *command.split(), *given))]
-            for command in ("debleed", "separate --sources 2")
-        )
-        print_table(("An hour of two 48 kHz microphones", "Seconds", "Peak MiB"), rows)
+
+    def row(minutes: int) -> list[str]:
+        with tempfile.TemporaryDirectory() as folder:
+            with soundfile.SoundFile(f"{folder}/in.wav", "w", case.sr, 2, "PCM_24") as file:
+                for _ in range(60 * minutes * case.sr // case.mixture.shape[1]):
+                    file.write(case.mixture.T)
+            given = [f"{folder}/in.wav", "-o", f"{folder}/out"]
+            found = (measure(*SEPKIT, *command.split(), *given) for command in commands)
+            return [str(minutes), *(f"{seconds:.0f} s, {peak:.0f} MiB" for seconds, peak in found)]
+
+    commands = ("debleed", "separate --sources 2")
+    print_table(("Minutes", *(f"`{command}`" for command in commands)), map(row, (4, 40)))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sepkit.SepkitWarning)
-    parts = {part.__name__: part for part in (quality, speed, hour)}
+    parts = {part.__name__: part for part in (quality, speed, lengths)}
     chosen = arguments(__doc__, parts).parse_args()
     for name in chosen.only:
         parts[name](chosen.data)

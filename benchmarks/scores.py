@@ -81,14 +81,18 @@ def onsets(data: Path) -> None:
     print_table(("Piece", "Onsets within 100 ms"), rows())
 
 
-def movement(data: Path) -> None:
-    """The quartets in a random order, for 30 minutes, with a score of as much."""
+def lengths(data: Path) -> None:
+    print_table(("Minutes", "Seconds", "Peak MiB"), (movement(data, m) for m in (4, 40)))
+
+
+def movement(data: Path, minutes: int) -> list[str]:
+    """The quartets in a random order, with a score of as much."""
     every, score = list(cases(data, "score")), mido.MidiFile(ticks_per_beat=500)
     events: list[list[tuple[int, int, int]]] = [[] for _ in range(4)]
     with tempfile.TemporaryDirectory() as folder:
         with soundfile.SoundFile(f"{folder}/in.wav", "w", every[0].sr, 1) as file:
             rng, written = np.random.default_rng(0), 0
-            while file.frames < 1800 * file.samplerate:
+            while file.frames < 60 * minutes * file.samplerate:
                 case = every[rng.integers(len(every))]
                 file.write(case.mixture.T / 2)
                 notes = np.loadtxt(case.folder / "alignment.txt").astype(int)
@@ -106,11 +110,11 @@ def movement(data: Path) -> None:
             )
         score.save(f"{folder}/score.mid")
         words = ["separate", f"{folder}/in.wav", "--score", f"{folder}/score.mid", "-o", folder]
-        print_table(("Seconds", "Peak MiB"), [[f"{x:.0f}" for x in measure(*SEPKIT, *words)]])
+        return [str(minutes), *(f"{x:.0f}" for x in measure(*SEPKIT, *words))]
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (situations, wrong_scores, onsets, movement)}
+    parts = {part.__name__: part for part in (situations, wrong_scores, onsets, lengths)}
     chosen = arguments(__doc__, parts).parse_args()
     for name in chosen.only:
         parts[name](chosen.data)

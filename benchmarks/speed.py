@@ -1,5 +1,6 @@
 """sepkit's speed and memory beside its peers', from the same start and in the same run."""
 
+import subprocess
 import tempfile
 import time
 import warnings
@@ -19,6 +20,14 @@ import sepkit
 from common import SEPKIT, SONG, arguments, measure, print_table, write_song
 
 K, FRAMES, ROUNDS, LAGS = 32, 8000, 4, 8
+RELEASE = "2273900"
+ITERATION = """
+import sys, time, numpy, sepkit
+clock = []
+tick = lambda _: clock.append(time.perf_counter())
+sepkit.factorize(numpy.load(sys.argv[1]), 8, max_iter=41, tol=0, sparsity=0.003, callback=tick)
+print(1000 * numpy.median(numpy.diff(clock)))
+"""
 Factors = tuple[np.ndarray, np.ndarray]
 Solver = Callable[[Any, Factors, float, int], Factors]
 
@@ -92,7 +101,7 @@ def iterations(data: Path) -> None:
     cases += [("float64", song.astype(np.float64), beta, K) for beta in (0, 0.5, 1)]
 
     def rows() -> Iterator[list[str]]:
-        for name, V, beta, k in [*cases, ("play counts", counts, 1, 50)]:
+        for name, V, beta, k in [("play counts", counts, 1, 50), *cases]:
             runs = [(ours, V, beta, k, 50), (scikit, V, beta, k, 10)]
             if find_spec("torchnmf") and V is not counts:
                 runs.append((torchnmf, V, beta, k, 5))
@@ -205,19 +214,62 @@ def whole_run(data: Path) -> None:
         print_table(("Process", "sepkit", "Peer", "Times faster", "Memory ratio"), map(row, pairs))
 
 
-def lengths(data: Path) -> None:
-    def rows() -> Iterator[list[str]]:
-        runs = [(4, []), (40, []), (60, []), (4, ["--stems", "four"]), (20, ["--stems", "four"])]
-        shortest = {}
-        for minutes, options in runs:
-            with tempfile.TemporaryDirectory() as folder:
-                song = write_song(data, Path(folder) / "song.wav", minutes)
-                seconds, peak = measure(*SEPKIT, "separate", song, "-o", folder, *options)
-            name = " ".join(options) or "defaults"
-            ratio = seconds / shortest.setdefault(name, seconds)
-            yield [name, str(minutes), f"{seconds:.1f}", f"{ratio:.1f}", f"{peak:.0f}"]
+def release(data: Path) -> None:
+    """Against release 0.1, from this clone's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(
+            ["git", "archive", RELEASE], cwd=Path(__file__).parents[1]
+        )
+        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+        song, matrix = write_song(data, Path(folder, "song.wav"), 4), Path(folder, "V.npy")
+        np.save(matrix, spectrogram(data))
+        old = ["env", f"PYTHONPATH={folder}:{folder}/plugins", executable, "-P"]
+        sides = {"new": [executable, "-P"], "old": old}
 
-    print_table(("Options", "Minutes", "Seconds", "Against 4 minutes", "Peak MiB"), rows())
+        def whole(*options: str) -> list[str]:
+            words = ["-m", "sepkit", "separate", song, *options, "-o"]
+            rounds = [
+                [measure(*start, *words, f"{folder}/{n}") for n, start in sides.items()]
+                for _ in range(ROUNDS)
+            ]
+            own, peer = np.min(rounds, axis=0)
+            both = [f"{seconds:.1f} s, {peak:.0f} MiB" for seconds, peak in (own, peer)]
+            return [f"`{' '.join(['separate', *options])}`", *both, f"{peer[0] / own[0]:.2f}"]
+
+        def iteration() -> list[str]:
+            commands = [[*start, "-c", ITERATION, matrix] for start in sides.values()]
+            rounds = [[float(subprocess.check_output(c)) for c in commands] for _ in range(ROUNDS)]
+            own, peer = np.min(rounds, axis=0)
+            return ["An iteration, K = 8", f"{own:.1f} ms", f"{peer:.1f} ms", f"{peer / own:.2f}"]
+
+        rows = [whole(), whole("--stems", "four"), iteration()]
+        print_table(("", "Now", "Release 0.1", "Times faster"), rows)
+
+
+def lengths(data: Path) -> None:
+    commands = {
+        "`separate`": ["separate"],
+        "`--stems four`": ["separate", "--stems", "four"],
+        "`denoise`": ["denoise"],
+        "Three marks": [
+            "separate",
+            *(f"--mark=a={at}-{at + 1}" for at in (9, 99, 199)),
+            "--remove=a",
+        ],
+    }
+
+    def rows() -> Iterator[list[str]]:
+        with tempfile.TemporaryDirectory() as folder:
+            songs = [write_song(data, Path(folder, f"{m}.wav"), m) for m in (4, 40)]
+            for name, words in commands.items():
+                with tempfile.TemporaryDirectory() as output:
+                    short, long = (
+                        measure(*SEPKIT, *words, song, "-o", f"{output}/") for song in songs
+                    )
+                both = [f"{seconds:.1f} s, {peak:.0f} MiB" for seconds, peak in (short, long)]
+                yield [name, *both, f"{long[0] / short[0]:.1f}"]
+
+    print_table(("", "4 minutes", "40 minutes", "Times as long"), rows())
 
 
 def blocks(data: Path) -> None:
@@ -237,7 +289,8 @@ def blocks(data: Path) -> None:
 
 
 PARTS = {
-    f.__name__: f for f in (iterations, fits, solvers, growth, lags, whole_run, lengths, blocks)
+    f.__name__: f
+    for f in (iterations, fits, solvers, growth, lags, whole_run, release, lengths, blocks)
 }
 
 if __name__ == "__main__":

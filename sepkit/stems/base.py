@@ -21,6 +21,7 @@ _RENDERED_NUMBERS = 2**22
 
 class Stems(ABC):
     n_threads: int | None = None
+    at_once = _BLOCKS_AT_ONCE
 
     def __init__(self, shape: tuple[int, int, int], dtype: Any, step: int = 1024) -> None:
         self.shape, self.dtype = shape, np.dtype(dtype)  # (sources, channels, samples)
@@ -37,7 +38,7 @@ class Stems(ABC):
     def as_one(self, read: Reader) -> "Stems":
         """One stem like these, and made in the same blocks."""
         stem = Stored([read], (1, *self.shape[1:]), self.dtype)
-        stem.block, stem.n_threads = self.block, self.n_threads
+        stem.block, stem.at_once, stem.n_threads = self.block, self.at_once, self.n_threads
         return stem
 
     def map(
@@ -45,7 +46,7 @@ class Stems(ABC):
     ) -> Iterator[list[Result]]:
         """`function` of each block, in order, a few at a time and on all threads."""
         blocks = pieces((self.shape[2] if stop is None else stop) - start, self.block)
-        for batch in pieces(len(blocks), _BLOCKS_AT_ONCE):
+        for batch in pieces(len(blocks), self.at_once):
             with using_threads(self.n_threads):
                 results = parallel_map(
                     lambda piece: function(self.read(start + piece.start, start + piece.stop)),
@@ -65,6 +66,8 @@ class Stems(ABC):
 
 class Rendered(Stems):
     """Stems from a guide's own last stage."""
+
+    at_once = 2  # each block may take hundreds of megabytes to make
 
     def __init__(
         self, recording: Recording, samples: Callable[[int, int], np.ndarray | None], n_sources: int
@@ -134,7 +137,7 @@ class Mixed(Stems):
     def __init__(self, stems: Stems, weights: np.ndarray) -> None:
         super().__init__((len(weights), *stems.shape[1:]), stems.dtype)
         self.stems, self.weights, self.block = stems, weights.astype(stems.dtype), stems.block
-        self.n_threads = stems.n_threads
+        self.at_once, self.n_threads = stems.at_once, stems.n_threads
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return np.tensordot(self.weights, self.stems.read(start, stop), axes=1)

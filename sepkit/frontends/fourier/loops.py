@@ -24,7 +24,7 @@ from sepkit.frontends.fourier.vectors import (
 )
 
 _HALF, _SINE = np.float32(0.5), np.float32(np.sqrt(0.75))
-_SILENT = np.float32(1e-7)  # a frame's whole mask below float32's rounding
+_SILENT = np.float32(1e-5)  # the sum of a frame's gains: each is over 100 dB down
 
 
 def analyse(samples, starts, window, spectra, x, y, roots, twiddles, own, mirrored):

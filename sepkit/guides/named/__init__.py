@@ -11,6 +11,7 @@ from sepkit.guides.named.stored_cues import StoredCues
 from sepkit.guiding.guide import Defaults, Guide, Split
 from sepkit.guiding.sources import consecutive
 from sepkit.guiding.task import Task
+from sepkit.nmf.entrywise import power
 from sepkit.nmf.factorization import Factorization
 
 STEMS = {
@@ -20,7 +21,7 @@ STEMS = {
 }
 # A kit has few sounds, and so few templates reject what the cue got wrong. A voice has many.
 _TEMPLATES = {"vocals": 48, "drums": 16, "bass": 16, "other": 32}
-_SEEDING_STEPS = 15
+_SEEDING_STEPS, _FOLLOWING_STEPS = 15, 8  # with W and H free; and with H alone
 _NO_SINGER = 0.01  # of the magnitudes
 _POOLS_AN_OCTAVE = 100  # high rows say little more one by one, and are most of the work
 
@@ -44,10 +45,13 @@ class NamedStems(Guide):
         pools = Pools(spectrogram.n_rows, _POOLS_AN_OCTAVE)
         cues = StoredCues(spectrogram.recording, pools.means(frontend.frequencies))
         fit = partial(task.fit, sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
+        follow = partial(fit, fix_W=True, max_iter=_FOLLOWING_STEPS)
 
         def parts(frames: np.ndarray, V: np.ndarray) -> dict[str, np.ndarray]:
             pooled, masks = pools.sums(V.T), cues.at(frames * spectrogram.frame_seconds)
-            return {role: (pooled * mask**frontend.exponent).T for role, mask in masks.items()}
+            return {
+                role: (pooled * power(mask, frontend.exponent)).T for role, mask in masks.items()
+            }
 
         frames = spectrogram.spread(lags=task.settings.lags)
         seeds: dict[str, Factorization] = {}
@@ -59,7 +63,7 @@ class NamedStems(Guide):
             if np.array_equal(wanted, frames):
                 return np.vstack([seed.H for seed in seeds.values()])
             pairs = zip(parts(wanted, V).values(), seeds.values(), strict=True)
-            return np.vstack([fit(part, len(s.H), W=s.W, fix_W=True).H for part, s in pairs])
+            return np.vstack([follow(part, len(s.H), W=s.W).H for part, s in pairs])
 
         columns = consecutive(seeds, [len(seed.H) for seed in seeds.values()])
         layers = np.split(np.hstack([seed.W for seed in seeds.values()]), task.settings.lags)

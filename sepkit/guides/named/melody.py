@@ -14,6 +14,7 @@ _LEAP = 50  # steps; beyond it, all leaps are equally unlikely
 _BETWEEN = 0.8  # how much energy between the harmonics counts against a pitch
 _ROLL_OFF = 0.85  # of each harmonic's vote, against the one below
 _NEGLIGIBLE = 1e-12  # smaller chances would be subnormal numbers, which are slow
+_SIGNATURE = "void(f4[:, ::1], f4[:, ::1], f4[:, ::1])"
 
 
 @dataclass
@@ -50,14 +51,26 @@ class Line:
 
     def _smoothed(self, evidence: np.ndarray) -> np.ndarray:
         """Forward-backward over (frames, pitches). Small steps are the likeliest."""
+        from sepkit.jit import compiled
+
         places = np.arange(len(self._pitches), dtype=np.float32)
         moves = np.exp(-_CONFIDENCE * np.minimum(np.abs(places[:, None] - places) / _LEAP, 1))
         moves /= moves.sum(axis=1, keepdims=True)
-        forward, backward = evidence.copy(), np.ones_like(evidence)
-        for t in range(1, len(evidence)):
-            forward[t] *= forward[t - 1] @ moves
-            forward[t] /= forward[t].sum()
-            backward[-t - 1] = moves @ (backward[-t] * evidence[-t])
-            backward[-t - 1] /= backward[-t - 1].sum()
-        belief = forward * backward
+        belief, carry = evidence.copy(), compiled(_carry, _SIGNATURE, fastmath=True)
+        for order, onward in ((slice(None), moves), (slice(None, None, -1), moves.T)):
+            priors = np.zeros_like(evidence)
+            carry(np.ascontiguousarray(evidence[order]), np.ascontiguousarray(onward), priors)
+            belief *= priors[order]
         return belief / belief.sum(axis=1, keepdims=True)
+
+
+def _carry(evidence, moves, priors):  # type: ignore[no-untyped-def]
+    """What the frames before say of each frame's pitch."""
+    priors[0] = 1
+    for t in range(1, len(evidence)):
+        chances, prior = priors[t - 1] * evidence[t - 1], priors[t]
+        chances /= chances.sum()
+        for pitch in range(len(moves)):
+            chance, row = chances[pitch], moves[pitch]
+            for other in range(len(prior)):
+                prior[other] += chance * row[other]

@@ -31,7 +31,7 @@ class StoredCues:
             found = shares(recording.read(first * GRID.hop, stop), bandwidth)
             found = found[:, frames.start - first : frames.stop - first]
             found[..., _TOP.stop] = found[..., _TOP].mean(axis=2)
-            return np.rint(_FULL * np.hstack(list(found[..., bins]))).astype(np.uint8)
+            return np.rint(_FULL * np.hstack(list(found.take(bins, axis=2)))).astype(np.uint8)
 
         n_frames = 1 + recording.n_samples // GRID.hop
         count = -(-n_frames // _STRETCH_FRAMES)
@@ -46,4 +46,6 @@ class StoredCues:
         rows = np.rint(seconds * FRAMES_A_SECOND).astype(int).clip(0, self.spool.n_rows - 1)
         runs = np.split(rows, np.flatnonzero(np.diff(rows // _STRETCH_FRAMES)) + 1)
         stored = np.vstack([self.spool.read(run[0], run[-1] + 1)[run - run[0]] for run in runs])
-        return dict(zip(ROLES, np.hsplit((stored + _LEAST) / _FULL, len(ROLES)), strict=True))
+        found = np.add(stored, _LEAST, order="C")
+        found *= np.float32(1 / _FULL)
+        return dict(zip(ROLES, np.hsplit(found, len(ROLES)), strict=True))

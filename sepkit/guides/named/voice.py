@@ -110,6 +110,8 @@ def _in_place(spectra: np.ndarray, melody_power: np.ndarray) -> np.ndarray:
     channels = spectra.reshape(2, -1)
     powers = np.square(np.abs(channels)).sum(axis=0) + TINY
     weights = melody_power.ravel() / (melody_power.sum() + TINY)
-    direction = np.linalg.eigh((channels * (weights / powers)) @ channels.conj().T)[1][:, -1]
-    shares = np.square(np.abs(direction.conj() @ channels)) / powers
+    voting = np.flatnonzero(weights > 1 / len(weights))  # the others weigh next to nothing
+    votes = channels[:, voting] * np.sqrt(weights[voting] / powers[voting])
+    left, right = np.linalg.eigh(votes @ votes.conj().T)[1][:, -1].conj()
+    shares = np.square(np.abs(left * channels[0] + right * channels[1])) / powers
     return (shares / (weights @ shares + TINY)).clip(0.01, 1).reshape(melody_power.shape)

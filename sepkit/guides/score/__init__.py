@@ -22,7 +22,8 @@ from sepkit.scores.reading import read_score
 from sepkit.sounds.harmonics import with_shared_timbre
 
 # Few iterations: left longer, a template takes over the harmonics that it shares with others.
-_STEPS, _STEPS_WITH_REST = 4, 5
+_STEPS, _STEPS_WITH_REST = 3, 5
+_TRIAL = 6  # steps that show each part's timbre
 _SETTLING = 5  # steps on H alone, before the templates may move
 # A right score has 0.25 to 0.5, and a wrong one under 0.1. One line among others has half of each.
 _LEAST_EVIDENCE, _LEAST_LONE_EVIDENCE = 0.15, 0.075
@@ -114,7 +115,7 @@ def _fitted(
     frames = spectrogram.spread()
     V = spectrogram.features(frames)
     trial = task.fit(
-        V, W.shape[1], W=W, H=activations(frames, V), sparsity=0, lags=1, max_iter=_STEPS
+        V, W.shape[1], W=W, H=activations(frames, V), sparsity=0, lags=1, max_iter=_TRIAL
     )
     columns = np.split(np.arange(W.shape[1]), np.cumsum([len(voice.pitches) for voice in voices]))
     for voice, k in zip(voices, columns, strict=False):

@@ -108,7 +108,7 @@ class FusedKernel:
             columns, target = V[:, piece.start * width : piece.stop * width], strips[piece]
             if missing := -columns.shape[1] % width:  # zeros in V and H alike add nothing
                 columns = np.pad(columns, ((0, 0), (0, missing)))
-            target[:] = (columns / divisor).reshape(F, -1, width).swapaxes(0, 1)
+            np.divide(columns.reshape(F, -1, width).swapaxes(0, 1), divisor, out=target)
             target += offset
 
         parallel_map(pack, self.pieces)
