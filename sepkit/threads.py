@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sepkit import limits
+from sepkit.feedback import progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -85,6 +86,20 @@ def pieces(length: int, size: int) -> list[slice]:
     """`range(length)` cut into slices of `size`."""
     size = max(size, 1)
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def even_pieces(length: int, count: float) -> list[slice]:
+    """`range(length)` cut into about that many slices, of nearly one size."""
+    return pieces(length, -(-length // max(round(count), 1)))
+
+
+def in_turns(
+    function: Callable[[Item], Result], items: list[Item], at_once: int, stage: str
+) -> Iterator[Result]:
+    """`function` of each item, a few at a time so that memory stays bounded, with progress."""
+    for turn in pieces(len(items), at_once):
+        progress(stage, turn.start / len(items))
+        yield from parallel_map(function, items[turn])
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

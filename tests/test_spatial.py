@@ -1,5 +1,6 @@
 """Known sources, through known paths to several microphones."""
 
+import io
 import json
 from pathlib import Path
 
@@ -135,6 +136,16 @@ def test_a_speaker_who_is_louder_in_another_microphone_keeps_their_own(guest):
         images[:, 1] *= 20
     host, before = images[0, 0], images.sum(axis=0)
     assert np.std(sepkit.debleed(before, SR)[0] - host) < np.std(before[0] - host) + host.std() / 20
+
+
+def test_microphones_may_be_bytes_or_open_recordings():
+    images, files = close_microphones(2), [io.BytesIO(), io.BytesIO()]
+    for file, samples in zip(files, images.sum(axis=0), strict=True):
+        soundfile.write(file, samples, SR, format="WAV")
+    given = [files[0].getvalue(), sepkit.open_recording(files[1].getvalue())]
+    assert sdr(own_of(images), sepkit.debleed(given)) > 18
+    with pytest.raises(sepkit.SepkitError, match="not 44100"):
+        sepkit.debleed(given, 44100)
 
 
 def test_files_keep_their_names_depths_lengths_and_channels():

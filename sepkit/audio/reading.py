@@ -54,6 +54,15 @@ def open_audio(
         return Recording(name, decoded, start, duration)
 
 
+def at_rate(recording: Recording, sr: int | None) -> Recording:
+    """A rate that the user gave must be a file's own."""
+    if sr is not None and sr != recording.sr:
+        raise SettingsError(
+            f"{recording.name} is at {recording.sr} Hz, not {sr}; leave sr out for a file"
+        )
+    return recording
+
+
 def open_written(
     path: Path, sr: int, channels: int, n_samples: int
 ) -> Callable[[int, int], np.ndarray]:

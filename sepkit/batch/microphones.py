@@ -16,9 +16,7 @@ from sepkit.batch.delivery import like_input
 from sepkit.batch.job import Outcome
 from sepkit.batch.placing import expand, names_one_file, place_files
 from sepkit.errors import InputError, SettingsError
-from sepkit.nmf.settings import FitSettings
-from sepkit.registry import find_factorizer
-from sepkit.separation.debleeding import check_count, find_bleed
+from sepkit.separation.debleeding import check_count, find_bleed, settings_for
 from sepkit.separation.pipeline import origin_of
 from sepkit.stems.base import Stored
 from sepkit.storage import replacing
@@ -40,7 +38,7 @@ def debleed_files(
     n_threads: int | None = None,
 ) -> list[Outcome]:
     """All that can be refused is refused before the work, as the files belong together."""
-    settings = FitSettings(solver=find_factorizer(solver), beta=0)
+    settings = settings_for(solver)
     tracks, empty = expand(inputs, Path(output))
     if empty:
         raise InputError(f"{empty[0]} has no audio files; name the microphones' files")

@@ -10,11 +10,10 @@ import numpy as np
 from sepkit.audio.spool import Spool
 from sepkit.denoising.levels import QUIET, Match, trimming
 from sepkit.denoising.spectra import floors, power
-from sepkit.feedback import progress
 from sepkit.frontends.pooling import Pools
 from sepkit.nmf.factorization import Factorization
 from sepkit.spectrogram import Spectrogram
-from sepkit.threads import parallel_map, pieces
+from sepkit.threads import even_pieces, in_turns
 
 _STRETCH_SECONDS = 6
 _STRETCHES_AT_ONCE = 8
@@ -32,7 +31,7 @@ class _Stretch(NamedTuple):
     snr: np.ndarray  # (frames, bands), by the model
     match: Match
     kept: float  # the share of the example's power that is left after trimming
-    wanted: np.ndarray  # (frames, bins) of magnitudes
+    wanted: np.ndarray  # (frames, bands) of magnitudes
 
 
 @dataclass(eq=False)
@@ -65,8 +64,7 @@ def track_noise(
 ) -> Track:
     """`noise` is its power in each bin, for the recording times `scale`."""
     bands, n_frames = Pools(spectrogram.n_bins, _BANDS_AN_OCTAVE), spectrogram.n_frames
-    count = max(round(spectrogram.recording.seconds / _STRETCH_SECONDS), 1)
-    stretches = pieces(n_frames, -(-n_frames // count))
+    stretches = even_pieces(n_frames, spectrogram.recording.seconds / _STRETCH_SECONDS)
     spool = Spool(2 * len(bands.starts), np.float16)
     track = Track(
         bands, spectrogram.frame_seconds, spool, [], [], [], np.zeros(len(noise)), deque(maxlen=1)
@@ -76,16 +74,14 @@ def track_noise(
         P = power(spectrogram.spectra(np.arange(frames.start, frames.stop)) * np.float32(scale))
         return _follow(P, noise, bands, spectrogram, fit)
 
-    for batch in pieces(len(stretches), _STRETCHES_AT_ONCE):
-        progress("following the noise", batch.start / len(stretches))
-        for stretch in parallel_map(follow, stretches[batch]):
-            spool.append(np.log(np.hstack([stretch.noise, stretch.snr]).clip(_LEAST, _MOST)))
-            noise_sizes = np.sqrt(stretch.noise * bands.means(noise)) @ bands.widths
-            track.envelopes.append(np.array([stretch.wanted @ bands.widths, noise_sizes]))
-            track.wanted_spectrum += bands.spread(stretch.wanted.sum(axis=0))
-            track.matches.append(stretch.match)
-            track.kept.append(stretch.kept)
-            track.fits.append(stretch.fit)
+    for stretch in in_turns(follow, stretches, _STRETCHES_AT_ONCE, "following the noise"):
+        spool.append(np.log(np.hstack([stretch.noise, stretch.snr]).clip(_LEAST, _MOST)))
+        noise_sizes = np.sqrt(stretch.noise * bands.means(noise)) @ bands.widths
+        track.envelopes.append(np.array([stretch.wanted @ bands.widths, noise_sizes]))
+        track.wanted_spectrum += bands.spread(stretch.wanted.sum(axis=0))
+        track.matches.append(stretch.match)
+        track.kept.append(stretch.kept)
+        track.fits.append(stretch.fit)
     return track
 
 

@@ -30,7 +30,7 @@ class Noise(Guide):
         self.noise, self.reduce = AUTO if is_auto else Passage.of(noise), reduce
         example = getattr(self.noise, "audio", None)
         if isinstance(example, Dictionary) or (
-            isinstance(example, Path) and example.suffix == ".npz"
+            isinstance(example, Path) and example.suffix.lower() == ".npz"
         ):
             raise SettingsError("a dictionary has no level; give the noise as audio")
 

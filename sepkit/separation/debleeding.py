@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sepkit import limits
-from sepkit.audio.reading import open_audio
+from sepkit.audio.reading import at_rate, open_audio
 from sepkit.audio.recording import Recording, Stream
-from sepkit.errors import InputError
+from sepkit.errors import InputError, SettingsError
 from sepkit.feedback import OnProgress, note, reporting_to
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
@@ -50,13 +50,10 @@ def debleed(
     >>> bool(np.std(clean - voices) < 0.05)
     True
     """
-    settings = FitSettings(solver=find_factorizer(solver), beta=0)
+    settings = settings_for(solver)
     given = audio if isinstance(audio, list | tuple) else [audio]
     with reporting_to(progress), using_threads(n_threads):
-        names = [f"array {n}" for n, _ in enumerate(given, 1)] if given[1:] else ["the array"]
-        recordings = [
-            open_audio(one, sr, name=name) for one, name in zip(given, names, strict=False)
-        ]
+        recordings = [_opened(one, sr, number) for number, one in enumerate(given, 1)]
         if len({recording.sr for recording in recordings}) > 1:
             raise InputError("the files have different sample rates; resample them to one")
         pairs = zip(recordings, find_bleed(recordings, settings), strict=True)
@@ -97,12 +94,24 @@ def find_bleed(recordings: Sequence[Recording], settings: FitSettings) -> list[R
         for (own, bleed), part in zip(in_time.items(), desk.apart(block), strict=True):
             if (room := own.n_samples - bleed.n_samples) > 0:
                 bleed.append(part[:, :room].T)
-    if left := [name for name, own in desk.channels_by_name.items() if not is_cleaned[own].any()]:
+    microphones = zip(desk.names, desk.owners, strict=True)
+    if left := [name for name, own in microphones if not is_cleaned[own].any()]:
         note(
             f"no bleed was found in {', '.join(left)}, so nothing is removed there; the tracks must"
             " be of different sources, from one recorder, and start together"
         )
     return found
+
+
+def _opened(audio: Any, sr: int | None, number: int) -> Recording:
+    is_open = isinstance(audio, Recording)
+    return at_rate(audio if is_open else open_audio(audio, sr, name=f"array {number}"), sr)
+
+
+def settings_for(solver: str | Factorizer) -> FitSettings:
+    if (found := find_factorizer(solver)).nearest_beta(0):
+        raise SettingsError(f"{found.name} does not take beta = 0, which bleed needs; use mm-log")
+    return FitSettings(solver=found, beta=0)
 
 
 def check_count(count: int) -> None:
@@ -125,11 +134,10 @@ class _Desk:
         self.counts = [recording.channels for recording in self.recordings]
         channels = np.arange(sum(self.counts))
         if self.is_one_file:
-            self.channels_by_name = {f"channel {n + 1}": channels[[n]] for n in channels}
+            self.names, owned = [f"channel {n + 1}" for n in channels], list(channels[:, None])
         else:
-            names = (recording.name for recording in self.recordings)
-            self.channels_by_name = dict(zip(names, self.apart(channels), strict=True))
-        self.owners = [own.tolist() for own in self.channels_by_name.values()]
+            self.names, owned = [own.name for own in self.recordings], self.apart(channels)
+        self.owners = [own.tolist() for own in owned]
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return np.vstack([own.read(start, stop) for own in self.recordings], dtype=np.float32)

@@ -6,10 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ParamSpec
 
-from sepkit.audio.reading import Audio, open_audio
+from sepkit.audio.reading import Audio, at_rate, open_audio
 from sepkit.audio.recording import Recording
 from sepkit.audio.uploads import as_upload
-from sepkit.errors import SettingsError
 from sepkit.feedback import OnProgress, reporting_to
 from sepkit.separation.pipeline import separate_recording
 from sepkit.separation.request import Request
@@ -90,11 +89,7 @@ def separate(call: _Call) -> Separation:
             recording = opened
         else:
             recording = open_audio(audio, opened.sr if opened else call.sr, **call.passage)
-        if call.sr is not None and call.sr != recording.sr:
-            raise SettingsError(
-                f"{recording.name} is at {recording.sr} Hz, not {call.sr}; leave sr out for a file"
-            )
-        return separation_of(separate_recording(audio, recording, call))
+        return separation_of(separate_recording(audio, at_rate(recording, call.sr), call))
 
 
 def open_recording(
@@ -110,6 +105,6 @@ def open_recording(
     """
     source = as_upload(audio)
     with reporting_to(progress):
-        recording = open_audio(source, sr)
+        recording = at_rate(open_audio(source, sr), sr)
     recording.source = source
     return recording

@@ -79,6 +79,13 @@ def posterior(U: np.ndarray, R: np.ndarray, prior: np.ndarray | float) -> tuple[
     return odds, forms
 
 
+def agreement(shares: np.ndarray) -> float:
+    """From 0 to 1: how far a source comes and goes at the same times in all these bins."""
+    patterns = shares - shares.mean(axis=1, keepdims=True)
+    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-9
+    return float(np.linalg.norm(patterns.mean(axis=2), axis=1).mean())
+
+
 def _mean_of_neighbours(rows: np.ndarray, reach: int) -> np.ndarray:
     totals = np.pad(rows, ((reach + 1, reach), (0, 0), (0, 0)), "reflect").cumsum(axis=0)
     return (totals[2 * reach + 1 :] - totals[: len(rows)] - rows) / (2 * reach)

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 
 from sepkit.nmf.kernels.lanes import STRIP_BYTES, Lanes, Unit, sqrt
 
-WIDTH = STRIP_BYTES // 4
+WIDTH = STRIP_BYTES // 4  # the cache does not see `lanes`: if its widths change, touch this file
 REAL, IMAG = 0, 1
 _TINY = 1e-12
 

@@ -10,6 +10,8 @@ from sepkit.spatial.directions import find_directions
 _APART = 0.02  # one less the likeness of two places; 8 degrees of panning
 _POINT_LIKE = 0.72  # from 0 for sound from all around, to 1 for a point in the open air
 _CLOSE = 0.6  # from 0 where a bin is as loud in every channel, to 1 where it is in one alone
+_LOUD_BINS = slice(20, 500)  # about 80 Hz to 2 kHz
+_LEAST_AGREEMENT = 0.3  # talkers have 0.5; with held chords, sources swap from bin to bin
 _WHOLE_WAY_SECONDS = 0.001  # a delay that is heard as fully to one side
 
 
@@ -18,12 +20,14 @@ class Places:
     R: np.ndarray  # of the modelled bins, from left to right
     is_panned: bool
     energies: np.ndarray  # (sources, bins)
+    agreement: float  # of the bins, as to which source is which
 
     @classmethod
     def of(cls, X: np.ndarray, count: int, bin_hz: float) -> "Places":
         pair, U, powers = X[[0, -1]], clustering.unit(X), sums.power(X)
         directions = find_directions(pair, count)
         shares = clustering.nearest_shares(clustering.unit(pair), directions.covariances)
+        agreement = 1.0  # unless each bin is clustered by itself
         if is_panned := directions.is_panned and len(X) == 2:
             R = sums.normalised(directions.covariances)
         else:
@@ -31,14 +35,17 @@ class Places:
                 shares = clustering.loudest_shares(powers)
             else:
                 shares = clustering.clustered(U, shares)
+                agreement = clustering.agreement(shares[..., _LOUD_BINS])
             R = clustering.places_of(U, shares)
         energies = np.einsum("ntf,tf->nf", shares, powers.sum(axis=0))
         order = np.argsort(_sides(R, energies, bin_hz))
-        return cls(R[order], is_panned, energies[order])
+        return cls(R[order], is_panned, energies[order], agreement)
 
     @property
     def are_distinct(self) -> bool:
         """Not so in a studio mix with several sources in the centre, or with wide, diffuse ones."""
+        if self.agreement < _LEAST_AGREEMENT:
+            return False
         N, M = self.R.shape[:2]
         shapes = self.R / np.linalg.norm(self.R, axis=(1, 2), keepdims=True)
         likeness = np.einsum("aijf,bijf->abf", shapes, shapes.conj()).real

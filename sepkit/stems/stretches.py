@@ -6,9 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from sepkit.audio.recording import Recording, Stream
-from sepkit.feedback import progress
 from sepkit.stems.base import Reader
-from sepkit.threads import parallel_map, pieces
+from sepkit.threads import in_turns
 
 _SECONDS, _CROWDED_SECONDS = 14, 10
 _CROWDED = 16  # images of sources on channels; more would not fit in memory
@@ -32,14 +31,12 @@ def stitched(
         ]
 
     rising, tail = np.linspace(0, 1, 2 * fade, dtype=np.float32), None
-    for batch in pieces(count, at_once):
-        progress("telling the places apart", batch.start / count)
-        for number, block in enumerate(parallel_map(run, stretches[batch]), batch.start):
-            if tail is not None:
-                block[..., : 2 * fade] = tail + rising * (block[..., : 2 * fade] - tail)
-            end = block.shape[-1] - (2 * fade if number < count - 1 else 0)
-            tail = block[..., end:].copy()
-            yield block[..., :end]
+    for number, block in enumerate(in_turns(run, stretches, at_once, "telling the places apart")):
+        if tail is not None:
+            block[..., : 2 * fade] = tail + rising * (block[..., : 2 * fade] - tail)
+        end = block.shape[-1] - (2 * fade if number < count - 1 else 0)
+        tail = block[..., end:].copy()
+        yield block[..., :end]
 
 
 def side_by_side(blocks: Iterable[np.ndarray], count: int, like: Stream) -> list[Recording]:

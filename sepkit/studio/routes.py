@@ -99,9 +99,12 @@ class Studio:
                     if (size := size + len(block)) > limit:
                         break
                     await run_in_threadpool(file.write, block)
-        except (OSError, ClientDisconnect) as error:
+        except ClientDisconnect:
+            path.unlink()
+            return Response()
+        except OSError as error:
             path.unlink(missing_ok=True)
-            reason = getattr(error, "strerror", "it was cut off")
+            reason = error.strerror
             return _json({"error": f"cannot keep {path.name}: {reason}; free some space in TMPDIR"})
         if size > limit:
             path.unlink()

@@ -17,7 +17,7 @@ from sepkit.spatial.windows import Windows, unit_power
 from sepkit.spectrogram import Spectrogram
 from sepkit.stems.stretches import side_by_side, stitched
 
-_LEAST_SECONDS = 1
+_LEAST_SECONDS, _LEAST_RATE = 1, 1000
 _SURVEY_FRAMES = 512
 _PAUSES = 0.25  # of the frames of a long recording; the room's noise must not become a source
 _DESCRIBING_STEPS = 20
@@ -73,8 +73,8 @@ def _survey(recording: Recording, windows: Windows, n_sources: int) -> tuple[Cha
         raise NoPlacesError("the recording has one channel")
     if n_sources == 1 or max(n_sources, recording.channels) > limits.MICROPHONES:
         raise NoPlacesError(f"position serves 2 to {limits.MICROPHONES} sources and channels")
-    if recording.seconds < _LEAST_SECONDS:
-        raise NoPlacesError("the recording is too short to find places in")
+    if recording.seconds < _LEAST_SECONDS or recording.sr < _LEAST_RATE:
+        raise NoPlacesError("the recording has too few samples to find places in")
     spectrogram = Spectrogram(recording, STFT(recording.sr, n_fft=windows.full.n_fft))
     frames = spectrogram.spread(_SURVEY_FRAMES)
     runs = (spectrogram.spectra(frames[run]).swapaxes(1, 2) for run in spectrogram.runs(frames))

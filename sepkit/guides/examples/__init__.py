@@ -14,18 +14,13 @@ from sepkit.dictionaries import training
 from sepkit.dictionaries.adapting import adapted
 from sepkit.dictionaries.dictionary import Dictionary
 from sepkit.errors import SettingsError
-from sepkit.feedback import listening as listening
 from sepkit.guides.examples import remainder
 from sepkit.guides.examples.opinions import fitted_evenly, joint_masks
 from sepkit.guides.examples.presence import weighed_by_presence
 from sepkit.guides.examples.steady import with_denoiser
 from sepkit.guiding.guide import Defaults, Guide, Split
 from sepkit.guiding.sources import REST
-from sepkit.guiding.sources import consecutive as consecutive
 from sepkit.guiding.task import Task
-from sepkit.nmf.starts import sample_totals as sample_totals
-from sepkit.stems.masked import Masks as Masks
-from sepkit.stems.masked import wiener as wiener
 
 DEFAULTS = Defaults(
     frontend="bands",

@@ -8,12 +8,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from sepkit.feedback import note, progress
+from sepkit.feedback import note
 from sepkit.guiding.guide import Split
 from sepkit.guiding.task import Task
 from sepkit.stems.masked import Masks
 from sepkit.stems.masks import shares
-from sepkit.threads import parallel_map, pieces
+from sepkit.threads import even_pieces, in_turns
 
 _STRETCH_SECONDS = 8  # short enough that a guest who speaks once is loud in it
 _STRETCHES_AT_ONCE = 4
@@ -29,8 +29,7 @@ def weighed_by_presence(task: Task, split: Split, masks: Masks, denoised: Collec
     edge = int(spectrogram.frontend.bin_frequencies.searchsorted(_TREBLE_HZ, "right"))
     bands = [b for b in (slice(0, edge), slice(edge, spectrogram.n_bins)) if b.start < b.stop]
     leaks = _leaks(task, split, bands)
-    count = max(round(spectrogram.recording.seconds / _STRETCH_SECONDS), 1)
-    stretches = pieces(spectrogram.n_frames, -(-spectrogram.n_frames // count))
+    stretches = even_pieces(spectrogram.n_frames, spectrogram.recording.seconds / _STRETCH_SECONDS)
     scale = np.float32(1 / (spectrogram.recording.peak or 1))
 
     def weigh(stretch: slice) -> np.ndarray:
@@ -39,10 +38,7 @@ def weighed_by_presence(task: Task, split: Split, masks: Masks, denoised: Collec
         own, pairs = masks(frames), zip(bands, leaks, strict=True)
         return np.array([_weights(own[:, band], magnitudes[band], leak) for band, leak in pairs])
 
-    found = []
-    for batch in pieces(len(stretches), _STRETCHES_AT_ONCE):
-        progress("finding who is present", batch.start / len(stretches))
-        found += parallel_map(weigh, stretches[batch])
+    found = list(in_turns(weigh, stretches, _STRETCHES_AT_ONCE, "finding who is present"))
     weights, centres = np.transpose(found), [(s.start + s.stop) / 2 for s in stretches]
     for name, own in zip(split.sources, weights, strict=True):
         if own.max() < _ABSENT and name not in denoised:

@@ -5,10 +5,9 @@ import numpy as np
 from sepkit.audio.reading import resampled
 from sepkit.audio.recording import Recording
 from sepkit.audio.spool import Spool
-from sepkit.feedback import progress
 from sepkit.guides.named.cues import ROLES, shares
 from sepkit.guides.named.grid import FRAMES_A_SECOND, GRID, HERTZ, SR
-from sepkit.threads import parallel_map, pieces
+from sepkit.threads import even_pieces, in_turns
 
 _STRETCH_FRAMES = 900  # about 20 s: long enough to tell whether anyone sings
 _MARGIN_FRAMES = 48  # as far as the longest filter reaches
@@ -34,12 +33,9 @@ class StoredCues:
             return np.rint(_FULL * np.hstack(list(found.take(bins, axis=2)))).astype(np.uint8)
 
         n_frames = 1 + recording.n_samples // GRID.hop
-        count = -(-n_frames // _STRETCH_FRAMES)
-        stretches = pieces(n_frames, -(-n_frames // count))
-        for batch in pieces(len(stretches), _STRETCHES_AT_ONCE):
-            progress("finding musical cues", batch.start / len(stretches))
-            for rows in parallel_map(analyse, stretches[batch]):
-                self.spool.append(rows)
+        stretches = even_pieces(n_frames, -(-n_frames // _STRETCH_FRAMES))
+        for rows in in_turns(analyse, stretches, _STRETCHES_AT_ONCE, "finding musical cues"):
+            self.spool.append(rows)
 
     def at(self, seconds: np.ndarray) -> dict[str, np.ndarray]:
         """Each role's shares at these ascending times, as (times, frequencies)."""
