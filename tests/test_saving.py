@@ -70,7 +70,7 @@ def test_what_release_0_2_stored_still_opens():
     assert sepkit.Dictionary.load(stored / "tone-plain.npz").plain_W.shape == (129, 2)
     for name in ("tone-lags.npz", "tone-plain.npz"):
         mixture = sum(lagged.sources.values())
-        found = sepkit.separate(mixture, SR, examples={"tone": stored / name}).sources
+        found = sepkit.separate(mixture, SR, examples={"tone": stored / name}, max_iter=3).sources
         assert sdr(tone, found["tone"]) > 10
 
 

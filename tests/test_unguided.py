@@ -56,6 +56,7 @@ def share_of(part, whole):
     return np.sum(part**2) / np.sum(whole**2)
 
 
+@pytest.mark.filterwarnings("ignore:no singer")
 def test_a_lone_voice_stays_whole_and_a_band_alone_gives_no_voice():
     truth = band(22050)
     voice = truth.pop("vocals")
@@ -71,8 +72,9 @@ def test_ringing_cymbals_go_with_the_drums():
     truth, t = band(44100), np.arange(8 * 44100) / 44100
     wash = np.diff(np.random.default_rng(1).normal(size=len(t) + 2), 2)
     cymbals = 0.02 * wash * np.exp(-2 * (t % 0.5))
-    found = sepkit.separate(truth["bass"] + truth["other"] + cymbals, 44100, stems="four").sources
-    assert sdr(cymbals, found["drums"]) > 8
+    with pytest.warns(sepkit.SepkitWarning, match="no singer was found"):
+        found = sepkit.separate(truth["bass"] + truth["other"] + cymbals, 44100, stems="four")
+    assert sdr(cymbals, found.sources["drums"]) > 8
 
 
 @pytest.mark.parametrize("place", [(1, 1), (1, 0), (0.5, -1)])
