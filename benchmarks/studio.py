@@ -15,6 +15,12 @@ DRAWN = "#picture[aria-busy=false]"
 SCROLLS = 20
 
 
+def wait_for(page: Page, selector: str) -> None:
+    """Playwright's own wait looks only twice a second."""
+    loop = "while (!document.querySelector(selector)) await new Promise(requestAnimationFrame)"
+    page.evaluate(f"async (selector) => {{ {loop}; }}", selector)
+
+
 def session(page: Page, song: Path) -> list[float]:
     """The seconds to the picture, to the sound without a mark, and for the slowest scroll."""
     page.wait_for_selector("#choose")
@@ -23,7 +29,7 @@ def session(page: Page, song: Path) -> list[float]:
         page.click("#choose")
     times = [time.perf_counter()]
     chooser.value.set_files(song)
-    page.wait_for_selector(DRAWN, timeout=0)
+    wait_for(page, DRAWN)
     times.append(time.perf_counter())
 
     page.evaluate("view.show(100, 15)")
@@ -34,7 +40,7 @@ def session(page: Page, song: Path) -> list[float]:
     page.mouse.move(box["x"] + 580, box["y"] + 200)
     times.append(time.perf_counter())
     page.mouse.up()
-    page.wait_for_selector("#result:visible")
+    wait_for(page, "#result:not([hidden])")
     page.keyboard.press("Space")
     page.evaluate("async () => { while (!player.pieces.length) await new Promise(setTimeout); }")
     times.append(time.perf_counter())
@@ -43,7 +49,7 @@ def session(page: Page, song: Path) -> list[float]:
     for step in range(SCROLLS):
         start = time.perf_counter()
         page.evaluate(f"view.show(view.seconds * {step / SCROLLS}, 15); view.draw()")
-        page.wait_for_selector(DRAWN)
+        wait_for(page, DRAWN)
         scrolls.append(time.perf_counter() - start)
     return [times[1] - times[0], times[3] - times[2], max(scrolls)]
 

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from sepkit.studio.routes import Studio
 from sepkit.studio.workspace import Workspace
 
 _LOOPBACK = "127.0.0.1"
+_WARM_UP_SAMPLES = 2_200_000  # enough to take the route of a long recording
 _PATIENCE = 3  # seconds for which work may go on after Ctrl-C
 
 
@@ -64,5 +66,6 @@ def serve(file: str | None, port: int, on_ready: Callable[[str], object]) -> Non
 def _warm_up() -> None:
     """Load the compiled code while the user looks, so that the first mark need not wait for it."""
     with suppress(sepkit.SepkitError):
-        sepkit.factorize(np.ones((8, 8), np.float32), 1, max_iter=1, sparsity=0, kernel="fused")
-        sepkit.separate(np.sin(np.arange(16000.0)), 8000, marks={"a": [(1, 1.1)]})
+        hum = np.sin(np.arange(_WARM_UP_SAMPLES, dtype=np.float32))
+        sepkit.separate(hum, 44_100, marks={"a": [(1, 1.1)]})
+        import_module("av")  # it reads the tags

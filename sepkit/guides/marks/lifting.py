@@ -14,6 +14,7 @@ from sepkit.guides.marks.labels import Mark
 from sepkit.guiding.task import Task
 from sepkit.nmf.factorization import Factorization
 from sepkit.spectrogram import Spectrogram
+from sepkit.threads import parallel_map
 
 _AROUND_SECONDS, _LEAST_AROUND_SECONDS = 12, 0.25
 _EDGE = 0.25  # of a window: a frame this near a mark hears it
@@ -38,7 +39,7 @@ class Lifted:
 
 def lift(task: Task, own: list[Mark], every: list[Mark], start: int, stop: int) -> Lifted:
     """The sound of each of the `own` marks in these samples. No mark is learned from."""
-    found = [_lift(task, view, own, every, start, stop) for view in _VIEWS]
+    found = parallel_map(lambda view: _lift(task, view, own, every, start, stop), _VIEWS)
     return Lifted(np.mean([one.samples for one in found], axis=0), found[0].fit)
 
 
