@@ -44,7 +44,7 @@ def nearest_existing(path: Path) -> Path:
 
 
 def open_file_room(wanted: int) -> int:
-    """How many of these files can be open at once. The limit is raised, as far as it may be."""
+    """How many of the `wanted` files can be open at once. The limit is raised, if it may be."""
     if sys.platform == "win32":
         return wanted
     import resource
@@ -81,6 +81,7 @@ def save_arrays(path: Path, kind: str, version: int, arrays: Mapping[str, Any]) 
 def read_arrays(
     path: Path, kind: str, version: int, names: Iterable[str], optional: Iterable[str] = ()
 ) -> dict[str, Any]:
+    """The named arrays, and the optional ones that it has. `version` is the newest to accept."""
     if not path.is_file():
         raise InputError(f"{path} does not exist; check the path")
     try:
@@ -88,7 +89,8 @@ def read_arrays(
             if str(stored["format"]) != kind:
                 raise KeyError(kind)
             check_version(path, stored["format_version"].tolist(), version)
-            return {name: stored[name] for name in [*names, *filter(stored.files.count, optional)]}
+            present = [name for name in optional if name in stored.files]
+            return {name: stored[name] for name in [*names, *present]}
     except InputError:
         raise
     except NOT_ARRAYS:

@@ -11,6 +11,8 @@ from sepkit.frontends import Frontend
 from sepkit.spectrogram import Spectrogram
 
 _LARGEST_STRETCH = 1.5  # between two windows, beyond which their spectra no longer look alike
+_WIDE_SHARE, _WIDE_HZ = 0.8, 16_000  # an example that covers either needs no note
+_FLAT_SHARE = 0.9  # of an example's bandwidth; the rest is the resampler's roll-off
 
 
 def adapted(dictionary: Dictionary, name: str, spectrogram: Spectrogram, lags: int) -> np.ndarray:
@@ -29,7 +31,7 @@ def adapted(dictionary: Dictionary, name: str, spectrogram: Spectrogram, lags: i
     is_narrow = dictionary.bandwidth < target.sr / 2
     if (source.sr, source.n_fft) == (target.sr, target.n_fft) and not is_narrow:
         return dictionary.W
-    if dictionary.bandwidth < min(0.8 * target.sr / 2, 16_000):
+    if dictionary.bandwidth < min(_WIDE_SHARE * target.sr / 2, _WIDE_HZ):
         note(f"the example {name} stops at {dictionary.bandwidth:g} Hz; above that, it is a guess")
     layers = np.split(dictionary.W, n_layers)
     return np.vstack([_moved(W, source, target, dictionary.bandwidth) for W in layers])
@@ -40,14 +42,12 @@ def _check_compatible(
 ) -> None:
     target = spectrogram.frontend
     lengths = [(dictionary.n_fft, target.n_fft), (dictionary.hop_length, target.hop_length)]
+    stretches = [own / dictionary.sr * target.sr / other for own, other in lengths]
     if dictionary.lags != lags:
         fault = f"lags of {dictionary.lags}, but this run has {lags}"
     elif (dictionary.frontend, dictionary.context) != (target.name, spectrogram.context):
         fault = f"the {dictionary.frontend} front-end, but this run uses {target.name}"
-    elif any(
-        abs(math.log(own / dictionary.sr * target.sr / other)) > math.log(_LARGEST_STRETCH)
-        for own, other in lengths
-    ):
+    elif any(abs(math.log(stretch)) > math.log(_LARGEST_STRETCH) for stretch in stretches):
         fault = (
             f"an n_fft of {dictionary.n_fft} and a hop of {dictionary.hop_length} at"
             f" {dictionary.sr} Hz, too unlike {target.n_fft} and {target.hop_length} at"
@@ -59,7 +59,8 @@ def _check_compatible(
 
 
 def _moved(W: np.ndarray, source: Frontend, target: Frontend, bandwidth: float) -> np.ndarray:
-    known = source.bin_frequencies <= 0.9 * bandwidth  # the rest is the resampler's roll-off
+    """One layer of templates, from the source's rows to the target's, by way of their bins."""
+    known = source.bin_frequencies <= _FLAT_SHARE * bandwidth
     old, new = source.bin_frequencies[known], target.bin_frequencies
     magnitudes = source.to_bins(W)[known] ** (1 / source.exponent)
     moved = np.array([np.interp(new, old, template) for template in magnitudes.T]).T

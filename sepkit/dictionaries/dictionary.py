@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from sepkit.errors import InputError
 from sepkit.storage import check_replaceable, read_arrays, replacing, save_arrays
 
 FORMAT, NEWEST = "sepkit-dictionary", 2  # one without lags is version 1, so older releases open it
+
+_FARTHEST_CONTEXT = 64  # frames
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,28 +54,37 @@ class Dictionary:
         """Open the file that `save` wrote at `path`."""
         optional = ("lags", "plain_W")
         names = [field.name for field in fields(cls) if field.name not in optional]
-        stored = read_arrays(Path(path), FORMAT, NEWEST, names, optional)
+        stored = read_arrays(Path(path), FORMAT, NEWEST, ["format_version", *names], optional)
         matrices = {name: stored.pop(name) for name in ("W", "plain_W") if name in stored}
         values = {name: value.tolist() for name, value in stored.items()}
-        sizes = [values[name] for name in ("sr", "n_fft", "hop_length", "bandwidth")]
-        context = values["context"]
-        if not (
-            all(map(_is_templates, matrices.values()))
-            and all(isinstance(size, int | float) and 0 < size < np.inf for size in sizes)
-            and all(isinstance(values[name], str) for name in ("frontend", "window"))
-            and isinstance(context, list)
-            and all(
-                isinstance(step, int) and abs(step) <= 64 and -step in context for step in context
-            )
-            and 0 in context
-            and values.get("lags", 1) in range(1, limits.LAGS + 1)
-        ):
+        if values.pop("format_version") == 1:  # only then may the lags be missing
+            values.setdefault("lags", 1)
+        if not (all(map(_is_templates, matrices.values())) and _are_settings(values)):
             raise InputError(f"the dictionary {path} is damaged; learn it again")
-        values["context"] = tuple(context)
+        values["context"] = tuple(values["context"])
         return cls(**matrices, **values)
 
     def __repr__(self) -> str:
         return f"Dictionary({self.W.shape[1]} templates, {self.frontend!r}, sr={self.sr})"
+
+
+def _are_settings(values: dict[str, Any]) -> bool:
+    sizes = [values[name] for name in ("sr", "n_fft", "hop_length", "bandwidth")]
+    lags = values.get("lags")
+    return (
+        all(isinstance(size, int | float) and 0 < size < np.inf for size in sizes)
+        and all(isinstance(values[name], str) for name in ("frontend", "window"))
+        and _is_context(values["context"])
+        and isinstance(lags, int)
+        and 1 <= lags <= limits.LAGS
+    )
+
+
+def _is_context(steps: object) -> bool:
+    """Whole numbers of frames, the same on both sides of frame 0."""
+    if not isinstance(steps, list) or not all(isinstance(step, int) for step in steps):
+        return False
+    return 0 in steps and all(abs(step) <= _FARTHEST_CONTEXT and -step in steps for step in steps)
 
 
 def _is_templates(W: np.ndarray) -> bool:

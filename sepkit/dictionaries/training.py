@@ -35,6 +35,31 @@ def plain_view(spectrogram: Spectrogram) -> Spectrogram:
     return Spectrogram(spectrogram.recording, plain)
 
 
+class _FairSample:
+    """As many frames as fit in memory. Every frame draws a number, and the lowest stay."""
+
+    def __init__(self, settings: FitSettings) -> None:
+        self.rng = np.random.default_rng(settings.seed)
+        self.run = run_length(settings.lags)  # so many neighbours share a draw
+        self.V = np.empty((0, 0), np.float32)  # (the rows of each view in turn, frames)
+        self.draws = np.empty(0)  # of those frames
+
+    def add(self, views: list[Spectrogram]) -> None:
+        """The frames of one more recording. The first view is the main one."""
+        # Columns centred just outside count too: a lone hit must be known from before its onset.
+        reach = max(views[0].context)
+        count = views[0].n_frames + 2 * reach
+        n_runs = -(-count // self.run)
+        draws = np.repeat(self.rng.random(n_runs), self.run)[:count]
+        capacity = min(view.capacity for view in views)
+        highest = np.sort(np.r_[self.draws, draws])[:capacity][-1]
+        chosen, stays = np.flatnonzero(draws <= highest), self.draws <= highest
+        if chosen.size:
+            new = np.vstack([view.features(chosen - reach) for view in views])
+            self.V = np.hstack([self.V.reshape(len(new), -1)[:, stays], new])
+            self.draws = np.r_[self.draws[stays], draws[chosen]]
+
+
 def learn_dictionary(
     name: str,
     recordings: Iterable[Recording],
@@ -44,24 +69,14 @@ def learn_dictionary(
     settings: FitSettings,
 ) -> Dictionary:
     """`make_frontend` gets the first recording's rate. All are resampled to the front-end's."""
-    rng, frontend, bandwidth = np.random.default_rng(settings.seed), None, 0.0
-    V, draws = np.empty((0, 0), np.float32), np.empty(0)
+    sample, frontend, bandwidth = _FairSample(settings), None, 0.0
     for recording in recordings:
         frontend = frontend or make_frontend(recording.sr)
         bandwidth = max(bandwidth, min(recording.sr, frontend.sr) / 2)
         spectrogram = Spectrogram(resampled(recording, frontend.sr), frontend, context)
-        views = [spectrogram, *[plain_view(spectrogram)] * has_plain_view(spectrogram)]
-        # Every frame draws a number and the lowest stay: a fair sample of all the recordings.
-        # Columns centred just outside count too: a lone hit must be known from before its onset.
-        reach = max(context)
-        count, run = spectrogram.n_frames + 2 * reach, run_length(settings.lags)
-        new = np.repeat(rng.random(-(-count // run)), run)[:count]
-        limit = np.sort(np.r_[draws, new])[: min(view.capacity for view in views)][-1]
-        if (frames := np.flatnonzero(new <= limit)).size:
-            kept = V.reshape(sum(view.n_rows for view in views), -1)[:, draws <= limit]
-            V = np.hstack([kept, np.vstack([view.features(frames - reach) for view in views])])
-            draws = np.r_[draws[draws <= limit], new[frames]]
-    if frontend is None or not V.any():
+        second_views = [plain_view(spectrogram)] if has_plain_view(spectrogram) else []
+        sample.add([spectrogram, *second_views])
+    if frontend is None or not sample.V.any():
         raise InputError(f"{name} is silent; choose audio in which the sound can be heard")
 
     def templates(V: np.ndarray, count: int, beta: float) -> np.ndarray:
@@ -74,7 +89,7 @@ def learn_dictionary(
             callback=lambda so_far: progress(f"learning {name}", so_far.n_iter / settings.max_iter),
         ).W
 
-    own, plain = np.split(V, [spectrogram.n_rows])
+    own, plain = np.split(sample.V, [spectrogram.n_rows])
     return Dictionary(
         W=templates(own, n_templates, settings.beta),
         plain_W=templates(plain, min(n_templates, _PLAIN_TEMPLATES), 1) if plain.any() else None,
