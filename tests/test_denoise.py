@@ -59,6 +59,12 @@ def test_stereo_keeps_its_image():
     np.testing.assert_allclose(right, -0.25 * left, atol=1e-6)
 
 
+def test_no_reduction_runs_no_filter(monkeypatch):
+    monkeypatch.setattr("sepkit.denoising.splitting.NoiseFilter", None)
+    noisy = phrases() + hiss(phrases(), 10)
+    np.testing.assert_array_equal(sepkit.denoise(noisy, SR, noise="@0-1", reduce=0), noisy)
+
+
 @pytest.mark.parametrize("reduce", [0, 6, 12])
 def test_reduce_sets_how_far_the_noise_goes_down(reduce):
     noise = hiss(phrases(), 10)

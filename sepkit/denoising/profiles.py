@@ -7,23 +7,28 @@ import numpy as np
 from sepkit.denoising.spectra import TINY, floors, power, running_mean
 from sepkit.frontends.short_time import ShortTime
 
-_MEAN_OVER_MEDIAN = 1.5  # of steady noise's power, 1 / ln 2; more is a passing sound
+_MEAN_OVER_MEDIAN = 1.5  # steady noise's power has 1 / ln 2, or 1.44; more is a passing sound
 _OWN_FLOOR_FRAMES, _OVER_OWN_FLOOR = 6, 3.0
 _WANTED_AVERAGES = 24  # frames times bins; a short example makes up for frames with bins
 _SAME_LEVEL = 2.0  # standard deviations within which a bin is taken to be like its neighbours
 
 _QUIETEST, _QUIET = 0.03, 0.2  # shares of the time
 _DOUBT = 2.0  # dB less noise is assumed for each dB by which those two differ
-_MORE_DOUBT, _DOUBT_BINS = 1.0, 5
+_MORE_DOUBT = 1.0  # added to that, where the floor is faint
+_DOUBT_BINS = 5  # over which that difference is averaged
 _PARTIAL_REACH = 7  # bins; a held note's partial is far narrower
 _OVER_VALLEYS = 4.0  # in power
 _FAINT = 0.02  # of the recording's power
 _HUMP_WIDTH, _HUMP_OFFSET = 0.7, 40  # of the frequency, and bins added to it first
-_MAINS_HZ, _MAINS_ERROR_HZ, _LEAST_HARMONICS, _HUM_PEAK = (50, 60), 2, 3, 4
-_STAND_IN_SECONDS = 8
+_MAINS_HZ, _MAINS_ERROR_HZ = (50, 60), 2
+_HUM_PEAK = 4  # in power, over its surroundings
+_LEAST_HARMONICS = 3  # of the mains; fewer may be chance
+_STAND_IN_SECONDS = 8  # of the noise that is made to serve as an example
 
 _LEAST_SECONDS = 1.5  # in less, the quietest moment is seldom a pause
-_LOUDEST, _STANDS_OUT, _AUDIBLE = 0.99, 4.0, 1e-5  # a share of the time, and two ratios of power
+_LOUDEST = 0.99  # a share of the time
+_STANDS_OUT = 4.0  # in power, over a bin's quiet moments
+_AUDIBLE = 1e-5  # in power, of the loudest bin's quiet moments
 _EDGE_FRAMES = 4  # these hear the cut at each end as a click
 
 _LOW_AND_HIGH = (0.1, 0.9)  # shares of the time
@@ -42,7 +47,8 @@ def example_power(example: np.ndarray, short_time: ShortTime) -> np.ndarray:
     if len(P) > 2 * _OWN_FLOOR_FRAMES:  # the wanted sound may fill half of it
         smooth = running_mean(running_mean(P, _OWN_FLOOR_FRAMES), 3, axis=1)
         mean = np.minimum(mean, _OVER_OWN_FLOOR * np.quantile(smooth, _QUIET, axis=0))
-    if (width := 2 * (_WANTED_AVERAGES // len(P)) + 1) > 1:
+    width = 2 * (_WANTED_AVERAGES // len(P)) + 1  # bins
+    if width > 1:
         windows = np.lib.stride_tricks.sliding_window_view(np.pad(mean, width // 2, "edge"), width)
         nearby = running_mean(mean, width)
         scatter = 1 + _SAME_LEVEL / np.sqrt(len(P))
@@ -65,7 +71,7 @@ def _inner_frames(example: np.ndarray, short_time: ShortTime) -> np.ndarray:
 
 
 def why_no_pause(P: np.ndarray, short_time: ShortTime, sr: int) -> str | None:
-    """The reason, if the quietest frames of P say nothing of the noise."""
+    """The reason, if the quietest frames of the power P say nothing of the noise."""
     if np.count_nonzero(P.max(axis=1) > TINY) * short_time.hop < _LEAST_SECONDS * sr:
         return f"under {_LEAST_SECONDS:g} s of sound"
     inner = P[_EDGE_FRAMES:-_EDGE_FRAMES] if len(P) > 2 * _EDGE_FRAMES else P
@@ -115,17 +121,18 @@ def _mains(floor: np.ndarray, around: np.ndarray, bin_hz: float) -> np.ndarray:
     inner = floor[1:-1]
     is_peak = (inner > floor[:-2]) & (inner >= floor[2:]) & (inner > _HUM_PEAK * around[1:-1])
     peaks = np.flatnonzero(is_peak[1:-1]) + 2
-    reach = np.add.outer(peaks, np.arange(-2, 3))
-    hertz = bin_hz * np.vecdot(floor[reach], reach) / floor[reach].sum(axis=1)
+    lobes = np.add.outer(peaks, np.arange(-2, 3))  # (peaks, bins) of the window's main lobe
+    hertz = bin_hz * np.vecdot(floor[lobes], lobes) / floor[lobes].sum(axis=1)  # their centres
     is_hum = np.zeros(len(floor), bool)
     for mains in _MAINS_HZ:
         is_on = np.abs(hertz - mains * np.rint(hertz / mains)) < _MAINS_ERROR_HZ
         if is_on.sum() >= max(_LEAST_HARMONICS, len(peaks) / 2):
-            is_hum[reach[is_on]] = True
+            is_hum[lobes[is_on]] = True
     return is_hum
 
 
 def _noise_like(spectrum: np.ndarray, short_time: ShortTime, sr: int) -> np.ndarray:
+    """(1, samples) with that power in each bin, and random phases."""
     length = _STAND_IN_SECONDS * sr
     wanted = np.interp(np.fft.rfftfreq(length), np.fft.rfftfreq(short_time.n_fft), spectrum)
     sizes = np.sqrt(wanted * length / np.sum(short_time.analysis**2))

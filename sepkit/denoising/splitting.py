@@ -19,6 +19,7 @@ from sepkit.frontends.short_time import ShortTime
 from sepkit.guiding.guide import Split
 from sepkit.guiding.outline import outline
 from sepkit.guiding.task import Task
+from sepkit.spectrogram import Spectrogram
 
 REDUCE = 30.0  # dB; what is left hides the twitter that deep reduction makes
 
@@ -27,6 +28,7 @@ _SURVEY_FRAMES, _SURVEY_LAGS = 4096, 8
 _STEADY, _SHORTEST_STEADY = 7.0, 0.3  # dB, and seconds
 _SURE = 0.25  # of the pauses' power
 _MOSTLY_NOISE = 0.5  # of the example's power
+_HIGHEST_PEAK = 1e6  # of an example, over the recording's; beyond it, its power could overflow
 _HOW_TO_POINT = "point at a stretch of the noise alone, as in --noise @0-2"
 
 
@@ -60,13 +62,7 @@ def split_noise(
     """`origin` says where the example is from. `names` are the two sources', in order."""
     spectrogram, recording = task.spectrogram, task.spectrogram.recording
     scale = 1 / max(recording.peak, 1e-30) if recording.peak else 1.0
-    frames = spectrogram.spread(min(_SURVEY_FRAMES, spectrogram.capacity), _SURVEY_LAGS)
-    survey = np.vstack(
-        [
-            power(spectrogram.spectra(frames[run]) * np.float32(scale))
-            for run in spectrogram.runs(frames)
-        ]
-    )
+    frames, survey = _survey(spectrogram, scale)
     is_given = example is not None
     if example is not None:
         example = _raised(task, survey, example * scale)
@@ -78,18 +74,15 @@ def split_noise(
     track = track_noise(spectrogram, scale, profile, task.fit)
     if is_given and recording.peak:
         _note_corrections(track)
-    noise_filter = NoiseFilter(recording, scale, example, track, quiet_channels(spectrogram, scale))
-    share = 1 - 10 ** (-reduce / 20)
+    removed = _remover(spectrogram, scale, example, track, reduce)
 
     def samples(start: int, stop: int) -> np.ndarray:
-        noise = share * noise_filter.noise_in(start, stop)
+        noise = removed(start, stop)
         clean = recording.read(start, stop) - noise
         return np.array([noise if name == noise_name else clean for name in names])
 
     quietest = frames[_quietest(survey)] * spectrogram.frontend.hop_length
-    level, lowered = _measured(
-        recording, lambda a, b: share * noise_filter.noise_in(a, b), quietest
-    )
+    level, lowered = _measured(recording, removed, quietest)
     summary = (
         f"Took {origin} for the noise. At the quietest moment,"
         f" {task.start + quietest / recording.sr:.1f} s, the level is {level:.0f} dBFS"
@@ -99,9 +92,28 @@ def split_noise(
         summary = "The recording is silent, so there is no noise to remove."
     found = {"summary": summary, "noise_dbfs": round(level, 1), "lowered_db": round(lowered, 1)}
     spectra = np.column_stack([track.wanted_spectrum, np.sqrt(profile)])
-    described = outline(spectrogram, track.fits[-1], spectra, np.hstack(track.envelopes) / scale)
+    described = outline(spectrogram, track.last_fit, spectra, track.envelopes / scale)
     sources = {name: [int(name == noise_name)] for name in names}
     return Split(described, sources, samples=samples, found=found)
+
+
+def _survey(spectrogram: Spectrogram, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frames from all over the recording, and their power as (frames, bins)."""
+    frames = spectrogram.spread(min(_SURVEY_FRAMES, spectrogram.capacity), _SURVEY_LAGS)
+    runs = (spectrogram.spectra(frames[run]) for run in spectrogram.runs(frames))
+    return frames, np.vstack([power(spectra * np.float32(scale)) for spectra in runs])
+
+
+def _remover(
+    spectrogram: Spectrogram, scale: float, example: np.ndarray, track: Track, reduce: float
+) -> Callable[[int, int], np.ndarray]:
+    """A function of (start, stop) that gives what to take out, as (channels, samples)."""
+    recording = spectrogram.recording
+    if not reduce:
+        return lambda start, stop: np.zeros((recording.channels, stop - start), np.float32)
+    noise_filter = NoiseFilter(recording, scale, example, track, quiet_channels(spectrogram, scale))
+    share = 1 - 10 ** (-reduce / 20)
+    return lambda start, stop: share * noise_filter.noise_in(start, stop)
 
 
 def _found(task: Task, survey: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -119,10 +131,11 @@ def _found(task: Task, survey: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def _raised(task: Task, survey: np.ndarray, example: np.ndarray) -> np.ndarray:
+    """The user's example, made louder if the recording's floor is like it but far above it."""
     if not example.any():
         raise InputError(f"the example of the noise is silent; {_HOW_TO_POINT}")
     short_time = task.spectrogram.short_time
-    example = example / np.float32(max(np.abs(example).max() / 1e6, 1))  # or its power overflows
+    example = example / np.float32(max(np.abs(example).max() / _HIGHEST_PEAK, 1))
     (floor,) = floors(survey, short_time, task.spectrogram.recording.sr, (QUIET,))
     factor = Match.of(floor, example_power(example, short_time)).raising
     if factor > 1:
@@ -156,15 +169,14 @@ def _quietest(survey: np.ndarray) -> int:
 def _measured(
     recording: Recording, removed: Callable[[int, int], np.ndarray], at: int
 ) -> tuple[float, float]:
-    """The level around that sample, and how far the filter lowers it, in dB."""
+    """The level of the 0.1 s around that sample, and how far the filter lowers it, in dB."""
     reach = max(recording.sr // 20, 1)
-    start, stop = (
-        max(min(at, recording.n_samples - 1) - reach, 0),
-        min(at + reach, recording.n_samples),
-    )
-    before = recording.read(start, stop)
-    after = before - removed(start, stop)
-    levels = [
-        10 * np.log10(np.mean(np.square(x, dtype=np.float64)) + 1e-30) for x in (before, after)
-    ]
-    return float(levels[0]), float(max(levels[0] - levels[1], 0))
+    start = max(min(at, recording.n_samples - 1) - reach, 0)
+    stop = min(at + reach, recording.n_samples)
+    samples = recording.read(start, stop)
+    before, after = _decibels(samples), _decibels(samples - removed(start, stop))
+    return before, max(before - after, 0.0)
+
+
+def _decibels(samples: np.ndarray) -> float:
+    return float(10 * np.log10(np.mean(np.square(samples, dtype=np.float64)) + 1e-30))

@@ -1,6 +1,5 @@
 """Following the noise through a recording, by a small NMF of each few seconds."""
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from sepkit.audio.spool import Spool
 from sepkit.denoising.levels import QUIET, Match, trimming
 from sepkit.denoising.spectra import floors, power
 from sepkit.frontends.pooling import Pools
+from sepkit.guiding.lookup import nearest_rows
 from sepkit.nmf.factorization import Factorization
 from sepkit.spectrogram import Spectrogram
 from sepkit.threads import even_pieces, in_turns
@@ -34,7 +34,7 @@ class _Stretch(NamedTuple):
     wanted: np.ndarray  # (frames, bands) of magnitudes
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Track:
     """The noise and the model's SNR in each frame and band, kept on disk if they are long."""
 
@@ -43,20 +43,18 @@ class Track:
     logarithms: Spool  # a row for each frame: the noise's bands, then the SNR's
     matches: list[Match]  # of each stretch
     kept: list[float]
-    envelopes: list[np.ndarray]  # (2, frames) of summed magnitudes: the wanted sound, the noise
-    wanted_spectrum: np.ndarray
-    fits: deque[Factorization]  # the last one
+    envelopes: np.ndarray  # (2, frames) of summed magnitudes: the wanted sound, the noise
+    wanted_spectrum: np.ndarray  # (bins,) of summed magnitudes
+    last_fit: Factorization
 
     def at(self, seconds: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray]:
-        """Both, for these ascending times and the bins of any window."""
-        rows = np.rint(seconds / self.frame_seconds).astype(int).clip(0, self.logarithms.n_rows - 1)
-        stored = self.logarithms.read(rows[0], rows[-1] + 1)[rows - rows[0]]
-        own_bins = np.rint(np.linspace(0, self.bands.widths.sum() - 1, n_bins))
-        counts = np.bincount(
-            self.bands.starts.searchsorted(own_bins, "right") - 1, minlength=len(self.bands.starts)
-        )
+        """The noise and the SNR as (times, bins), for ascending times and any window's bins."""
+        stored = nearest_rows(self.logarithms, seconds / self.frame_seconds)
         noise, snr = np.split(np.exp(stored.astype(np.float32)), 2, axis=1)
-        return np.repeat(noise, counts, axis=1), np.repeat(snr, counts, axis=1)
+        own_bins = np.rint(np.linspace(0, self.bands.widths.sum() - 1, n_bins))
+        band_of_bin = self.bands.starts.searchsorted(own_bins, "right") - 1
+        widths = np.bincount(band_of_bin, minlength=len(self.bands.starts))
+        return np.repeat(noise, widths, axis=1), np.repeat(snr, widths, axis=1)
 
 
 def track_noise(
@@ -65,24 +63,30 @@ def track_noise(
     """`noise` is its power in each bin, for the recording times `scale`."""
     bands, n_frames = Pools(spectrogram.n_bins, _BANDS_AN_OCTAVE), spectrogram.n_frames
     stretches = even_pieces(n_frames, spectrogram.recording.seconds / _STRETCH_SECONDS)
-    spool = Spool(2 * len(bands.starts), np.float16)
-    track = Track(
-        bands, spectrogram.frame_seconds, spool, [], [], [], np.zeros(len(noise)), deque(maxlen=1)
-    )
 
     def follow(frames: slice) -> _Stretch:
         P = power(spectrogram.spectra(np.arange(frames.start, frames.stop)) * np.float32(scale))
         return _follow(P, noise, bands, spectrogram, fit)
 
+    logarithms = Spool(2 * len(bands.starts), np.float16)
+    matches, kept, envelopes, wanted_spectrum = [], [], [], np.zeros(len(noise))
     for stretch in in_turns(follow, stretches, _STRETCHES_AT_ONCE, "following the noise"):
-        spool.append(np.log(np.hstack([stretch.noise, stretch.snr]).clip(_LEAST, _MOST)))
+        logarithms.append(np.log(np.hstack([stretch.noise, stretch.snr]).clip(_LEAST, _MOST)))
         noise_sizes = np.sqrt(stretch.noise * bands.means(noise)) @ bands.widths
-        track.envelopes.append(np.array([stretch.wanted @ bands.widths, noise_sizes]))
-        track.wanted_spectrum += bands.spread(stretch.wanted.sum(axis=0))
-        track.matches.append(stretch.match)
-        track.kept.append(stretch.kept)
-        track.fits.append(stretch.fit)
-    return track
+        envelopes.append(np.array([stretch.wanted @ bands.widths, noise_sizes]))
+        wanted_spectrum += bands.spread(stretch.wanted.sum(axis=0))
+        matches.append(stretch.match)
+        kept.append(stretch.kept)
+    return Track(
+        bands=bands,
+        frame_seconds=spectrogram.frame_seconds,
+        logarithms=logarithms,
+        matches=matches,
+        kept=kept,
+        envelopes=np.hstack(envelopes),
+        wanted_spectrum=wanted_spectrum,
+        last_fit=stretch.fit,
+    )
 
 
 def _follow(
@@ -92,24 +96,32 @@ def _follow(
     spectrogram: Spectrogram,
     fit: Callable[..., Factorization],
 ) -> _Stretch:
+    """One stretch, whose power P is (frames, bins)."""
+    # The example, held down to this stretch's quiet moments, is the unit of each band.
     (floor,) = floors(P, spectrogram.short_time, spectrogram.recording.sr, (QUIET,))
     match, levels = Match.of(floor, noise), bands.means(noise)
     trimmed = trimming(bands.means(floor), match.lowering * levels)
     factors = (match.lowering * trimmed).clip(_LEAST).astype(np.float32)
     whitened = (bands.means(np.minimum(P, _MOST * noise) / noise) / factors).clip(0, _MOST)
 
+    # In that unit the noise is flat: one fixed template, the first, whose activation is its swell.
     V = np.sqrt(whitened).T + _FAINT**2
     W, H = _start(V)
     settings = {"beta": _BETA, "sparsity": 0, "lags": 1, "max_iter": _STEPS}
     result = fit(V, len(H), W=W, H=H, fix_W=[0], **settings)
-    width = round(_SWELL_SECONDS / spectrogram.frame_seconds) | 1
-    activation = np.pad(result.H[0] / W[:, 0].sum(), width // 2, "symmetric")
-    typical = np.median(np.lib.stride_tricks.sliding_window_view(activation, width), axis=1)
-    swell = (typical**2).clip(1, _MOST_SWELL)[:, None]
+    swell = _swell(result.H[0] / W[:, 0].sum(), spectrogram.frame_seconds)[:, None]
     wanted = result.model(range(1, len(H))).T
     kept = float(np.average(trimmed, weights=levels * bands.widths))
     magnitudes = wanted * np.sqrt(factors * levels)
     return _Stretch(result, swell * factors, wanted**2 / swell, match, kept, magnitudes)
+
+
+def _swell(magnitudes: np.ndarray, frame_seconds: float) -> np.ndarray:
+    """The noise's power in each frame. A running median keeps short sounds out of it."""
+    odd_width = round(_SWELL_SECONDS / frame_seconds) | 1
+    padded = np.pad(magnitudes, odd_width // 2, "symmetric")
+    typical = np.median(np.lib.stride_tricks.sliding_window_view(padded, odd_width), axis=1)
+    return (typical**2).clip(1, _MOST_SWELL)
 
 
 def _start(V: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
