@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,8 +11,9 @@ import soundfile
 
 import sepkit
 from sepkit import spectrogram
+from sepkit.audio import passages
 from sepkit.audio.passages import read_time
-from support import SR, hits, manifest, parts, play, refusal, run, sdr, stems, tune
+from support import ROOT, SR, hits, manifest, parts, play, refusal, run, sdr, stems, tune
 
 
 def rumble(seconds, seed, sr=SR):
@@ -156,6 +158,32 @@ def test_times():
     for text in ("1:75", "1,5", "-1", "nan", ""):
         with pytest.raises(sepkit.SepkitError):
             read_time(text)
+
+
+@pytest.mark.parametrize("change", [{}, {"lags": 2.0}, {"lags": 0}])
+def test_a_version_2_dictionary_needs_its_lags(change):
+    with np.load(ROOT / "tests/stored/2/tone-lags.npz") as stored:
+        arrays = {name: stored[name] for name in stored.files if name != "lags"}
+    np.savez("keys.npz", **arrays, **change)
+    with pytest.raises(sepkit.SepkitError, match="damaged"):
+        sepkit.Dictionary.load("keys.npz")
+    assert sepkit.Dictionary.load(ROOT / "tests/stored/1/tone.npz").lags == 1
+
+
+@pytest.mark.parametrize("name", ["rest", "Rest"])
+def test_no_example_takes_the_name_of_the_remainder(name):
+    with pytest.raises(sepkit.SepkitError, match="remainder"):
+        sepkit.separate(tune(), SR, examples={name: "@0-1"})
+
+
+def test_each_file_of_an_example_is_decoded_once(monkeypatch):
+    Path("keys").mkdir()
+    for number in range(3):  # more than is heard to tell whether it is a steady noise
+        soundfile.write(f"keys/{number}.wav", np.tile(tune(), 6), SR)
+    opening = Mock(wraps=passages.open_audio)
+    monkeypatch.setattr(passages, "open_audio", opening)
+    sepkit.separate(tune() + hits(3), SR, examples={"keys": "keys"}, n_components=4)
+    assert [Path(call.args[0]).stem for call in opening.call_args_list] == ["0", "1", "2"]
 
 
 @pytest.mark.parametrize("field", ["W", "plain_W"])

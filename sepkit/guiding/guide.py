@@ -74,6 +74,11 @@ class NotatedSplit(Split):
     notes: np.ndarray = field(kw_only=True)
 
 
+def groups_of(split: Split) -> list[list[int]]:
+    """Each source's columns of W as a list, whatever sequences the guide gave."""
+    return [list(columns) for columns in split.sources.values()]
+
+
 class Guide(ABC):
     """A way of telling sources apart. A subclass gives `name` and `split`.
 

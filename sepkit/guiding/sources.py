@@ -3,12 +3,24 @@
 from collections.abc import Iterable
 from itertools import accumulate, pairwise
 
+from sepkit.errors import SettingsError
 from sepkit.nmf.factorization import Factorization
 from sepkit.sounds.traits import CHARACTERS, Axes, describe
 
 Sources = dict[str, list[int]]  # each source's columns of W
 
 REST = "rest"  # whatever the other sources leave
+
+
+def is_rest(name: str) -> bool:
+    """In any case, as a source called Rest would take the remainder's file name."""
+    return name.casefold() == REST
+
+
+def check_none_is_rest(names: Iterable[str], kind: str) -> None:
+    """For names that the user typed. One from a file is renamed, as that is harder to edit."""
+    if any(map(is_rest, names)):
+        raise SettingsError(f"{REST!r} is the name of the remainder; rename that {kind}")
 
 
 def consecutive(names: Iterable[str], sizes: Iterable[int]) -> Sources:

@@ -1,7 +1,8 @@
 """Separating by example: a fixed dictionary for each named sound, and a free one for the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from sepkit import limits
 from sepkit.audio.passages import Passage
+from sepkit.audio.recording import Recording
 from sepkit.denoising.splitting import REDUCE, example_samples, is_steady, split_noise
 from sepkit.dictionaries import training
 from sepkit.dictionaries.adapting import adapted
@@ -19,7 +21,7 @@ from sepkit.guides.examples.opinions import fitted_evenly, joint_masks
 from sepkit.guides.examples.presence import weighed_by_presence
 from sepkit.guides.examples.steady import with_denoiser
 from sepkit.guiding.guide import Defaults, Guide, Split
-from sepkit.guiding.sources import REST
+from sepkit.guiding.sources import REST, check_none_is_rest
 from sepkit.guiding.task import Task
 
 DEFAULTS = Defaults(
@@ -48,9 +50,9 @@ class Examples(Guide):
             raise SettingsError("every example needs a name, as in noise=noise.wav")
         limits.check_integer("the number of examples", len(examples), 1, limits.SOURCES - 1)
         self.rest = rest or len(examples) == 1
-        if self.rest and REST in examples:
-            raise SettingsError(f"{REST!r} is the name of the remainder; rename that example")
-        self.examples: dict[str, Any] = {name: _source(x) for name, x in examples.items()}
+        if self.rest:
+            check_none_is_rest(examples, "example")
+        self.examples: dict[str, Any] = {name: _opened(x) for name, x in examples.items()}
         room = (limits.COMPONENTS - remainder.N_TEMPLATES) // len(examples)
         self.n_components = (
             min(training.N_TEMPLATES, room) if n_components is None else n_components
@@ -72,16 +74,26 @@ class Examples(Guide):
             )
 
     def split(self, task: Task) -> Split:
-        is_audio = all(isinstance(example, Passage) for example in self.examples.values())
-        has_two_sources = len(self.examples) + self.rest == 2
-        names = list(self.examples) if is_audio and has_two_sources else []
-        heard = {name: self._samples(name, task) for name in names}
-        steady = [name for name in heard if is_steady(heard[name], task.spectrogram.recording.sr)]
-        (name, first), *_ = self.examples.items()
+        sr = task.spectrogram.recording.sr
+        recordings = {
+            name: example.recordings(f"the example {name}", sr, task.passage)
+            for name, example in self.examples.items()
+            if isinstance(example, Passage)
+        }
+        # With just two sources, one may be a steady noise, and the denoiser needs its samples.
+        heard = {}
+        if len(recordings) == len(self.examples) and len(self.examples) + self.rest == 2:
+            for name in self.examples:
+                heard[name], recordings[name] = _peek(recordings[name], sr)
+        steady = [name for name, samples in heard.items() if is_steady(samples, sr)]
+        name, first = next(iter(self.examples.items()))
         if steady and self.rest:  # templates would be free to take the wanted sound as well
             return split_noise(task, heard[name], first.in_words(), REDUCE, [name, REST], name)
 
-        dictionaries = {name: self._learn(name, task) for name in self.examples}
+        dictionaries = {
+            name: self._learn(name, recordings[name], task) if name in recordings else example
+            for name, example in self.examples.items()
+        }
         templates = {
             name: adapted(dictionary, name, task.spectrogram, task.settings.lags)
             for name, dictionary in dictionaries.items()
@@ -98,29 +110,34 @@ class Examples(Guide):
             return with_denoiser(task, split, masks, steady[0], heard[steady[0]])
         return replace(split, masks=masks)
 
-    def _samples(self, name: str, task: Task) -> np.ndarray:
-        sr = task.spectrogram.recording.sr
-        recordings = self.examples[name].recordings(f"the example {name}", sr, task.passage)
-        return example_samples(recordings, sr)
-
-    def _learn(self, name: str, task: Task) -> Dictionary:
-        example, spectrogram = self.examples[name], task.spectrogram
-        if isinstance(example, Dictionary):
-            return example
-        title = f"the example {name}"
+    def _learn(self, name: str, recordings: Iterable[Recording], task: Task) -> Dictionary:
+        settings = replace(
+            task.settings, sparsity=training.SPARSITY, alpha=None, max_iter=training.MAX_ITER
+        )
         return training.learn_dictionary(
-            title,
-            example.recordings(title, spectrogram.frontend.sr, task.passage),
-            lambda _: spectrogram.frontend,
-            spectrogram.context,
+            f"the example {name}",
+            recordings,
+            lambda _: task.spectrogram.frontend,
+            task.spectrogram.context,
             self.n_components,
-            replace(
-                task.settings, sparsity=training.SPARSITY, alpha=None, max_iter=training.MAX_ITER
-            ),
+            settings,
         )
 
 
-def _source(example: Any) -> Dictionary | Passage:
+def _peek(recordings: Iterator[Recording], sr: int) -> tuple[np.ndarray, Iterator[Recording]]:
+    """An example's first samples, and all its recordings again, with none decoded twice."""
+    decoded = []
+
+    def remembered() -> Iterator[Recording]:
+        for recording in recordings:
+            decoded.append(recording)
+            yield recording
+
+    samples = example_samples(remembered(), sr)
+    return samples, chain(decoded, recordings)
+
+
+def _opened(example: Any) -> Dictionary | Passage:
     if isinstance(example, Dictionary):
         return example
     passage = Passage.of(example)

@@ -13,7 +13,7 @@ from sepkit.dictionaries.adapting import adapted
 from sepkit.dictionaries.dictionary import Dictionary
 from sepkit.dictionaries.training import has_plain_view, plain_view
 from sepkit.feedback import listening
-from sepkit.guiding.guide import Split
+from sepkit.guiding.guide import Split, groups_of
 from sepkit.guiding.sources import consecutive
 from sepkit.guiding.task import Task
 from sepkit.nmf.starts import sample_totals
@@ -28,7 +28,7 @@ _SIMPLE_EFFORT = 0.5  # of the main model's iterations and sparsity
 
 
 def fitted(task: Task, templates: Templates, shares: Sequence[float], n_fixed: int) -> Split:
-    """Each source starts with its share of every frame."""
+    """Each source starts with its share of every frame. The first `n_fixed` templates are held."""
     W = np.hstack(list(templates.values()))
     sizes = [own.shape[1] for own in templates.values()]
     weights = np.repeat(np.divide(shares, sizes), sizes)
@@ -49,8 +49,7 @@ def fitted_evenly(task: Task, templates: Templates) -> Split:
 
 
 def masks_of(task: Task, split: Split) -> Masks:
-    groups = [list(columns) for columns in split.sources.values()]
-    return wiener(task.spectrogram, split.factorization, groups, task.mask_power)
+    return wiener(task.spectrogram, split.factorization, groups_of(split), task.mask_power)
 
 
 def joint_masks(task: Task, main: Split, dictionaries: Mapping[str, Dictionary]) -> Masks:

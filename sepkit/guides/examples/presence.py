@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from sepkit.feedback import note
-from sepkit.guiding.guide import Split
+from sepkit.guiding.guide import Split, groups_of
 from sepkit.guiding.task import Task
 from sepkit.stems.masked import Masks
 from sepkit.stems.masks import shares
@@ -39,16 +39,17 @@ def weighed_by_presence(task: Task, split: Split, masks: Masks, denoised: Collec
         return np.array([_weights(own[:, band], magnitudes[band], leak) for band, leak in pairs])
 
     found = list(in_turns(weigh, stretches, _STRETCHES_AT_ONCE, "finding who is present"))
-    weights, centres = np.transpose(found), [(s.start + s.stop) / 2 for s in stretches]
+    weights = np.transpose(found)  # (sources, bands, stretches)
+    centres = [(stretch.start + stretch.stop) / 2 for stretch in stretches]
     for name, own in zip(split.sources, weights, strict=True):
         if own.max() < _ABSENT and name not in denoised:
             note(f"{name} is absent, or too faint to tell from the others; expect little of it")
 
     def weighed(frames: np.ndarray) -> np.ndarray:
-        found = masks(frames)
-        for source, number in np.ndindex(weights.shape[:2]):
-            found[source, bands[number]] *= np.interp(frames, centres, weights[source, number])
-        return found
+        own = masks(frames)
+        for source, band in np.ndindex(weights.shape[:2]):
+            own[source, bands[band]] *= np.interp(frames, centres, weights[source, band])
+        return own
 
     return weighed
 
@@ -69,19 +70,19 @@ def _leaks(task: Task, split: Split, bands: list[slice]) -> list[np.ndarray]:
 
     A template stands in for a new sound of its source: all the other templates try to explain it.
     """
-    W, groups = split.factorization.W, [list(own) for own in split.sources.values()]
+    W, groups = split.factorization.W, groups_of(split)
     count, spectrogram = W.shape[1], task.spectrogram
-    others = (1 - np.eye(count)) / count
+    others = (1 - np.eye(count)) / count  # a zero in H stays zero, so none explains itself
     attempt = task.fit(W, count, W=W, H=others, fix_W=True, lags=1)
     rows, exponent = len(spectrogram.frontend.frequencies), spectrogram.frontend.exponent
 
     def in_bins(stacked: np.ndarray) -> np.ndarray:
+        """(bins, templates), from the middle one of their layers."""
         layers = stacked.reshape(-1, rows, count)
         return spectrogram.frontend.to_bins(layers[len(layers) // 2].astype(np.float32))
 
-    masks = shares(
-        np.array([in_bins(attempt.model(own)) for own in groups]), task.mask_power / exponent
-    )
+    models = np.array([in_bins(attempt.model(own)) for own in groups])
+    masks = shares(models, task.mask_power / exponent)  # (sources, bins, templates)
     powers = in_bins(W).astype(np.float64) ** (2 / exponent)
     powers /= powers.sum(axis=0) + _TINY
     leaks = []

@@ -28,7 +28,8 @@ def fitted_with_rest(task: Task, templates: Templates) -> Split:
 def no_louder_than(task: Task, split: Split, example: np.ndarray) -> Split:
     """A passage of the input has the sound's own level, so no more than its peaks is taken."""
     spectrogram, by_model = task.spectrogram, masks_of(task, split)
-    peaks = np.abs(spectrogram.short_time.transform(example)).mean(axis=0).max(axis=1)[:, None]
+    heard = np.abs(spectrogram.short_time.transform(example)).mean(axis=0)  # (bins, frames)
+    peaks = heard.max(axis=1, keepdims=True)
 
     def masks(frames: np.ndarray) -> np.ndarray:
         magnitudes = np.abs(spectrogram.spectra(frames)).mean(axis=0)
@@ -40,6 +41,7 @@ def no_louder_than(task: Task, split: Split, example: np.ndarray) -> Split:
 
 
 def _unexplained(task: Task, W: np.ndarray) -> np.ndarray:
+    """A start for the free templates: a fit to what stands out above the examples' W."""
     V = task.spectrogram.features(task.spectrogram.spread(lags=task.settings.lags))
     fit = partial(task.fit, sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
     attempt = fit(V, W.shape[1], W=W, fix_W=True).model()

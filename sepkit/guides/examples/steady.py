@@ -35,7 +35,7 @@ def with_denoiser(task: Task, split: Split, masks: Masks, name: str, example: np
 def _gain(task: Task, masks: Masks, index: int, example: np.ndarray) -> np.float32:
     """An example may come at any level, and the templates have found the recording's."""
     spectrogram = task.spectrogram
-    frames = spectrogram.spread(_LEVEL_FRAMES)[:, None]
+    frames = spectrogram.spread(_LEVEL_FRAMES)[:, None]  # one at a time: masks need neighbours
     found = np.hstack(
         [masks(t)[index] * np.abs(spectrogram.spectra(t)).mean(axis=0) for t in frames]
     )

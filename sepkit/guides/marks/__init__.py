@@ -5,60 +5,24 @@ from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sepkit import limits
 from sepkit.audio.recording import Recording
-from sepkit.audio.spool import Spool
 from sepkit.errors import InputError, SettingsError
 from sepkit.feedback import note, progress
 from sepkit.guides.marks.labels import Mark, checked_mark, read_labels
 from sepkit.guides.marks.lifting import lift
+from sepkit.guides.marks.taken import Taken
 from sepkit.guiding.guide import Guide, Split
-from sepkit.guiding.outline import outline
-from sepkit.guiding.sources import REST
+from sepkit.guiding.sources import REST, check_none_is_rest, is_rest
 from sepkit.guiding.task import Task
 
 _FADE_SECONDS = 0.01  # outside each end of a mark
 _LONGEST_STRETCH = 4  # seconds of marks that are fitted at once
 _MOST_MARKS, _MOST_AT_ONCE = 10_000, 32
-
-
-class _Piece(NamedTuple):
-    source: int
-    start: int  # samples
-    stop: int
-    row: int  # in the spool
-
-
-class _Taken:
-    """What was lifted out of a recording, kept on disk if it is long."""
-
-    def __init__(self, recording: Recording, n_sources: int) -> None:
-        self.recording, self.n_sources = recording, n_sources
-        self.spool = Spool(recording.channels, np.float32)
-        self.pieces: list[_Piece] = []
-
-    def add(self, source: int, start: int, samples: np.ndarray) -> None:
-        self.pieces.append(_Piece(source, start, start + samples.shape[1], self.spool.n_rows))
-        self.spool.append(samples.T)
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        samples = np.zeros((self.n_sources, self.recording.channels, stop - start))
-        for piece in self._within(start, stop):
-            first, last = max(start, piece.start), min(stop, piece.stop)
-            rows = self.spool.read(piece.row + first - piece.start, piece.row + last - piece.start)
-            samples[piece.source, :, first - start : last - start] += rows.T
-        samples[-1] = self.recording.read(start, stop) - samples.sum(axis=0)
-        return samples
-
-    def read_if_marked(self, start: int, stop: int) -> np.ndarray | None:
-        return self.read(start, stop) if self._within(start, stop) else None
-
-    def _within(self, start: int, stop: int) -> list[_Piece]:
-        return [piece for piece in self.pieces if piece.start < stop and start < piece.stop]
 
 
 class Marks(Guide):
@@ -81,10 +45,11 @@ class Marks(Guide):
         self.source_names = [*self.by_name, REST]
 
     def split(self, task: Task) -> Split:
-        spectrogram, recording = task.spectrogram, task.spectrogram.recording
+        recording = task.spectrogram.recording
         placed = list(self._placed(task))
-        taken = _Taken(recording, len(self.by_name) + 1)
-        stretches = list(_stretches([mark for _, mark in placed], recording))
+        every = [mark for _, mark in placed]
+        taken = Taken(recording, len(self.by_name) + 1)
+        stretches = list(_stretches(every, recording))
         for number, (start, stop, window) in enumerate(stretches):
             progress("lifting the marked sounds", number / len(stretches))
             own = [(i, m) for i, m in placed if _gate(m, start, stop, recording.sr).any()]
@@ -93,20 +58,13 @@ class Marks(Guide):
                     f"{len(own)} marks lie within {_LONGEST_STRETCH} s, and the limit is"
                     f" {_MOST_AT_ONCE}; join some"
                 )
-            lifted = lift(task, [m for _, m in own], [m for _, m in placed], start, stop)
+            lifted = lift(task, [mark for _, mark in own], every, start, stop)
             for (source, mark), samples in zip(own, lifted.samples, strict=True):
                 taken.add(source, start, samples * window * _gate(mark, start, stop, recording.sr))
 
-        spectra = np.zeros((spectrogram.n_bins, taken.n_sources))
-        levels = np.zeros((spectra.shape[1], spectrogram.n_frames), np.float32)
-        for start, stop, _ in stretches:
-            transformed = spectrogram.short_time.transform(taken.read(start, stop))
-            magnitudes = np.abs(transformed).mean(axis=1)
-            spectra += magnitudes.sum(axis=2).T
-            first = start // spectrogram.short_time.hop
-            levels[:, first : first + magnitudes.shape[2]] = magnitudes.sum(axis=1)
         sources = {name: [i] for i, name in enumerate([*self.by_name, REST])}
-        described = outline(spectrogram, lifted.fit, spectra, levels)
+        ranges = [(start, stop) for start, stop, _ in stretches]
+        described = taken.described(task.spectrogram, lifted.fit, ranges)
         return Split(described, sources, samples=taken.read_if_marked)
 
     def _placed(self, task: Task) -> Iterator[tuple[int, Mark]]:
@@ -132,8 +90,7 @@ class Marks(Guide):
 def _checked(marks: Any) -> dict[str, list[Mark]]:
     if not isinstance(marks, Mapping) or not all(isinstance(n, str) and n for n in marks):
         raise SettingsError("marks must map names to lists of (start, stop), or be a label file")
-    if REST in map(str.casefold, marks):
-        raise SettingsError(f"{REST!r} is the name of the remainder; rename that mark")
+    check_none_is_rest(marks, "mark")
     checked = {}
     for name, own in marks.items():
         is_single = not np.iterable(own) or any(isinstance(value, Real) for value in own)
@@ -142,7 +99,7 @@ def _checked(marks: Any) -> dict[str, list[Mark]]:
 
 
 def _not_rest(name: str) -> str:
-    if name.casefold() != REST:  # in any case, or it would take the remainder's file name
+    if not is_rest(name):
         return name
     note(f"{REST!r} is the name of the remainder, so that label is called {name}-marked")
     return f"{name}-marked"
@@ -151,7 +108,7 @@ def _not_rest(name: str) -> str:
 def _gate(mark: Mark, start: int, stop: int, sr: int) -> np.ndarray:
     """For these samples: 1 inside the mark, fading to exactly 0 just outside it."""
     if mark.stop + _FADE_SECONDS < start / sr or stop / sr < mark.start - _FADE_SECONDS:
-        return np.zeros(1)
+        return np.zeros(1)  # it broadcasts; most of many marks lie far away
     times = np.arange(start, stop) / sr
     inside = np.minimum(times - mark.start, mark.stop - times)
     return (1 + inside / _FADE_SECONDS).clip(0, 1)
@@ -160,7 +117,7 @@ def _gate(mark: Mark, start: int, stop: int, sr: int) -> np.ndarray:
 def _stretches(marks: list[Mark], recording: Recording) -> Iterator[tuple[int, int, np.ndarray]]:
     """Short ranges that cover the marks, each with a window. Where two overlap, those sum to 1."""
     sr, fade = recording.sr, max(round(_FADE_SECONDS * recording.sr), 1)
-    spans: list[list[int]] = []
+    spans: list[list[int]] = []  # [start, stop] of marks that touch, with their fades
     for mark in sorted(marks):
         start, stop = round(mark.start * sr) - fade, round(mark.stop * sr) + fade
         if spans and start <= spans[-1][1]:
@@ -170,7 +127,8 @@ def _stretches(marks: list[Mark], recording: Recording) -> Iterator[tuple[int, i
     for start, stop in np.clip(spans, 0, recording.n_samples).tolist():
         count = -(-(stop - start) // (_LONGEST_STRETCH * sr))
         for first, last in pairwise(np.linspace(start, stop, count + 1).astype(int).tolist()):
-            places = np.arange(first, end := min(last + fade, stop))
+            end = min(last + fade, stop)
+            places = np.arange(first, end)
             rising = (places - first + 1) / (fade + 1) if first > start else 1
             falling = (end - places) / (fade + 1) if last < stop else 1
             yield first, end, np.minimum(rising, falling).clip(0, 1)

@@ -14,6 +14,7 @@ UNNAMED = "mark"
 
 _LARGEST_FILE = 2**20  # bytes
 _POINT_SECONDS = 0.25  # on each side of a label that has no length
+_NO_LIMIT = (None, -1)  # of a band; Audacity writes -1
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _LABEL = re.compile(rf"\s*({_NUMBER})\s+({_NUMBER})(?:\s+(.*))?")
 _BAND = re.compile(rf"\s*\\\s+({_NUMBER})\s+({_NUMBER})\s*")
@@ -31,9 +32,9 @@ def checked_mark(name: str, given: Any) -> Mark:
     try:
         start, stop, *band = given
         low, high = band or (None, None)
-        mark = Mark(
-            start, stop, 0.0 if low in (None, -1) else low, math.inf if high in (None, -1) else high
-        )
+        low = 0.0 if low in _NO_LIMIT else low
+        high = math.inf if high in _NO_LIMIT else high
+        mark = Mark(start, stop, low, high)
         if not all(isinstance(value, Real) for value in mark):
             raise TypeError(mark)
     except (TypeError, ValueError):
@@ -54,13 +55,14 @@ def read_labels(path: Path) -> dict[str, list[Mark]]:
     """Each line is start, end and text. A line that begins with a backslash gives a band."""
     if require_file(path).stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path} is over the limit of 1 MiB for labels; is it a label file?")
-    labels: list[tuple[int, str, list[float]]] = []
+    labels: list[tuple[int, str, list[float]]] = []  # line number, text, times and then any band
     for number, line in enumerate(re.split(r"\r\n|\r|\n", decoded_file(path.read_bytes())), 1):
         if label := _LABEL.fullmatch(line):
             text = (label[3] or "").strip("\x1a\0").strip() or UNNAMED
             labels.append((number, text, [_number(label[1]), _number(label[2])]))
         elif (band := _BAND.fullmatch(line)) and labels:
-            labels[-1][2][2:] = map(_number, band.groups())
+            _, _, values = labels[-1]
+            values[2:] = map(_number, band.groups())
         elif line.strip(" \t\x1a\0"):
             raise InputError(
                 f"line {number} of {path} is not a label ({line[:40]!r}); each needs a start and an"

@@ -50,35 +50,35 @@ def _lift(
     frontend = STFT(recording.sr, n_fft=fft_size(recording.sr, view.window_seconds))
     spectrogram = Spectrogram(recording, frontend, view.context)
     frames = spectrogram.short_time.frames_over(start, stop)
-    edge = _EDGE * frontend.n_fft / recording.sr
-    times, hertz = frames * spectrogram.frame_seconds, frontend.frequencies[:, None]
-    slack = _BAND_EDGE * frontend.frequencies[1]
-    allowed = np.array(
-        [
-            (mark.start - edge <= times)
-            & (times <= mark.stop + edge)
-            & (mark.low - slack < hertz)
-            & (hertz < mark.high + slack)
-            for mark in own
-        ]
-    )
+    allowed = np.array([_inside(mark, spectrogram, frames) for mark in own])
     pools, layers = Pools(spectrogram.n_bins, _POOLS_AN_OCTAVE), len(view.context)
 
     def pooled(V: np.ndarray) -> np.ndarray:
         return np.vstack([pools.means(layer.T).T for layer in np.split(V, layers)])
 
     around = pooled(spectrogram.features(_unmarked_near(spectrogram, every, frames)))
-    stacked = np.tile(np.logical_or.reduceat(allowed, pools.starts, axis=1), (1, layers, 1))
     V = pooled(spectrogram.features(frames))
-    shares, fit = intruder_shares(around, V, stacked, task.fit)
+    allowed_pools = np.logical_or.reduceat(allowed, pools.starts, axis=1)
+    shares, fit = intruder_shares(around, V, np.tile(allowed_pools, (1, layers, 1)), task.fit)
     middle = np.split(shares, layers, axis=1)[layers // 2].astype(np.float32)
-    masks = np.repeat(middle, pools.widths, axis=1) * allowed
+    masks = np.repeat(middle, pools.widths, axis=1) * allowed  # (marks, bins, frames)
     samples = spectrogram.short_time.synthesise(spectrogram.spectra(frames) * masks[:, None])
     begin = spectrogram.short_time.span(frames[0], frames[-1])[0]
     return Lifted(samples[..., start - begin : stop - begin], fit)
 
 
+def _inside(mark: Mark, spectrogram: Spectrogram, frames: np.ndarray) -> np.ndarray:
+    """(bins, frames): where it may sound."""
+    frontend = spectrogram.frontend
+    times, edge = frames * spectrogram.frame_seconds, _EDGE * frontend.n_fft / frontend.sr
+    hertz, slack = frontend.frequencies, _BAND_EDGE * frontend.frequencies[1]
+    in_time = (mark.start - edge <= times) & (times <= mark.stop + edge)
+    in_band = (mark.low - slack < hertz) & (hertz < mark.high + slack)
+    return in_band[:, None] & in_time
+
+
 def _unmarked_near(spectrogram: Spectrogram, marks: list[Mark], frames: np.ndarray) -> np.ndarray:
+    """The frames to learn the surroundings from: the nearest whose columns hear no mark."""
     step = spectrogram.frame_seconds
     is_free, reach = np.ones(spectrogram.n_frames, bool), max(spectrogram.context) + 1
     for mark in marks:
