@@ -48,6 +48,7 @@ class NamedStems(Guide):
         follow = partial(fit, fix_W=True, max_iter=_FOLLOWING_STEPS)
 
         def parts(frames: np.ndarray, V: np.ndarray) -> dict[str, np.ndarray]:
+            """What the cues give each role of these columns, as (pools, frames)."""
             pooled, masks = pools.sums(V.T), cues.at(frames * spectrogram.frame_seconds)
             return {
                 role: (pooled * power(mask, frontend.exponent)).T for role, mask in masks.items()
@@ -60,6 +61,7 @@ class NamedStems(Guide):
             seeds[role] = fit(part, self.n_components or _TEMPLATES[role])
 
         def activations(wanted: np.ndarray, V: np.ndarray) -> np.ndarray:
+            """Each role's H follows its own part; the seeds have that of their frames already."""
             if np.array_equal(wanted, frames):
                 return np.vstack([seed.H for seed in seeds.values()])
             pairs = zip(parts(wanted, V).values(), seeds.values(), strict=True)
@@ -67,7 +69,7 @@ class NamedStems(Guide):
 
         columns = consecutive(seeds, [len(seed.H) for seed in seeds.values()])
         layers = np.split(np.hstack([seed.W for seed in seeds.values()]), task.settings.lags)
-        W = np.vstack([pools.spread(layer.T / pools.widths).T for layer in layers])
+        W = np.vstack([pools.spread(layer.T / pools.widths).T for layer in layers])  # on V's rows
         sources = {
             name: [k for role in roles for k in columns[role]]
             for name, roles in STEMS[self.stems].items()

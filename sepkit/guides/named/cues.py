@@ -29,14 +29,15 @@ _CYMBAL_POWER = 12  # lower down, over that in their own band
 _CYMBAL_BINS = 9
 
 
-def shares(samples: np.ndarray, bandwidth: float) -> np.ndarray:
+def role_shares(samples: np.ndarray, bandwidth: float) -> np.ndarray:
     """(roles, frames, bins), adding up to 1, from (channels, samples) at the grid's rate."""
     samples = _main_channels(samples / max(np.abs(samples).max(), 1e-30))
     spectra = spectra_of(samples)
     V = np.abs(spectra).mean(axis=0) + FLOOR
     mono = _mono(samples)
     vocals = voice_share(mono, spectra, V)
-    drums = np.maximum(_hits(mono, V, bandwidth) * (1 - vocals), _cymbals(V)) * (1 - vocals)
+    hits = _hits(mono, V, bandwidth) * (1 - vocals)  # a consonant looks like one
+    drums = np.maximum(hits, _cymbals(V)) * (1 - vocals)
     pitched = np.maximum(1 - vocals - drums, 0)
     bass = pitched * below(_HIGHEST_BASS_HZ)
     return np.array([vocals, drums, bass, pitched - bass], np.float32)
@@ -47,8 +48,9 @@ def _hits(mono: np.ndarray, V: np.ndarray, bandwidth: float) -> np.ndarray:
     percussive = share_of(mono - steady_part(mono, GRID, _HIT_FRAMES, _HIT_BINS), V)
     usual = running_median(V, _HIT_FRAMES, axis=0)
     percussive *= np.sqrt(2 * (1 - usual / V).clip(0))  # unchanged at twice the usual level
-    weights = (0.9 * bandwidth > HERTZ) / np.sqrt(HERTZ.clip(_HIGHEST_KICK_HZ))
-    lift = np.log(V / usual).clip(0) @ weights / weights.sum()
+    is_heard = 0.9 * bandwidth > HERTZ  # the rest is the resampler's roll-off
+    weights = is_heard / np.sqrt(HERTZ.clip(_HIGHEST_KICK_HZ))
+    lift = np.log(V / usual).clip(0) @ weights / weights.sum()  # of each frame
     lift = np.maximum(lift - np.quantile(lift[sounding(V)], _BETWEEN_HITS), 0)[:, None]
     is_hit = lift**2 / (lift**2 + _EVEN_LIFT**2)
     is_drum = is_hit + (1 - is_hit) * below(_HIGHEST_KICK_HZ)
@@ -66,7 +68,8 @@ def _cymbals(V: np.ndarray) -> np.ndarray:
 def _main_channels(samples: np.ndarray) -> np.ndarray:
     """At most two: of more, the mixes that carry the most energy."""
     if len(samples) > 2:
-        samples = np.linalg.eigh(samples @ samples.T)[1][:, -2:].T @ samples
+        _, mixes = np.linalg.eigh(samples @ samples.T)  # the strongest come last
+        samples = mixes[:, -2:].T @ samples
     return samples.astype(np.float32)
 
 

@@ -33,6 +33,7 @@ def sounding(V: np.ndarray) -> np.ndarray:
 
 
 def share_of(part: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """How much of each magnitude in V the samples of `part` hold."""
     return np.minimum(np.abs(spectra_of(part)) / V, 1)
 
 
@@ -41,13 +42,15 @@ def steady_part(samples: np.ndarray, short_time: ShortTime, frames: int, bins: i
     spectra = spectra_of(samples, short_time)
     V = np.abs(spectra)
     steady = np.square(running_median(V, frames, axis=0))
-    wide = np.square(running_median(V, bins, axis=1))
-    wide += steady
-    wide += TINY
-    return short_time.inverse(spectra.T, len(samples), np.divide(steady, wide, out=steady).T)
+    total = np.square(running_median(V, bins, axis=1))
+    total += steady
+    total += TINY
+    mask = np.divide(steady, total, out=steady)
+    return short_time.inverse(spectra.T, len(samples), mask.T)
 
 
 def nearby_sum(X: np.ndarray, frames: int, bins: int) -> np.ndarray:
+    """Over a box of that odd size around each entry, with zeros beyond the edges."""
     for axis, width in enumerate((frames, bins)):
         X, total = X.swapaxes(0, axis), X.copy().swapaxes(0, axis)
         for shift in range(1, width // 2 + 1):

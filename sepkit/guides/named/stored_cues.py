@@ -5,15 +5,16 @@ import numpy as np
 from sepkit.audio.reading import resampled
 from sepkit.audio.recording import Recording
 from sepkit.audio.spool import Spool
-from sepkit.guides.named.cues import ROLES, shares
+from sepkit.guides.named.cues import ROLES, role_shares
 from sepkit.guides.named.grid import FRAMES_A_SECOND, GRID, HERTZ, SR
+from sepkit.guiding.lookup import nearest_rows
 from sepkit.threads import even_pieces, in_turns
 
 _STRETCH_FRAMES = 900  # about 20 s: long enough to tell whether anyone sings
 _MARGIN_FRAMES = 48  # as far as the longest filter reaches
 _STRETCHES_AT_ONCE = 2
 _TOP = slice(*HERTZ.searchsorted((8000, 10_000)))  # above it lies the resampler's roll-off
-_FULL = 255
+_FULL = 255  # a share of 1, as a byte
 _LEAST = np.float32(0.1)  # of a step, so that no role is ruled out
 
 
@@ -27,10 +28,11 @@ class StoredCues:
         def analyse(frames: slice) -> np.ndarray:
             first = max(frames.start - _MARGIN_FRAMES, 0)
             stop = min((frames.stop + _MARGIN_FRAMES) * GRID.hop, recording.n_samples)
-            found = shares(recording.read(first * GRID.hop, stop), bandwidth)
+            found = role_shares(recording.read(first * GRID.hop, stop), bandwidth)
             found = found[:, frames.start - first : frames.stop - first]
             found[..., _TOP.stop] = found[..., _TOP].mean(axis=2)
-            return np.rint(_FULL * np.hstack(list(found.take(bins, axis=2)))).astype(np.uint8)
+            rows = np.hstack(list(found.take(bins, axis=2)))  # the roles side by side
+            return np.rint(_FULL * rows).astype(np.uint8)
 
         n_frames = 1 + recording.n_samples // GRID.hop
         stretches = even_pieces(n_frames, -(-n_frames // _STRETCH_FRAMES))
@@ -39,9 +41,6 @@ class StoredCues:
 
     def at(self, seconds: np.ndarray) -> dict[str, np.ndarray]:
         """Each role's shares at these ascending times, as (times, frequencies)."""
-        rows = np.rint(seconds * FRAMES_A_SECOND).astype(int).clip(0, self.spool.n_rows - 1)
-        runs = np.split(rows, np.flatnonzero(np.diff(rows // _STRETCH_FRAMES)) + 1)
-        stored = np.vstack([self.spool.read(run[0], run[-1] + 1)[run - run[0]] for run in runs])
-        found = np.add(stored, _LEAST, order="C")
+        found = np.add(nearest_rows(self.spool, seconds * FRAMES_A_SECOND), _LEAST, order="C")
         found *= np.float32(1 / _FULL)
         return dict(zip(ROLES, np.hsplit(found, len(ROLES)), strict=True))

@@ -13,18 +13,18 @@ from sepkit.guides.named.grid import (
     sounding,
     steady_part,
 )
-from sepkit.guides.named.melody import Line
+from sepkit.guides.named.melody import follow_melody
 
-_MELODY = Line(lowest_hz=100, highest_hz=1000, heard_up_to_hz=5000)
 _LONG = ShortTime(8192, 2048, is_long=True)  # 370 ms
 _SHORT = ShortTime(512, 128, is_long=True)  # 23 ms
 _LOWEST_HZ = 160  # below it, bass and kick outweigh the lowest sung fundamentals
 _PHRASE_SECONDS = 0.25
+_IN_A_PHRASE = 0.7  # the quantile of the melody's strength that counts as singing
 
 _CLEAR_GLIDE = 10  # cents from one frame to the next
 _GLIDE_BINS = HERTZ.searchsorted(2500)  # higher up, a glide outruns what phases can tell
-_GLIDE_FRAMES = 13
-_SUNG = 0.035  # of glide that harmonics share: a singer has about 0.1, and a piano 0.01
+_NEARBY = (13, 3)  # the frames and bins over which a bin's glide is judged
+_SUNG = 0.035  # of glide that harmonics share: a singer has more, and a piano less
 _STILL = 0.03  # of shared glide; what a bin that holds still is granted
 
 _LOUD_SINGER = 2  # times the energy of the band
@@ -33,15 +33,16 @@ _MELODY_WEIGHT, _GLIDE_WEIGHT, _PLACE_WEIGHT = 1.5, 1.25, 8  # powers of each cu
 
 
 def voice_share(mono: np.ndarray, spectra: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """`spectra` has one channel or two, and V is their magnitude."""
+    """(frames, bins). `spectra` has one channel or two, and V is their magnitude."""
     wavering = _wavering(mono, V)
-    in_range = 1 - below(_LOWEST_HZ, 8)
+    in_range = 1 - below(_LOWEST_HZ, steepness=8)
     candidate = wavering * in_range * V
     is_sounding = sounding(V)
-    on_melody, strength = _MELODY.follow(candidate, is_sounding)
+    on_melody, strength = follow_melody(candidate, is_sounding)
     melody_power = np.square(on_melody * candidate)
     gliding, shared_glide = _common_glide(spectra, V, melody_power)
 
+    # Each cue multiplies the odds that a bin is the voice's.
     odds = np.sqrt(wavering / (np.float32(1.001) - wavering)) * (_PRIOR_ODDS * in_range)
     odds *= (on_melody + 0.5) ** _MELODY_WEIGHT
     odds *= (gliding + _STILL) ** _GLIDE_WEIGHT
@@ -70,7 +71,7 @@ def _singing(strength: np.ndarray, is_sounding: np.ndarray) -> np.ndarray:
     from scipy.ndimage import gaussian_filter1d
 
     singing = gaussian_filter1d(strength.clip(0), _PHRASE_SECONDS * FRAMES_A_SECOND)
-    return singing / (np.quantile(singing[is_sounding], 0.7) + np.float32(1e-3))
+    return singing / (np.quantile(singing[is_sounding], _IN_A_PHRASE) + np.float32(1e-3))
 
 
 def _common_glide(
@@ -83,6 +84,7 @@ def _common_glide(
     glides = _glides(spectra)
     heard = melody_power[:, :_GLIDE_BINS]
     weights = heard * HERTZ[:_GLIDE_BINS]
+    # The melody's lower and upper harmonics each give a glide, and only a true one is in both.
     sizes = np.cumsum(np.sqrt(weights), axis=1)
     lower = weights * (sizes < sizes[:, -1:] / 2)
     of_lower, of_upper = (
@@ -92,8 +94,9 @@ def _common_glide(
     shared = np.average(of_lower * of_upper, weights=np.sqrt(heard.sum(axis=1)) + TINY)
 
     power = np.square(V)
-    agreement = nearby_sum(glides * power * (of_lower + of_upper)[:, None] / 2, _GLIDE_FRAMES, 3)
-    return (agreement / nearby_sum(power, _GLIDE_FRAMES, 3)).clip(0), max(float(shared), 0)
+    agreement = glides * power * (of_lower + of_upper)[:, None] / 2
+    gliding = nearby_sum(agreement, *_NEARBY) / nearby_sum(power, *_NEARBY)
+    return gliding.clip(0), max(float(shared), 0)
 
 
 def _glides(spectra: np.ndarray) -> np.ndarray:
@@ -101,8 +104,8 @@ def _glides(spectra: np.ndarray) -> np.ndarray:
     advances = (spectra[:, 1:] * spectra[:, :-1].conj()).sum(axis=0)
     turns = np.zeros(spectra.shape[1:], np.float32)
     turns[1:-1] = np.angle(advances[1:] * advances[:-1].conj())
-    cents = 1200 / np.log(2) * FRAMES_A_SECOND / (2 * np.pi) / HERTZ.clip(HERTZ[1])
-    return np.tanh(turns * (cents / _CLEAR_GLIDE).astype(np.float32))
+    cents_a_radian = 1200 / np.log(2) * FRAMES_A_SECOND / (2 * np.pi) / HERTZ.clip(HERTZ[1])
+    return np.tanh(turns * (cents_a_radian / _CLEAR_GLIDE).astype(np.float32))
 
 
 def _in_place(spectra: np.ndarray, melody_power: np.ndarray) -> np.ndarray:
@@ -112,6 +115,7 @@ def _in_place(spectra: np.ndarray, melody_power: np.ndarray) -> np.ndarray:
     weights = melody_power.ravel() / (melody_power.sum() + TINY)
     voting = np.flatnonzero(weights > 1 / len(weights))  # the others weigh next to nothing
     votes = channels[:, voting] * np.sqrt(weights[voting] / powers[voting])
-    left, right = np.linalg.eigh(votes @ votes.conj().T)[1][:, -1].conj()
+    _, directions = np.linalg.eigh(votes @ votes.conj().T)
+    left, right = directions[:, -1].conj()  # the strongest
     shares = np.square(np.abs(left * channels[0] + right * channels[1])) / powers
     return (shares / (weights @ shares + TINY)).clip(0.01, 1).reshape(melody_power.shape)
