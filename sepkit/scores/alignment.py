@@ -4,17 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sepkit.scores.bands import Bands, compressed, piano_roll
-from sepkit.scores.finding import Finding, Passage, find, transposed
+from sepkit.scores.finding import Finding, PlayedPassage, find, transposed
 from sepkit.scores.notation import Note, Part
 from sepkit.scores.paths import warped
+from sepkit.scores.semitones import Semitones, compressed, piano_roll
 from sepkit.spectrogram import Spectrogram
 
 _REACH_SECONDS, _DRUMS_REACH_SECONDS = 1.0, 5.0  # by which the rough times may be wrong
 _SMOOTHING = 7  # frames of the rough path
 _SCRAP_SECONDS = 0.2  # of a note that a passage cuts; less is an error in the cut
 _NEAR_END_SECONDS = 1.0  # a passage that stops so near the score's end is taken to reach it
-_SILENT = 0.02  # of the loud frames' level
+_LOUD = 0.98  # a quantile of the frames' levels
+_SILENT = 0.02  # of that level
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,14 @@ class Alignment:
 
 
 def align(parts: list[Part], view: Spectrogram) -> Alignment:
-    bands = Bands(view)
+    bands = Semitones(view)
     levels = bands.heard.sum(axis=1)
     times = np.arange(len(bands.heard)) * bands.step
-    sounding = times[levels >= _SILENT * np.quantile(levels, 0.98)]
+    sounding = times[levels >= _SILENT * np.quantile(levels, _LOUD)]
     notes = np.vstack([part.notes for part in parts])
-    ends = np.array([notes[:, 1].min(), notes[:, 2].max()])
+    ends = np.array([notes[:, 1].min(), notes[:, 2].max()])  # of the score
     # Drums have no pitches to go by, so they are taken to fill the recording.
-    whole = [Passage(sounding[[0, -1]] + [0, bands.step], ends)]
+    whole = [PlayedPassage(sounding[[0, -1]] + [0, bands.step], ends)]
     if all(part.is_drums for part in parts):
         finding, reach = Finding([0] * len(parts), whole, 1.0), _DRUMS_REACH_SECONDS
     else:
@@ -45,6 +46,7 @@ def align(parts: list[Part], view: Spectrogram) -> Alignment:
         for part in map(transposed, parts, finding.shifts)
     ]
 
+    # A silent frame at each end takes up whatever the other has before or after the music.
     expected = bands.expected(piano_roll(rough, times, bands.step))
     expected, heard = (compressed(np.pad(X, ((1, 1), (0, 0)))) for X in (expected, bands.heard))
     # A note begins on the first frame after those matched with what came before it.
@@ -62,14 +64,14 @@ def align(parts: list[Part], view: Spectrogram) -> Alignment:
     return Alignment(played, bands.tuning, finding, float((~is_matched).sum() * bands.step))
 
 
-def _smoothed(passage: Passage) -> Passage:
+def _smoothed(passage: PlayedPassage) -> PlayedPassage:
     """A path moves by whole frames. A little slope keeps its score times rising."""
     padded = np.pad(passage.score, _SMOOTHING // 2, "reflect", reflect_type="odd")
     score = np.convolve(padded, np.ones(_SMOOTHING) / _SMOOTHING, "valid")
     return passage._replace(score=score + 1e-6 * np.arange(len(score)))
 
 
-def _to_the_ends(passage: Passage, ends: np.ndarray) -> Passage:
+def _to_the_ends(passage: PlayedPassage, ends: np.ndarray) -> PlayedPassage:
     """A soft first or last note may have passed for silence."""
     recording, score = passage
     before, after = score[0] - ends[0], ends[1] - score[-1]
@@ -77,14 +79,15 @@ def _to_the_ends(passage: Passage, ends: np.ndarray) -> Passage:
         recording, score = np.r_[max(recording[0] - before, 0), recording], np.r_[ends[0], score]
     if 0 < after < _NEAR_END_SECONDS:
         recording, score = np.r_[recording, recording[-1] + after], np.r_[score, ends[1]]
-    return Passage(recording, score)
+    return PlayedPassage(recording, score)
 
 
-def _played(part: Part, passage: Passage) -> list[Note]:
+def _played(part: Part, passage: PlayedPassage) -> list[Note]:
+    """The notes that lie in the passage, at the recording's times."""
     notes = np.array(part.notes)
     written = notes[:, 1:]
     first, last = passage.score[[0, -1]]
-    left = np.minimum(written[:, 1], last) - np.maximum(written[:, 0], first)
-    is_played = left >= np.minimum(_SCRAP_SECONDS, np.ptp(written, axis=1) / 2)
+    inside = np.minimum(written[:, 1], last) - np.maximum(written[:, 0], first)
+    is_played = inside >= np.minimum(_SCRAP_SECONDS, np.ptp(written, axis=1) / 2)
     spans = np.interp(written[is_played], passage.score, passage.recording).tolist()
     return [Note(int(pitch), *span) for pitch, span in zip(notes[is_played, 0], spans, strict=True)]

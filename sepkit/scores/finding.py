@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from sepkit.feedback import progress
-from sepkit.scores.bands import Bands, contrast, piano_roll
 from sepkit.scores.notation import Part
-from sepkit.scores.paths import OUTSIDE, Costs, Path, best_path
+from sepkit.scores.paths import OUTSIDE, Costs, ScorePath, best_path
+from sepkit.scores.semitones import Semitones, contrast, piano_roll
 from sepkit.threads import parallel_map
 
 _FRAMES = 4  # of the bands, in one of the search: about 0.1 s
@@ -23,13 +22,17 @@ _FIRST_COSTS = Costs(outside=0.15, haste=0.05, jump=8)
 _COSTS = Costs(outside=0.4, haste=0.12, jump=10)  # in units of a matching frame's likeness
 _CLEARLY = 2  # times as much must a part add in another key, for it to be moved there
 _LEAST_FRAMES = 20  # in which it plays
-_STRICT, _LONE_CHANCE_KEYS = 3, (0, -5, 5, -7, 7, -12, 12)
+_STRICT = 3  # times the cost of a jump, in weighing the evidence
+_LONE_CHANCE_KEYS = (0, -5, 5, -7, 7, -12, 12)  # in which one line is tried backwards
 _LONE_SURPRISE = 0.2  # one line can pass for another voice's
-_LEADERS, _ROUNDS = 4, 2
+_LEADERS = 4  # the busiest parts, each of which may lead the search for the others' keys
+_ROUNDS = 2  # of refining the pace, and the parts' keys
+_MATCHING = 0.7  # the quantile of a first path's likenesses that a matching frame has
+_SLOPE_FRAMES = 10  # over which a path's slope is taken
 _LONGEST_LAST_NOTE = 60  # seconds
 
 
-class Passage(NamedTuple):
+class PlayedPassage(NamedTuple):
     """Pairs of times, in seconds, through which the music runs without a jump."""
 
     recording: np.ndarray
@@ -39,13 +42,15 @@ class Passage(NamedTuple):
 @dataclass(frozen=True)
 class Finding:
     shifts: list[int]  # by which each part sounds above what is written
-    passages: list[Passage]
+    passages: list[PlayedPassage]
     evidence: float  # from 0, where the score fits no better than it does backwards, to 1
 
 
 @dataclass(frozen=True)
 class _Search:
-    bands: Bands
+    """One guess at how the score is played."""
+
+    bands: Semitones
     parts: list[Part]
     shifts: list[int]
     pace: float
@@ -54,17 +59,14 @@ class _Search:
     def step(self) -> float:
         return _FRAMES * self.bands.step * self.pace
 
-    def moved(self) -> list[Part]:
-        return list(map(transposed, self.parts, self.shifts))
-
     def roll(self) -> np.ndarray:
         notes = [note for part in self.parts for note in part.notes]
         last_start = max(note.start for note in notes)
         end = min(max(note.stop for note in notes), last_start + _LONGEST_LAST_NOTE)
         times = np.arange(self.step / 2, end + self.step, self.step)
-        return piano_roll(self.moved(), times, self.step)
+        return piano_roll(list(map(transposed, self.parts, self.shifts)), times, self.step)
 
-    def path(self, heard: np.ndarray, roll: np.ndarray, costs: Costs, shift: int = 0) -> Path:
+    def path(self, heard: np.ndarray, roll: np.ndarray, costs: Costs, shift: int = 0) -> ScorePath:
         written = contrast(self.bands.expected(roll, shift))
         return best_path(heard, written, roll.sum(axis=1) == 0, costs)
 
@@ -75,7 +77,7 @@ def transposed(part: Part, shift: int) -> Part:
     return replace(part, notes=[note._replace(pitch=note.pitch + shift) for note in part.notes])
 
 
-def find(parts: list[Part], bands: Bands) -> Finding:
+def find(parts: list[Part], bands: Semitones) -> Finding:
     heard = contrast(np.add.reduceat(bands.heard, np.arange(0, len(bands.heard), _FRAMES)))
     sample = _sample(heard)
     search = _best_key(_Search(bands, parts, [0] * len(parts), 1), sample)
@@ -88,7 +90,7 @@ def find(parts: list[Part], bands: Bands) -> Finding:
     roll = search.roll()
     first = search.path(sample, roll, _FIRST_COSTS)
     matched = np.vecdot(sample, contrast(bands.expected(roll))[first.states])
-    level = max(float(np.quantile(matched, 0.7)), _FIRST_COSTS.outside)
+    level = max(float(np.quantile(matched, _MATCHING)), _FIRST_COSTS.outside)
     costs = Costs(*(level * cost for cost in _COSTS))
     path = search.path(heard, roll, costs)
     evidence = _evidence(search, sample, roll, costs)
@@ -120,21 +122,21 @@ def _sample(heard: np.ndarray) -> np.ndarray:
 
 
 def _best_key(search: _Search, sample: np.ndarray) -> _Search:
-    worths = []
+    worths = {}
     surprise = _LONE_SURPRISE if len(search.parts) == 1 else _SURPRISE
     for number, pace in enumerate(_PACES):
         progress("finding the key", number / len(_PACES))
         roll = replace(search, pace=pace).roll()
         paths = parallel_map(partial(search.path, sample, roll, _FIRST_COSTS), _KEYS)
         for key, path in zip(_KEYS, paths, strict=True):
-            worths.append(path.worth * (1 - surprise * bool(key) - _SURPRISE * (pace != 1)))
-    pace, key = list(product(_PACES, _KEYS))[int(np.argmax(worths))]
+            worths[pace, key] = path.worth * (1 - surprise * (key != 0) - _SURPRISE * (pace != 1))
+    pace, key = max(worths, key=worths.__getitem__)
     return replace(search, pace=pace, shifts=[0 if part.is_drums else key for part in search.parts])
 
 
-def _slope(path: Path) -> float:
+def _slope(path: ScorePath) -> float:
     """The frames of the score that usually go by in one of the recording."""
-    span = 10
+    span = _SLOPE_FRAMES
     stretches = np.cumsum(path.is_jump)
     is_smooth = (stretches[span:] == stretches[:-span]) & (path.states[span:] != OUTSIDE)
     slopes = (path.states[span:] - path.states[:-span])[is_smooth] / span
@@ -168,7 +170,7 @@ def _best_part_keys(search: _Search, sample: np.ndarray) -> _Search:
     return replace(search, shifts=list(max(choices, key=worth)))
 
 
-def _part_keys(search: _Search, heard: np.ndarray, path: Path) -> list[int]:
+def _part_keys(search: _Search, heard: np.ndarray, path: ScorePath) -> list[int]:
     """Each part in turn takes the key in which it adds most to the others' fit."""
     inside, shifts = np.flatnonzero(path.states != OUTSIDE), list(search.shifts)
     if not inside.size:
@@ -193,13 +195,15 @@ def _part_keys(search: _Search, heard: np.ndarray, path: Path) -> list[int]:
     return shifts
 
 
-def _passages(path: Path, heard_step: float, score_step: float) -> list[Passage]:
+def _passages(path: ScorePath, heard_step: float, score_step: float) -> list[PlayedPassage]:
+    """One for each run between jumps: the middles of its frames, and its two ends."""
+
+    def places(frames: np.ndarray) -> np.ndarray:
+        return np.r_[frames[0], frames + 0.5, frames[-1] + 1]
+
     runs = np.split(np.arange(len(path.states)), np.flatnonzero(path.is_jump[1:]) + 1)
-    passages = []
-    for frames in runs:
-        if (states := path.states[frames])[0] != OUTSIDE:
-            recording = np.r_[frames[0], frames + 0.5, frames[-1] + 1] * heard_step
-            passages.append(
-                Passage(recording, np.r_[states[0], states + 0.5, states[-1] + 1] * score_step)
-            )
-    return passages
+    return [
+        PlayedPassage(places(frames) * heard_step, places(path.states[frames]) * score_step)
+        for frames in runs
+        if path.states[frames[0]] != OUTSIDE
+    ]

@@ -34,7 +34,8 @@ def part_name(names: Iterable[str | None], program: int | None) -> str:
     """The first name that says more than "Track 2" does. `program` counts from 0."""
     tidy = [" ".join(name.split()) for name in names if name]
     useful = [name for name in tidy if not _USELESS.fullmatch(name[:40])]
-    by_program = (
-        [_PROGRAMS[program]] if program is not None and 0 <= program < len(_PROGRAMS) else []
-    )
-    return next(iter([*useful, *by_program, *filter(None, tidy)]), "")
+    if useful:
+        return useful[0]
+    if program is not None and 0 <= program < len(_PROGRAMS):
+        return _PROGRAMS[program]
+    return next(filter(None, tidy), "")

@@ -19,7 +19,7 @@ _SYSTEM_SIZES = {0xF1: 1, 0xF2: 2, 0xF3: 1}  # the other system messages have no
 _SEVEN_BITS = bytes(min(byte, 127) for byte in range(256))
 _CHUNK_HEAD, _HEADER_SIZE, _END_OF_TRACK_SIZE, _LONGEST_NUMBER = 8, 6, 4, 8  # bytes
 _LONGEST_WRAPPER = 256  # bytes before the header: RIFF, or MacBinary
-_LARGEST_FILE = 2**24  # bytes; a symphony takes under a megabyte
+_LARGEST_FILE = 2**24  # bytes; room for two million notes of eight bytes
 
 
 class Event(NamedTuple):
@@ -81,9 +81,8 @@ def _track(chunk: bytes, n_missing: int) -> list[Event]:
             if event.kind == END_OF_TRACK:
                 break
     except EOFError:
-        if (
-            n_unread + n_missing > _END_OF_TRACK_SIZE
-        ):  # more is gone than the mark that ends a track
+        # It is no harm if only the mark that ends a track is gone.
+        if n_unread + n_missing > _END_OF_TRACK_SIZE:
             raise
     return events
 

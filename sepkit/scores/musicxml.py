@@ -24,7 +24,10 @@ _FASTEST_TEMPO = 2000
 _SNARE = 38
 _TIE_DIGITS = 7  # of a time in seconds; the rest is rounding
 
-_Staff = tuple[list[Note], list[Note]]  # its pitched notes, and its drums
+
+class _Staff(NamedTuple):
+    pitched: list[Note]
+    drums: list[Note]
 
 
 class _Played(NamedTuple):
@@ -74,10 +77,11 @@ def _notation(lines: list[Any], order: list[int], staves: bool) -> Notation:
         name = part_name([own[0].partName, instrument.instrumentName], instrument.midiProgram)
         name = name or f"part-{len(parts) + 1}"
         found = [_notes(bars_of[line], timeline) for line in own]
-        for title, staff_notes in _grouped(name, found, staves).items():
-            for is_drums in (False, True):
-                if notes := [note for notes in staff_notes for note in notes[is_drums]]:
-                    parts.append(Part(title, is_drums, notes))
+        for title, members in _grouped(name, found, staves).items():
+            if pitched := [note for staff in members for note in staff.pitched]:
+                parts.append(Part(title, is_drums=False, notes=pitched))
+            if drums := [note for staff in members for note in staff.drums]:
+                parts.append(Part(title, is_drums=True, notes=drums))
     return Notation(parts, [Bar(longest[played.bar].number, played.start) for played in timeline])
 
 
@@ -123,7 +127,7 @@ def _notes(bars: list[Any], timeline: list[_Played]) -> _Staff:
                 pitched.append(Note(written.pitch, start, stop))
             if written.is_tied_on:
                 tied[written.pitch, round(stop, _TIE_DIGITS)].append(index)
-    return pitched, drums
+    return _Staff(pitched, drums)
 
 
 def _written(bar: Any) -> Iterator[_Written]:
@@ -136,7 +140,6 @@ def _written(bar: Any) -> Iterator[_Written]:
                 continue
             is_drum = isinstance(note, music21.note.Unpitched)
             drum = getattr(note.storedInstrument, "percMapPitch", None) or _SNARE
+            pitch = drum if is_drum else note.pitch.midi
             is_tied_on = note.tie is not None and note.tie.type in ("start", "continue")
-            yield _Written(
-                offset, length, drum if is_drum else note.pitch.midi, is_drum, is_tied_on
-            )
+            yield _Written(offset, length, pitch, is_drum, is_tied_on)

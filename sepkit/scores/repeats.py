@@ -56,7 +56,7 @@ def playing_order(bars: list[Signs]) -> list[int]:
 
 def _order(bars: list[Signs]) -> list[int]:
     order: list[int] = []
-    index, opening, current = 0, 0, 1
+    index, opening, current = 0, 0, 1  # this bar, the first of its repeat, and the pass through it
     while index < len(bars):
         bar = bars[index]
         is_past_endings = index > opening and bars[index - 1].endings and not bar.endings

@@ -8,7 +8,7 @@ from xml.parsers import expat
 
 from sepkit.errors import InputError, cause
 
-_LARGEST_MIB = 32  # unpacked; a movement of a symphony takes about 10
+_LARGEST_MIB = 32  # unpacked
 _ZIP, _CONTAINER = b"PK\x03\x04", "META-INF/container.xml"
 _BEFORE_TEXT = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"  # byte-order marks, and half of UTF-16
 _CHUNK = 2**12

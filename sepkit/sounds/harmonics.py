@@ -3,6 +3,12 @@
 import numpy as np
 
 _TIMBRE_HARMONICS = 40  # higher ones share one gain
+_TIMBRE_SEMITONES = 4  # an instrument's timbre holds over about so many
+
+# General MIDI keys.
+_BASS_DRUMS = (35, 36)
+_TOMS = (41, 43, 45, 47, 48, 50)
+_CYMBALS = (42, 44, 46, 49, 51, 52, 53, 54, 55, 57, 59, 69, 70)
 
 
 def hertz(pitch: float | np.ndarray) -> np.ndarray:
@@ -24,18 +30,16 @@ def comb(frequencies: np.ndarray, f0: np.ndarray, least_hz: float, spread: float
 def note_templates(frequencies: np.ndarray, pitches: np.ndarray) -> np.ndarray:
     """Harmonics as wide as the window's main lobe, falling as 1/n, on a faint floor."""
     f0 = hertz(pitches)
-    return (
-        comb(frequencies, f0, 0.7 * frequencies[1], 0.005) / harmonic_numbers(frequencies, f0)
-        + 1e-4
-    )
+    bells = comb(frequencies, f0, least_hz=0.7 * frequencies[1], spread=0.005)
+    return bells / harmonic_numbers(frequencies, f0) + 1e-4
 
 
 def drum_templates(frequencies: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """A broad hump for each General MIDI key: bass drums, toms, cymbals, or anything else."""
-    toms, cymbals = (41, 43, 45, 47, 48, 50), (42, 44, 46, 49, 51, 52, 53, 54, 55, 57, 59, 69, 70)
-    kinds = [np.isin(keys, group) for group in ((35, 36), toms, cymbals)]
-    centre, octaves = np.select(kinds, [60, 150, 8000], 700), np.select(kinds, [1, 1, 1.2], 2.5)
-    distance = np.log2(np.maximum(frequencies, 20)[:, None] / centre) / octaves
+    kinds = [np.isin(keys, kind) for kind in (_BASS_DRUMS, _TOMS, _CYMBALS)]
+    centre_hz = np.select(kinds, [60, 150, 8000], default=700)
+    octaves_wide = np.select(kinds, [1, 1, 1.2], default=2.5)
+    distance = np.log2(np.maximum(frequencies, 20)[:, None] / centre_hz) / octaves_wide
     return np.exp(-0.5 * distance**2) + 1e-3
 
 
@@ -45,16 +49,17 @@ def with_shared_timbre(
     """One part's starting templates, with each harmonic as strong as in its nearby fitted notes.
 
     A note that always sounds against another cannot learn its own shape, but its neighbours can.
+    `start` and `fitted` are (rows, pitches), `rows` is in Hz, and `use` is each one's summed H.
     """
     numbers = np.minimum(harmonic_numbers(rows, hertz(pitches)), _TIMBRE_HARMONICS).astype(int).T
 
     def strengths(W: np.ndarray) -> np.ndarray:
+        """(pitches, harmonics)"""
         pairs = zip(numbers, W.T, strict=True)
         return np.array([np.bincount(n, w, _TIMBRE_HARMONICS + 1) for n, w in pairs])
 
-    # An instrument's timbre holds over a few semitones.
-    votes = np.exp(-0.5 * ((pitches[:, None] - pitches) / 4) ** 2) * (np.sqrt(use) + 1e-30)
-    gains = (
-        (votes / votes.sum(axis=1, keepdims=True)) @ strengths(fitted) / (strengths(start) + 1e-12)
-    )
+    nearness = np.exp(-0.5 * ((pitches[:, None] - pitches) / _TIMBRE_SEMITONES) ** 2)
+    votes = nearness * (np.sqrt(use) + 1e-30)
+    shared = (votes / votes.sum(axis=1, keepdims=True)) @ strengths(fitted)
+    gains = shared / (strengths(start) + 1e-12)
     return start * np.take_along_axis(gains, numbers, axis=1).T

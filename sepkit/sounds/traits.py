@@ -16,6 +16,14 @@ _BOOM_HZ = 100  # a peak below it may as well be a bass drum as a note
 _PEAK_ROWS = 11  # a steady partial is under half as wide
 _HIT_FRAMES = 64  # at most, to bound the cost
 _TONAL_SHARE = 0.25  # of the energy, in peaks; noise has next to none there
+_SPIKY = 0.25  # a share of partials, or of hits, that counts
+
+_FAINTEST_PEAK = 0.05  # of the highest
+_LEADING_PEAKS, _SUBHARMONICS = 3, 6  # each of the one, over each of the other, may be the pitch
+_LOWEST_HZ = 27  # the piano's lowest note
+_OFF_HARMONIC, _OFF_F0 = 0.02, 0.1  # a member may be off by the lesser of these shares of them
+_ON_SERIES = 0.85  # of the peaks' weight, for there to be a pitch
+_OCTAVE_BONUS, _ROOT_BONUS = 0.02, 0.05  # any subharmonic fits as well, so these break the tie
 
 
 @dataclass(frozen=True)
@@ -40,9 +48,8 @@ class Traits:
 class Axes:
     """What the rows and columns of V stand for."""
 
-    frequencies: (
-        np.ndarray
-    )  # Hz; V has one layer of these rows for each frame of context, and W for each lag
+    # In Hz. V has one layer of these rows for each frame of context, and W for each lag.
+    frequencies: np.ndarray
     frame_seconds: float
     exponent: float
 
@@ -85,7 +92,7 @@ def describe(result: Factorization, components: Sequence[int], axes: Axes) -> Tr
     low, high = axes.frequencies[reached.searchsorted([0.1, 0.9])].round(1).tolist()
     # Silence lies around a recording, so a hit may come at its very start.
     partials, hits = spikiness(template, np.pad(envelope, 1), axes)
-    if hits > 0.25 and partials < 0.25:
+    if partials < _SPIKY < hits:
         return Traits("percussive", None, low, high)
     mirrored = np.r_[template[:0:-1], template]  # about 0 Hz, so that a peak there is one too
     in_peaks = template > 2 * _running_median(mirrored, _PEAK_ROWS)[-len(template) :]
@@ -118,28 +125,33 @@ def _running_median(values: np.ndarray, width: int) -> np.ndarray:
 
 def _pitch(template: np.ndarray, frequencies: np.ndarray) -> float | None:
     """Among the strong peaks and their subharmonics, the one whose series fits best."""
-    inner = template[1:-1]
-    peaks = 1 + np.flatnonzero((inner > template[:-2]) & (inner >= template[2:]) & (inner > 0.05))
-    if not len(peaks):
-        return None
-    below, top, above = (np.log(template[peaks + step] + 1e-12) for step in (-1, 0, 1))
-    vertices = peaks + (below - above) / (2 * (below - 2 * top + above))
-    places = np.interp(vertices, np.arange(len(frequencies)), frequencies)
-    weights = template[peaks] ** 1.5 / np.sum(template[peaks] ** 1.5)
-    strongest = places[np.argsort(-weights)[:3]]
-    candidates = np.outer(strongest, 1 / np.arange(1, 7)).ravel()
-    candidates = candidates[candidates >= 27]  # the piano's lowest note
+    places, weights = _peaks(template, frequencies)
+    strongest = places[np.argsort(-weights)[:_LEADING_PEAKS]]
+    candidates = np.outer(strongest, 1 / np.arange(1, _SUBHARMONICS + 1)).ravel()
     best, pitch = 0.0, None
-    for f0 in candidates:
+    for f0 in candidates[candidates >= _LOWEST_HZ]:
         numbers = np.maximum(np.rint(places / f0), 1)
-        on_series = np.abs(places - numbers * f0) < np.minimum(0.02 * places, 0.1 * f0)
-        share = weights[on_series].sum()
-        has_root = 1 in numbers[on_series]
-        score = share + 0.02 * np.log2(f0) + 0.05 * has_root
-        if share > 0.85 and (has_root or _lacks_only_its_root(numbers[on_series])) and score > best:
+        tolerance = np.minimum(_OFF_HARMONIC * places, _OFF_F0 * f0)
+        on_series = np.abs(places - numbers * f0) < tolerance
+        share, members = weights[on_series].sum(), numbers[on_series]
+        has_root = 1 in members
+        score = share + _OCTAVE_BONUS * np.log2(f0) + _ROOT_BONUS * has_root
+        if share > _ON_SERIES and (has_root or _lacks_only_its_root(members)) and score > best:
             best = score
-            pitch = np.average((places / numbers)[on_series], weights=weights[on_series])
+            pitch = np.average(places[on_series] / members, weights=weights[on_series])
     return None if pitch is None else round(float(pitch), 1)
+
+
+def _peaks(template: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Their frequencies, and weights that add up to 1. There may be none."""
+    inner = template[1:-1]
+    is_peak = (inner > template[:-2]) & (inner >= template[2:]) & (inner > _FAINTEST_PEAK)
+    rows = 1 + np.flatnonzero(is_peak)
+    # A parabola through three logarithms places a peak between the rows.
+    below, top, above = (np.log(template[rows + step] + 1e-12) for step in (-1, 0, 1))
+    vertices = rows + (below - above) / (2 * (below - 2 * top + above))
+    weights = template[rows] ** 1.5
+    return np.interp(vertices, np.arange(len(frequencies)), frequencies), weights / weights.sum()
 
 
 def _lacks_only_its_root(harmonics: np.ndarray) -> bool:

@@ -11,9 +11,9 @@ from sepkit import limits
 from sepkit.errors import InputError, SettingsError
 from sepkit.feedback import note
 from sepkit.guides.score.telling import findings
-from sepkit.guides.score.templates import INTONATIONS, REST_DRUMS, REST_PITCHES, Voice
+from sepkit.guides.score.templates import INTONATIONS, REST_DRUMS, REST_PITCHES, PitchSet
 from sepkit.guiding.guide import Defaults, Guide, NotatedSplit, Split
-from sepkit.guiding.sources import REST, consecutive
+from sepkit.guiding.sources import REST, Sources, consecutive
 from sepkit.guiding.task import Task
 from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.starts import sample_totals
@@ -25,7 +25,7 @@ from sepkit.sounds.harmonics import with_shared_timbre
 _STEPS, _STEPS_WITH_REST = 3, 5
 _TRIAL = 6  # steps that show each part's timbre
 _SETTLING = 5  # steps on H alone, before the templates may move
-# A right score has 0.25 to 0.5, and a wrong one under 0.1. One line among others has half of each.
+# Under these, a score is taken for a wrong one. One line among others has less, right or wrong.
 _LEAST_EVIDENCE, _LEAST_LONE_EVIDENCE = 0.15, 0.075
 _ENOUGH_SECONDS = 15  # in a shorter recording, chance does better
 _MUCH_UNMATCHED = 2.0  # seconds
@@ -53,32 +53,39 @@ class Score(Guide):
                 f" the limits are {limits.SOURCES - self.rest} and {room}; merge some parts"
             )
         self.intonations = INTONATIONS if n_pitches * len(INTONATIONS) <= room else (0.0,)
-        self.part_names = _distinct([part.name for part in self.parts], [REST] * self.rest)
-        self.source_names = self.part_names + [REST] * self.rest
+        remainder = [REST] if self.rest else []
+        self.part_names = _distinct([part.name for part in self.parts], remainder)
+        self.source_names = self.part_names + remainder
         if self.rest:
             self.defaults = replace(self.defaults, max_iter=_STEPS_WITH_REST)
 
     def split(self, task: Task) -> Split:
         alignment = align(self.parts, task.spectrogram)
         self._note_doubts(alignment, task.spectrogram.recording.seconds)
-        groups = [
-            [Voice.of(part, self.intonations)] if part.notes else [] for part in alignment.parts
-        ]
-        if self.rest or not any(groups):  # with nothing found, something must still be fitted
-            free = [Voice(REST_PITCHES, is_drums=False), Voice(REST_DRUMS, is_drums=True)]
-            groups = [*groups, free] if self.rest else [*groups[:-1], free]
-        sizes = [sum(len(voice.pitches) for voice in group) for group in groups]
+        by_source = self._pitch_sets(alignment)
+        sizes = [sum(len(own.pitches) for own in sets) for sets in by_source]
         sources = consecutive(self.source_names or [], sizes)
-        voices = list(chain(*groups))
-        result = _fitted(task, voices, alignment.tuning, sources)
+        sets = list(chain(*by_source))
+        result = _fitted(task, sets, alignment.tuning, sources)
 
         pitches = [
-            None if v.is_drums else round(p + alignment.tuning, 2)
-            for v in voices
-            for p in v.pitches.tolist()
+            None if own.is_drums else round(pitch + alignment.tuning, 2)
+            for own in sets
+            for pitch in own.pitches.tolist()
         ]
         found = findings(alignment, self.part_names, self.bars) | {"pitches": pitches}
         return NotatedSplit(result, sources, found=found, notes=self._table(alignment))
+
+    def _pitch_sets(self, alignment: Alignment) -> list[list[PitchSet]]:
+        """Those of each source. A part that is not heard has none."""
+        by_part = [
+            [PitchSet.of(part, self.intonations)] if part.notes else [] for part in alignment.parts
+        ]
+        free = [PitchSet(REST_PITCHES, is_drums=False), PitchSet(REST_DRUMS, is_drums=True)]
+        if self.rest:
+            return [*by_part, free]
+        # With nothing found, something must still be fitted.
+        return by_part if any(by_part) else [*by_part[:-1], free]
 
     def _note_doubts(self, alignment: Alignment, seconds: float) -> None:
         least = _LEAST_LONE_EVIDENCE if len(self.parts) == 1 else _LEAST_EVIDENCE
@@ -101,28 +108,27 @@ class Score(Guide):
         return np.array(sorted(rows, key=lambda row: row[2]), columns)
 
 
-def _fitted(
-    task: Task, voices: list[Voice], tuning: float, sources: dict[str, list[int]]
-) -> Factorization:
+def _fitted(task: Task, sets: list[PitchSet], tuning: float, sources: Sources) -> Factorization:
     """A trial fit shows each part's timbre, and the real one starts from that."""
     spectrogram, frontend = task.spectrogram, task.spectrogram.frontend
 
     def activations(frames: np.ndarray, V: np.ndarray) -> np.ndarray:
-        H = np.vstack([voice.presence(frames * spectrogram.frame_seconds) for voice in voices])
+        H = np.vstack([own.presence(frames * spectrogram.frame_seconds) for own in sets])
         return H * (sample_totals(V) / np.maximum(H.sum(axis=0), 1)).astype(np.float32)
 
-    W = np.hstack([voice.templates(frontend, tuning) for voice in voices])
+    W = np.hstack([own.templates(frontend, tuning) for own in sets])
     frames = spectrogram.spread()
     V = spectrogram.features(frames)
     trial = task.fit(
         V, W.shape[1], W=W, H=activations(frames, V), sparsity=0, lags=1, max_iter=_TRIAL
     )
-    columns = np.split(np.arange(W.shape[1]), np.cumsum([len(voice.pitches) for voice in voices]))
-    for voice, k in zip(voices, columns, strict=False):
-        if not voice.is_drums:
-            use, tuned = trial.H[k].sum(axis=1), voice.pitches + tuning
+    ends = np.cumsum([len(own.pitches) for own in sets])
+    for own, end in zip(sets, ends, strict=True):
+        if not own.is_drums:
+            k = np.arange(end - len(own.pitches), end)
+            use, tuned = trial.H[k].sum(axis=1), own.pitches + tuning
             W[:, k] = with_shared_timbre(W[:, k], trial.W[:, k], tuned, use, frontend.frequencies)
-    del V, trial
+    del V, trial  # the real fit needs the memory
 
     def settled(frames: np.ndarray, V: np.ndarray) -> np.ndarray:
         H = activations(frames, V)

@@ -46,7 +46,7 @@ def _where(passages: list[dict[str, Any]]) -> str:
     runs = [f"{a}" if a == b else f"{a}-{b}" for own in passages for a, b in own["bars"]]
     spans = runs or ["-".join(map(_clock, own["score"])) for own in passages]
     more = f" and {len(spans) - _MOST_SHOWN} more passages" if len(spans) > _MOST_SHOWN else ""
-    return "bars " * bool(runs) + ", then ".join(spans[:_MOST_SHOWN]) + more
+    return ("bars " if runs else "") + ", then ".join(spans[:_MOST_SHOWN]) + more
 
 
 def _clock(seconds: float) -> str:

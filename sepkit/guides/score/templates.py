@@ -19,7 +19,7 @@ _FAINT = 0.03  # so that the rest takes only what the parts cannot
 
 
 @dataclass(frozen=True)
-class Voice:
+class PitchSet:
     """Some columns of W. Without `spans`, they may sound anywhere."""
 
     pitches: np.ndarray  # of each column
@@ -27,15 +27,15 @@ class Voice:
     spans: list[np.ndarray] | None = None  # for each key, a row of start and stop for each note
 
     @classmethod
-    def of(cls, part: Part, intonations: tuple[float, ...]) -> "Voice":
-        notes = np.reshape(part.notes, (-1, 3))
-        if part.is_drums:
-            notes[:, 2] = notes[:, 1] + _HIT
-        keys = np.unique(notes[:, 0])
-        spans = [notes[notes[:, 0] == key, 1:] for key in keys]
+    def of(cls, part: Part, intonations: tuple[float, ...]) -> "PitchSet":
+        pitches, starts, stops = np.reshape(part.notes, (-1, 3)).T
+        times = np.column_stack([starts, starts + _HIT if part.is_drums else stops])
+        keys = np.unique(pitches)
+        spans = [times[pitches == key] for key in keys]
         return cls(np.add.outer(keys, intonations).ravel(), part.is_drums, spans)
 
     def templates(self, frontend: Frontend, tuning: float) -> np.ndarray:
+        """(the front-end's rows, pitches), each column summing to 1."""
         hertz = frontend.bin_frequencies
         if self.is_drums:
             keys = np.rint(self.pitches)
@@ -48,6 +48,7 @@ class Voice:
         return W / W.sum(axis=0)
 
     def presence(self, times: np.ndarray) -> np.ndarray:
+        """(pitches, times): a start for H, before its level is known."""
         if self.spans is None:
             return np.full((len(self.pitches), len(times)), _FAINT, np.float32)
         rows = [_presence(spans, times) for spans in self.spans]

@@ -18,9 +18,10 @@ _FLOOR = 0.02  # of a loud frame's mean level
 _HIT_SECONDS = 0.1
 _AROUND = 5  # bands; a pitch stands out from their mean
 _FLAT = 0.03  # a unit frame with no more contrast than this has no pitch
+_TUNING_FRAMES = 1000
 
 
-class Bands:
+class Semitones:
     """`heard` is the recording, in frames of `step` seconds; `tuning` is in semitones."""
 
     def __init__(self, view: Spectrogram) -> None:
@@ -29,7 +30,8 @@ class Bands:
         self.tuning = _detuning(spectrogram)
         centres = hertz(_BANDS + self.tuning)
         widths = np.maximum(centres * (2 ** (1 / 12) - 1), frequencies[1])
-        bank = np.maximum(1 - np.abs(frequencies[:, None] - centres) / widths, 0).astype(np.float32)
+        distances = np.abs(frequencies[:, None] - centres) / widths
+        bank = np.maximum(1 - distances, 0).astype(np.float32)  # triangles, as (bins, bands)
         blocks = []
         for block in spectrogram.blocks():
             progress("listening for pitches", block[0] / spectrogram.n_frames)
@@ -39,7 +41,7 @@ class Bands:
         sounds = np.c_[
             note_templates(frequencies, keys + self.tuning), drum_templates(frequencies, keys)
         ]
-        shapes = sounds.T @ bank
+        shapes = sounds.T @ bank  # (the columns of a piano roll, bands)
         self.shapes = (shapes / (shapes.sum(axis=1, keepdims=True) + 1e-12)).astype(np.float32)
 
     def expected(self, roll: np.ndarray, shift: int = 0) -> np.ndarray:
@@ -81,7 +83,7 @@ def contrast(bands: np.ndarray) -> np.ndarray:
 def _detuning(spectrogram: Spectrogram) -> float:
     """The circular mean of where the energy lies within a semitone, where bins resolve one."""
     frequencies = spectrogram.frontend.frequencies
-    spectrum = spectrogram.features(spectrogram.spread(1000)).mean(axis=1)
+    spectrum = spectrogram.features(spectrogram.spread(_TUNING_FRAMES)).mean(axis=1)
     taper = np.interp(frequencies, [250, 400, 1500, 2500], [0, 1, 1, 0])
     phases = 2 * np.pi * 12 * np.log2(np.maximum(frequencies, 1) / 440)
     return float(np.angle(np.sum(spectrum * taper * np.exp(1j * phases))) / (2 * np.pi))
