@@ -78,6 +78,21 @@ def test_the_compiled_sums_agree_with_numpy(seed, channels):
         assert sdr(np.abs(wanted), np.abs(wanted) + np.abs(found - wanted)) > 80
 
 
+def test_no_compiled_loop_gets_arrays_that_it_would_overrun():
+    X, v, R = np.ones((3, 4, 9), "c8"), np.ones((2, 4, 9), "f4"), np.ones((2, 3, 3, 9), "c8")
+    calls = [
+        (sums.inverses, R[:, :, :2]),
+        (sums.covariances, X, v[:, :1]),
+        (sums.quadratic_forms, X, R[..., :1]),
+        (sums.whitened, X, v[:, :3], R),
+        (sums.whitened, X, v[:1], R),
+        (DiagonalModel, X, v[:, :3], Request().fit_settings),
+    ]
+    for function, *arguments in calls:
+        with pytest.raises(ValueError, match="must have the shape"):
+            function(*arguments)
+
+
 def test_each_step_keeps_y_equal_to_qx_and_raises_the_likelihood():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3, 40, 2 * 70)).astype("f4").view("c8")

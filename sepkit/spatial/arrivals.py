@@ -19,15 +19,17 @@ def lateness(removed: np.ndarray, X: np.ndarray, bin_hz: float) -> np.ndarray:
     ranks = np.argsort(np.abs(X), axis=0)
     second, loudest = np.take_along_axis(X, ranks[-2:], axis=0)
     size = next_fast_len(3 * highest, real=True)
-    leads = -np.fft.fftfreq(size, bin_hz)
+    leads = -np.fft.fftfreq(size, bin_hz)  # seconds, for each entry of a correlation
     is_early = (leads > _LEAD_SECONDS[0]) & (leads < _LEAD_SECONDS[1])
     rows = []
     for n, own in enumerate(removed):
-        cross = own * np.conj(np.where(ranks[-1] == n, second, loudest))
+        other = np.where(ranks[-1] == n, second, loudest)  # the loudest of the other microphones
+        cross = own * np.conj(other)
         cross[:, :lowest] = 0
         cross *= (np.abs(cross) + np.float32(1e-20)) ** -0.75  # nearly white, for sharp peaks
         perfect = uniform_filter1d(np.abs(cross).sum(axis=1), _FRAMES) * 2 / size
         peaks = np.abs(uniform_filter1d(irfft(cross, size), _FRAMES, axis=0))
         late = np.maximum(peaks[:, ~is_early].max(axis=1), _LEAST_PEAK * perfect)
-        rows.append(np.interp(peaks[:, is_early].max(axis=1) / (late + 1e-20), _SURE, (1, 0)))
+        early = peaks[:, is_early].max(axis=1)
+        rows.append(np.interp(early / (late + 1e-20), _SURE, (1, 0)))
     return np.array(rows, np.float32)

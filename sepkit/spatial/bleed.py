@@ -24,10 +24,12 @@ def bleed_in(X: np.ndarray, windows: Windows, settings: FitSettings) -> np.ndarr
     present = presence(sums.power(low))
     weights = present[:, None, None].clip(_ABSENT)
     long_images = _images(windows.longer(low), weights, settings)
-    bands = [(low, Statistics.of_images(windows.shorter(x, X.shape[1]) for x in long_images))]
-    if high.size:
+    images = (windows.shorter(image, X.shape[1]) for image in long_images)
+    bands = [(low, Statistics.of_images(images))]
+    if high.size:  # these bins have no model, and go by loudness alone
         bands.append((high, Statistics.of_masks(high, loudest_shares(weights * sums.power(high)))))
     filters = [WienerFilter(band, smoothed(v) * weights, R) for band, (v, R) in bands]
+    # Source n on channel n alone, with the bands joined: shaped like X.
     own = np.block([[[each.image(n, slice(n, n + 1)) for each in filters]] for n in range(len(X))])
     del bands, filters  # they are most of the memory
     removed = believable(np.subtract(X, own, out=own), X, present)

@@ -16,7 +16,7 @@ class Channels(NamedTuple):
     def of(cls, X: np.ndarray) -> "Channels":
         flat = np.ascontiguousarray(X).reshape(len(X), -1).view(np.float32).astype(np.float64)
         gram = flat @ flat.T
-        left, kept = gram.copy(), []
+        left, kept = gram.copy(), []  # Gram-Schmidt: what the kept channels leave of the others
         for channel in range(len(X)):
             if (own := left[channel, channel]) > _NOTHING_NEW * gram.max():
                 kept.append(channel)
@@ -43,9 +43,11 @@ def joined(samples: np.ndarray, owners: list[list[int]]) -> np.ndarray:
     for own in owners:
         twin = next((group for group in groups if is_copy[np.ix_(group, own)].any()), None)
         if twin is None:
-            groups.append(twin := [])
-        twin += own
+            groups.append(list(own))
+        else:
+            twin.extend(own)
     mixing = np.zeros((len(groups), len(samples)), np.float32)
     for row, group in zip(mixing, groups, strict=True):
-        row[group] = np.linalg.eigh(gram[np.ix_(group, group)])[1][:, -1]
+        _, mixes = np.linalg.eigh(gram[np.ix_(group, group)])
+        row[group] = mixes[:, -1]  # the strongest
     return mixing

@@ -1,6 +1,7 @@
 """Sharing out the bins by where their sound comes from (Ito, Araki and Nakatani, 2016).
 
 A bin's direction u = x / |x| belongs to source n with odds of 1 / (det R_n (u' R_n^-1 u)^M).
+U holds those directions and is shaped like X. Shares are shaped like v, and sum to 1 in each bin.
 """
 
 from itertools import combinations
@@ -13,7 +14,7 @@ from sepkit.spatial.wiener import smoothed
 
 OVER_BINS, OVER_FRAMES = 2, 1  # the axis of the shares over which a source's prior is their mean
 
-_SLACK = np.float32(0.01)
+_SLACK = np.float32(0.01)  # of a bin's power, that may lie off its direction
 _ROUNDS = (8, 6)  # of steps that tie the bins of a frame together
 _FREE_STEPS = 3  # after each, in which every bin goes its own way
 _REACHES = (1, 1, 1, 1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 16, 1 / 16, 1 / 32, 1 / 32)  # of the bins
@@ -70,6 +71,7 @@ def posterior(U: np.ndarray, R: np.ndarray, prior: np.ndarray | float) -> tuple[
     M = len(U)
     inverse, determinants = sums.inverses(R)
     forms = sums.quadratic_forms(U, inverse).clip(1 / M)
+    # Taken as M-th roots, and against the likeliest source, the odds cannot overflow.
     odds = forms * determinants[:, None] ** np.float32(1 / M)
     np.divide(odds.min(axis=0), odds, out=odds)
     odds **= M
@@ -87,6 +89,7 @@ def agreement(shares: np.ndarray) -> float:
 
 
 def _mean_of_neighbours(rows: np.ndarray, reach: int) -> np.ndarray:
+    """Along the first axis: `reach` on each side, and without the row itself."""
     totals = np.pad(rows, ((reach + 1, reach), (0, 0), (0, 0)), "reflect").cumsum(axis=0)
     return (totals[2 * reach + 1 :] - totals[: len(rows)] - rows) / (2 * reach)
 
@@ -94,7 +97,7 @@ def _mean_of_neighbours(rows: np.ndarray, reach: int) -> np.ndarray:
 def _aligned(shares: np.ndarray) -> np.ndarray:
     """Each bin's sources in the order in which they come and go with those of its neighbours."""
     N, _, F = shares.shape
-    patterns = np.ascontiguousarray(shares.transpose(2, 0, 1))
+    patterns = np.ascontiguousarray(shares.transpose(2, 0, 1))  # (bins, sources, frames)
     patterns -= patterns.mean(axis=2, keepdims=True)
     patterns /= np.linalg.norm(patterns, axis=2, keepdims=True) + 1e-9
     order, bins = np.tile(np.arange(N), (F, 1)), np.arange(F)
@@ -103,8 +106,8 @@ def _aligned(shares: np.ndarray) -> np.ndarray:
         others = ordered.mean(axis=0, keepdims=True)
         if reach < 1:
             others = _mean_of_neighbours(ordered, int(reach * F / 2) + 1) + _FAR_WEIGHT * others
-        likeness = patterns @ others.swapaxes(1, 2)
-        for i, j in [*combinations(range(N), 2)] * 2:
+        likeness = patterns @ others.swapaxes(1, 2)  # (bins, its own sources, the others')
+        for i, j in [*combinations(range(N), 2)] * 2:  # two sweeps of swapping pairs
             first, second = likeness[bins, order[:, i]], likeness[bins, order[:, j]]
             is_swapped = first[:, j] + second[:, i] > first[:, i] + second[:, j]
             order[np.ix_(is_swapped, [i, j])] = order[np.ix_(is_swapped, [j, i])]

@@ -10,20 +10,24 @@ import numpy as np
 from sepkit.nmf.kernels.sums import aligned
 from sepkit.nmf.settings import FitSettings
 from sepkit.spatial.powers import FLOOR, Powers
+from sepkit.spatial.sums import check_shape
 from sepkit.spatial.wiener import smoothed, times
 from sepkit.threads import parallel_map, pieces
 
 _OTHERS, _SPARE = 0.02, 0.3  # a source's first gain in another's channel, and in one of nobody's
 _LEAST_GAIN = 1e-5
 _STEERING_STEPS = 8
-_F2, _F3, _F4, _F5 = (f"f4[{':, ' * axes}::1]" for axes in range(1, 5))
+_F2, _F3, _F4, _F5 = "f4[:, ::1]", "f4[:, :, ::1]", "f4[:, :, :, ::1]", "f4[:, :, :, :, ::1]"
 _GRADIENTS = f"void({_F5}, {_F4}, {_F2}, {_F4}, {_F4}, {_F4}, intp, intp)"
 _STEER = f"void({_F5}, {_F5}, {_F4}, {_F2}, {_F3}, intp, intp)"
 _BINS_AT_ONCE = 600
 
 
 class DiagonalModel:
-    """It starts from a rough guess at each source's power. Y and Q are kept in strips of bins."""
+    """It starts from a rough guess at each source's power. Y and Q are kept in strips of bins.
+
+    g is (sources, channels). The likelihood's gradient in v is b - a, both shaped like v.
+    """
 
     def __init__(self, X: np.ndarray, guess: np.ndarray, settings: FitSettings) -> None:
         from sepkit.jit import compiled
@@ -31,7 +35,9 @@ class DiagonalModel:
 
         self._gradients = compiled(loops.gradients, _GRADIENTS, _nrt=False)
         self._steer = compiled(loops.steer, _STEER, _nrt=False)
-        N, M, self.n_bins, self.width = len(guess), len(X), X.shape[2], loops.WIDTH
+        N, (M, T, F) = len(guess), X.shape
+        check_shape("guess", guess, (N, T, F))
+        self.n_bins, self.width = F, loops.WIDTH
         self.Y = self._in_strips(X)
         self.Q = self._in_strips(np.repeat(np.eye(M)[..., None], self.n_bins, axis=2))
         self.pieces = pieces(len(self.Y), _BINS_AT_ONCE // self.width)
@@ -45,6 +51,7 @@ class DiagonalModel:
             self.steer(rough)
 
     def step(self) -> None:
+        """The gains, the powers, and then Q."""
         v, a, b = map(self._by_strips, (self.powers.v, self.a, self.b))
 
         def add(strips: slice) -> np.ndarray:
@@ -69,6 +76,7 @@ class DiagonalModel:
         parallel_map(sweep, self.pieces)
 
     def whole(self, strips: np.ndarray) -> np.ndarray:
+        """The inverse of `_in_strips`."""
         parts = np.ascontiguousarray(strips.transpose(1, 2, 0, 4, 3)).view(np.complex64)
         return parts.reshape(*strips.shape[1:3], -1)[..., : self.n_bins]
 
@@ -85,6 +93,7 @@ class DiagonalModel:
         return np.pad(X, ((0, 0), (0, 0), (0, -self.n_bins % self.width)), "symmetric")
 
     def _in_strips(self, X: np.ndarray) -> np.ndarray:
+        """Complex (rows, columns, bins) as (strips, rows, columns, real and imaginary, width)."""
         parts = np.ascontiguousarray(self._padded(X), np.complex64).view(np.float32)
         parts = parts.reshape(*X.shape[:2], -1, self.width, 2)
         strips = aligned((parts.shape[2], *X.shape[:2], 2, self.width), np.float32)
@@ -92,6 +101,7 @@ class DiagonalModel:
         return strips
 
     def _by_strips(self, X: np.ndarray) -> np.ndarray:
+        """A view of padded powers, as (sources, frames, strips, width)."""
         return X.reshape(*X.shape[:2], -1, self.width)
 
 

@@ -1,5 +1,8 @@
 # mypy: allow-untyped-defs
-"""The heavy loops, for numba. Each works on the bins from `lo` to `hi`; `sums` calls them."""
+"""The heavy loops, for numba. Each works on the bins from `lo` to `hi`.
+
+`sums` checks their shapes, gives them results that start at zero, and says what they compute.
+"""
 
 import numpy as np
 from numba.extending import register_jitable
@@ -15,7 +18,7 @@ def _scaled(z, factor):
 
 @register_jitable(error_model="numpy", fastmath=True)
 def _invert(A, determinant):
-    """In place, by Gauss and Jordan. A positive definite matrix needs no pivoting."""
+    """(M, M, bins) in place, by Gauss and Jordan. A positive definite matrix needs no pivoting."""
     M, _, width = A.shape
     inverse, factor = np.empty(width, np.float32), np.empty(width, np.complex64)
     for k in range(M):
@@ -76,7 +79,8 @@ def quadratic_forms(X, A, forms, lo, hi):
     for t in range(T):
         for i in range(M):
             for j in range(i, M):
-                x, y, times = X[i, t, lo:hi], X[j, t, lo:hi], _ONE if i == j else _TWO
+                x, y = X[i, t, lo:hi], X[j, t, lo:hi]
+                times = _ONE if i == j else _TWO  # entry (j, i) adds as much
                 for f in range(hi - lo):
                     product[f] = _scaled(x[f] * y[f].conjugate(), times)
                 for n in range(len(A)):

@@ -10,11 +10,12 @@ from sepkit.spatial import sums
 from sepkit.spatial.clustering import loudest_shares
 
 _TINY = np.float32(1e-12)
-_OVERLAP, _LEAST_FRAMES = 3, 24
-_EXTREMES = (0.03, 0.97)
+_OVERLAP = 3  # frames on each side of a silent one, which share samples with it
+_LEAST_FRAMES = 24  # to fit a model on
+_EXTREMES = (0.03, 0.97)  # quantiles of a pair's balance
 _ONE_SOURCE_DB, _TWO_SOURCES_DB = 16, 20  # by which a pair's balance swings, within a band
 _TELLING_HZ = (200, 4000)  # lower, clocks may drift unnoticed
-_COHERENT = 0.06  # bleed has 0.2 to 0.7, and unrelated tracks under 0.03
+_COHERENT = 0.06  # from 0 for unrelated tracks, to 1 for bleed with no room
 _WIDE_BANDS = (0.025, 0.2)  # of the modelled bins: bass, middle and treble
 _LEAST_LEAD = 0.04  # of a microphone's energy
 _MEAN_OVER_MEDIAN = 4  # of a leak, which a room scatters widely
@@ -28,7 +29,9 @@ def levelling_gains(powers: np.ndarray) -> np.ndarray:
     A pair's balance swings both ways as its sources take turns. If it does not, the quieter
     microphone may hear nothing but bleed, and must not be raised.
     """
-    M, bands = len(powers), Pools(powers.shape[2], per_octave=3, least_bins=8).sums(powers) + _TINY
+    M, _, n_bins = powers.shape
+    bands = Pools(n_bins, per_octave=3, least_bins=8).sums(powers) + _TINY
+    # Least squares in decibels, with an equation for the difference of each pair's gains.
     rows, offsets = [1e-3 * np.eye(M)], [np.zeros(M)]  # with no evidence, gains stay as they are
     for pair in combinations(range(M), 2):
         first, second = bands[list(pair)]
@@ -71,6 +74,7 @@ def hears_others(X: np.ndarray, bin_hz: float) -> np.ndarray:
     powers, own = sums.power(X) + _TINY, np.arange(len(X))
     is_sounding = powers > np.median(powers, axis=1, keepdims=True)
     weights = np.square(loudest_shares(powers)) * is_sounding
+    # (the loudest microphone, another, bins): their phase differences, summed over the frames.
     agreement = sums.power(sums.covariances(X / np.sqrt(powers), weights)[own, own])
     by_chance, most = np.square(weights).sum(axis=1), np.square(weights.sum(axis=1))
     coherence = np.median((agreement - by_chance[:, None]) / (most[:, None] + _TINY), axis=2)
@@ -80,8 +84,10 @@ def hears_others(X: np.ndarray, bin_hz: float) -> np.ndarray:
 
 def presence(powers: np.ndarray) -> np.ndarray:
     """From 0 to 1: whether each microphone's own source sounds, so that at times it is loudest."""
-    cells = np.add.reduceat(powers, [0, *(round(e * powers.shape[2]) for e in _WIDE_BANDS)], axis=2)
-    leads = np.maximum(cells - np.sort(cells, axis=0)[-2], 0).sum(axis=(1, 2))
+    edges = [round(share * powers.shape[2]) for share in _WIDE_BANDS]
+    cells = np.add.reduceat(powers, [0, *edges], axis=2)
+    second_loudest = np.sort(cells, axis=0)[-2]
+    leads = np.maximum(cells - second_loudest, 0).sum(axis=(1, 2))
     odds = np.square(leads / (_LEAST_LEAD * cells.sum(axis=(1, 2)) + _TINY))
     return odds / (1 + odds)
 

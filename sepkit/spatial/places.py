@@ -11,7 +11,7 @@ _APART = 0.02  # one less the likeness of two places; 8 degrees of panning
 _POINT_LIKE = 0.72  # from 0 for sound from all around, to 1 for a point in the open air
 _CLOSE = 0.6  # from 0 where a bin is as loud in every channel, to 1 where it is in one alone
 _LOUD_BINS = slice(20, 500)  # about 80 Hz to 2 kHz
-_LEAST_AGREEMENT = 0.3  # talkers have 0.5; with held chords, sources swap from bin to bin
+_LEAST_AGREEMENT = 0.3  # talkers have more; with held chords, sources swap from bin to bin
 _WHOLE_WAY_SECONDS = 0.001  # a delay that is heard as fully to one side
 
 
@@ -28,7 +28,8 @@ class Places:
         directions = find_directions(pair, count)
         shares = clustering.nearest_shares(clustering.unit(pair), directions.covariances)
         agreement = 1.0  # unless each bin is clustered by itself
-        if is_panned := directions.is_panned and len(X) == 2:
+        is_panned = directions.is_panned and len(X) == 2
+        if is_panned:
             R = sums.normalised(directions.covariances)
         else:
             if _are_close(powers, count):
@@ -50,9 +51,11 @@ class Places:
         shapes = self.R / np.linalg.norm(self.R, axis=(1, 2), keepdims=True)
         likeness = np.einsum("aijf,bijf->abf", shapes, shapes.conj()).real
         mean = np.average(likeness, axis=2, weights=np.sqrt(self.energies.sum(axis=0)))
+        likest_pair = mean[np.triu_indices(N, 1)].max()
+        # With a mean diagonal of 1, the largest eigenvalue runs from 1 to M.
         largest = np.linalg.eigvalsh(self.R.transpose(0, 3, 1, 2))[..., -1]
         pointedness = np.average((largest - 1) / (M - 1), weights=self.energies)
-        return bool(1 - mean[np.triu_indices(N, 1)].max() > _APART and pointedness > _POINT_LIKE)
+        return bool(1 - likest_pair > _APART and pointedness > _POINT_LIKE)
 
 
 def _are_close(powers: np.ndarray, count: int) -> bool:
@@ -69,6 +72,7 @@ def _sides(R: np.ndarray, energies: np.ndarray, bin_hz: float) -> np.ndarray:
     """Lower for a source that is louder, or sooner, in the first channels."""
     weights = np.sqrt(energies) / np.sqrt(energies).sum(axis=1, keepdims=True).clip(1e-30)
     by_level = np.einsum("nmmf,nf,m->n", R.real, weights, np.linspace(-1, 1, R.shape[1]))
-    correlations = np.fft.irfft(R[:, 0, -1] * weights, size := 16 * R.shape[3])
+    size = 16 * R.shape[3]  # fine enough for delays of less than a sample
+    correlations = np.fft.irfft(R[:, 0, -1] * weights, size)
     delays = np.fft.fftfreq(size, bin_hz)[np.abs(correlations).argmax(axis=1)]
     return by_level / R.shape[1] + (delays / _WHOLE_WAY_SECONDS).clip(-1, 1)

@@ -16,7 +16,8 @@ from sepkit.spatial.wiener import Statistics, WienerFilter, smoothed
 from sepkit.spatial.windows import Windows
 
 _PANNED_SLACK = np.float32(0.003)
-_PANNED_STEPS, _FULL_RANK_STEPS, _SHORT_STEPS, _LONG_STEPS = 40, 5, 12, 20
+_PANNED_STEPS, _FULL_RANK_STEPS = 40, 5
+_SHORT_STEPS, _LONG_STEPS = 12, 20  # of the diagonal model, with each window
 _FITS = 3  # from different starts; with too few channels, one alone is erratic
 _FOLLOWING_STEPS = 3  # of the places, into a stretch
 _HELD = np.float32(2)  # the frames' worth of evidence that a surveyed place counts for
@@ -42,6 +43,7 @@ def _panned(X: np.ndarray, places: Places, _: Windows, settings: FitSettings) ->
 
 
 def _panned_powers(X: np.ndarray, places: Places) -> np.ndarray:
+    """A panned source has one direction in all bins; halved, its R has a trace of 1."""
     directions = np.repeat(places.R[..., :1] / 2, X.shape[2], axis=3)
     shares = clustering.nearest_shares(clustering.unit(X), directions, _PANNED_SLACK)
     return Statistics.of_masks(X, shares).v
@@ -55,25 +57,37 @@ def _in_a_room(
     follow = partial(clustering.refined, U, n_steps=_FOLLOWING_STEPS, usual=_HELD * places.R)
     if len(X) < N:  # the shares are then nearly all that the fit has, and each bin's own are finer
         shares = follow(shares, axis=clustering.OVER_FRAMES)
+        images = _by_full_rank_models(X, shares, windows, settings)
     else:  # a source that has moved is mistaken in some bins, but still known by when it sounds
         shares = follow(shares, axis=clustering.OVER_BINS)
         activity = np.square(shares.mean(axis=2, keepdims=True))
         shares = follow(activity * (1 + shares), axis=clustering.OVER_BINS)
-    start = Statistics.of_masks(X, shares)
-    if len(X) < N:
-        total = shares[:, None] * X
-        for seed in range(settings.seed, settings.seed + _FITS):
-            seeded = replace(settings, seed=seed % limits.SEED)
-            fit = full_rank_filter(X, start, seeded, _FULL_RANK_STEPS, learns_R=True)
-            total += [fit.image(n) for n in range(N)]
-        images = (windows.consistent(image / (_FITS + 1)) for image in total)
-    else:
-        rough = diagonal_images(X, start.v, settings, _SHORT_STEPS)
-        guess = np.array([sums.power(windows.longer(image)).mean(axis=0) for image in rough])
-        fine = diagonal_images(windows.longer(X), guess, settings, _LONG_STEPS)
-        images = (windows.shorter(image, X.shape[1]) for image in fine)
+        images = _by_diagonal_models(X, shares, windows, settings)
     v, R = Statistics.of_images(images)
     return WienerFilter(X, smoothed(v), R)
+
+
+def _by_full_rank_models(
+    X: np.ndarray, shares: np.ndarray, windows: Windows, settings: FitSettings
+) -> Iterator[np.ndarray]:
+    """Each source's image: the mean of what the shares give, and several fits."""
+    start = Statistics.of_masks(X, shares)
+    total = shares[:, None] * X
+    for seed in range(settings.seed, settings.seed + _FITS):
+        seeded = replace(settings, seed=seed % limits.SEED)
+        fit = full_rank_filter(X, start, seeded, _FULL_RANK_STEPS, learns_R=True)
+        total += [fit.image(n) for n in range(len(shares))]
+    return (windows.consistent(image / (_FITS + 1)) for image in total)
+
+
+def _by_diagonal_models(
+    X: np.ndarray, shares: np.ndarray, windows: Windows, settings: FitSettings
+) -> Iterator[np.ndarray]:
+    """Each source's image. A first fit starts one whose window holds more of the room's echo."""
+    rough = diagonal_images(X, Statistics.of_masks(X, shares).v, settings, _SHORT_STEPS)
+    guess = np.array([sums.power(windows.longer(image)).mean(axis=0) for image in rough])
+    fine = diagonal_images(windows.longer(X), guess, settings, _LONG_STEPS)
+    return (windows.shorter(image, X.shape[1]) for image in fine)
 
 
 def _above(X: np.ndarray, places: Places, below: np.ndarray) -> WienerFilter:

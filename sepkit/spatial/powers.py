@@ -54,6 +54,7 @@ class _Gradient(DataTerm):
         return self.data.largest_weight * float((terms * self.data.weights).sum(dtype=np.float64))
 
     def _terms(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """S and T, as a and b would be if the model moved from v to W H."""
         if np.array_equal(H, self.at[1]) and np.array_equal(W, self.at[0]):
             return self.a, self.b
         change = H.T @ W.T
@@ -69,7 +70,8 @@ class Powers:
 
     def __init__(self, given: np.ndarray, settings: FitSettings) -> None:
         self.solver, self.options = settings.solver, settings.solver.read_options(settings.options)
-        self.v, rng = aligned(given.shape, np.float32), np.random.default_rng(settings.seed)
+        self.v = aligned(given.shape, np.float32)
+        rng = np.random.default_rng(settings.seed)
         self.factors = [_random_start(own + FLOOR, rng) for own in given]
 
         def seed(n: int) -> None:

@@ -8,7 +8,7 @@ from sepkit.threads import parallel_map, pieces
 
 _BINS_AT_ONCE = 272  # their frames stay in cache
 _LOADING = 1e-4  # of a covariance's mean diagonal; it keeps every inverse within float32
-_C3, _C4, _F3 = "c8[:, :, ::1]", "c8[:, :, :, ::1]", "f4[:, :, ::1]"
+_C3, _C4, _F3 = "c8[:, :, ::1]", "c8[:, :, :, ::1]", "f4[:, :, ::1]"  # like X, R and v
 _SIGNATURES = {
     "inverses": f"{_C4}, {_C4}, f4[:, ::1]",
     "covariances": f"{_C3}, {_F3}, {_C4}",
@@ -39,35 +39,51 @@ def normalised(R: np.ndarray) -> np.ndarray:
 
 def inverses(R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """And the determinants, as (sources, bins)."""
-    inverse, determinants = np.empty(R.shape, np.complex64), np.ones(R.shape[::3], np.float32)
+    N, M, _, F = R.shape
+    check_shape("R", R, (N, M, M, F))
+    inverse, determinants = np.empty(R.shape, np.complex64), np.ones((N, F), np.float32)
     _run("inverses", R, inverse, determinants)
     return inverse, determinants
 
 
 def covariances(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """For each source, the sum over frames of its weight times x x'."""
-    R = np.zeros((len(weights), len(X), len(X), X.shape[2]), np.complex64)
+    N, (M, T, F) = len(weights), X.shape
+    check_shape("weights", weights, (N, T, F))
+    R = np.zeros((N, M, M, F), np.complex64)
     _run("covariances", X, weights, R)
     return R
 
 
 def quadratic_forms(X: np.ndarray, A: np.ndarray) -> np.ndarray:
     """x' A_n x, for Hermitian matrices shaped like R."""
-    forms = np.zeros((len(A), *X.shape[1:]), np.float32)
+    N, (M, T, F) = len(A), X.shape
+    check_shape("A", A, (N, M, M, F))
+    forms = np.zeros((N, T, F), np.float32)
     _run("quadratic_forms", X, A, forms)
     return forms
 
 
 def whitened(X: np.ndarray, v: np.ndarray, R: np.ndarray, is_learning: bool = False) -> Whitened:
-    count = len(v) * is_learning
-    traces = np.zeros((count, *v.shape[1:]), np.float32)
-    weighted = np.zeros((count, *R.shape[1:]), np.complex64)
+    N, (M, T, F) = len(v), X.shape
+    check_shape("v", v, (N, T, F))
+    check_shape("R", R, (N, M, M, F))
+    n_learning = N if is_learning else 0
+    traces = np.zeros((n_learning, T, F), np.float32)
+    weighted = np.zeros((n_learning, M, M, F), np.complex64)
     found = Whitened(np.zeros(X.shape, np.complex64), traces, weighted)
     _run("whiten", X, v, R, *found, is_learning)
     return found
 
 
+def check_shape(name: str, array: np.ndarray, shape: tuple[int, ...]) -> None:
+    """Compiled loops check no index and broadcast nothing: they would run past an array's end."""
+    if array.shape != shape:
+        raise ValueError(f"{name} must have the shape {shape}, not {array.shape}")
+
+
 def _run(name: str, *arguments: Any) -> None:
+    """Each thread writes only its own bins of the results, which must be contiguous already."""
     loop, n_bins = _compiled(name), arguments[0].shape[-1]
     ready = [np.ascontiguousarray(x) if np.ndim(x) else x for x in arguments]
     parallel_map(lambda bins: loop(*ready, bins.start, bins.stop), pieces(n_bins, _BINS_AT_ONCE))

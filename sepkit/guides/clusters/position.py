@@ -10,6 +10,7 @@ from sepkit.frontends import STFT
 from sepkit.guiding.guide import Split
 from sepkit.guiding.sources import consecutive, numbered
 from sepkit.guiding.task import Task
+from sepkit.nmf.factorization import Factorization
 from sepkit.spatial.channels import Channels
 from sepkit.spatial.places import Places
 from sepkit.spatial.positions import source_images
@@ -29,12 +30,13 @@ class NoPlacesError(Exception):
 
 def split_by_position(task: Task, n_sources: int, n_components: int) -> Split:
     recording = task.spectrogram.recording
-    if task.settings.solver.nearest_beta(0):
+    if task.settings.solver.nearest_beta(0) != 0:
         raise NoPlacesError(f"the solver {task.settings.solver.name} does not take beta = 0")
     windows = Windows(recording.sr)
     channels, places = _survey(recording, windows, n_sources)
 
     def separate(samples: np.ndarray) -> np.ndarray:
+        """(sources, channels, samples) from one stretch."""
         X, level = unit_power(windows.spectra(channels.reduced(samples)))
         found = source_images(X, places, windows, task.settings)
         return np.array(
@@ -48,24 +50,25 @@ def split_by_position(task: Task, n_sources: int, n_components: int) -> Split:
     stems = side_by_side(blocks, n_sources, stream)
 
     def samples(start: int, stop: int) -> np.ndarray:
+        """The last source is what the others leave, so that they add up exactly."""
         first = np.array([stem.read(start, stop) for stem in stems[:-1]])
         return np.array([*first, recording.read(start, stop) - first.sum(axis=0)])
 
-    # The stems are made. These factors describe each of them, in the terms of the mixture's V.
     sizes = [len(part) for part in np.array_split(range(n_components), n_sources)]
-    settings = replace(task.settings, max_iter=min(task.settings.max_iter, _DESCRIBING_STEPS))
-    views = [replace(task.spectrogram, recording=stem) for stem in stems]
-    fits = [
-        replace(task, spectrogram=view, settings=settings).factorize(size)
-        for view, size in zip(views, sizes, strict=True)
-    ]
-    result = replace(
-        fits[0], W=np.hstack([fit.W for fit in fits]), H=np.vstack([fit.H for fit in fits])
-    )
+    sources = consecutive(numbered([[]] * n_sources), sizes)
     found = {"separated_by": "position", "summary": "Separated by position, from left to right."}
-    return Split(
-        result, consecutive(numbered([[]] * n_sources), sizes), samples=samples, found=found
-    )
+    return Split(_described(task, stems, sizes), sources, samples=samples, found=found)
+
+
+def _described(task: Task, stems: list[Recording], sizes: list[int]) -> Factorization:
+    """So many components for each stem that is made, in the terms of the mixture's V."""
+    settings = replace(task.settings, max_iter=min(task.settings.max_iter, _DESCRIBING_STEPS))
+    fits = []
+    for stem, size in zip(stems, sizes, strict=True):
+        view = replace(task.spectrogram, recording=stem)
+        fits.append(replace(task, spectrogram=view, settings=settings).factorize(size))
+    W, H = np.hstack([fit.W for fit in fits]), np.vstack([fit.H for fit in fits])
+    return replace(fits[0], W=W, H=H)
 
 
 def _survey(recording: Recording, windows: Windows, n_sources: int) -> tuple[Channels, Places]:

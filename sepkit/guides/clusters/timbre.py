@@ -9,7 +9,9 @@ from sepkit.guiding.task import Task
 from sepkit.nmf.factorization import Factorization
 from sepkit.sounds.traits import Axes, spikiness
 
-_PAN_FRAMES = 1000
+_COMPARED_FRAMES = 1000  # for timing and position
+_LOWEST_HZ = 50  # all below it falls in the first band
+_CEPSTRUM_TERMS = 7  # after the first, which is only the level
 # Each kind of feature has its natural unit and a fixed weight. Standardising would blow up one
 # that says nothing, such as the position of sounds that are all in the centre.
 _WEIGHTS = {"timbre": 0.25, "tonality": 1.0, "attack": 0.5, "timing": 0.25, "position": 2.0}
@@ -30,7 +32,7 @@ def _features(task: Task, result: Factorization) -> dict[str, np.ndarray]:
     axes = Axes.of(task.spectrogram)
     profiles = [axes.profiles(result, [k]) for k in range(len(result.H))]
     spikes = np.array([spikiness(*profile, axes) for profile in profiles])
-    frames = task.spectrogram.spread(_PAN_FRAMES)
+    frames = task.spectrogram.spread(_COMPARED_FRAMES)
     timing = np.array([envelope[frames] for _, envelope in profiles])
     return {
         "timbre": np.array([_cepstrum(template, axes.frequencies) for template, _ in profiles]),
@@ -45,18 +47,20 @@ def _cepstrum(template: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """The broad shape of the top 40 dB, in third-octave bands, whatever the pitch."""
     import scipy.fft  # slow to import, and this module loads on every run
 
-    bands = (3 * np.log2(np.maximum(frequencies, 50) / 50)).astype(int)
-    energies = np.bincount(bands, template**2, minlength=9)
+    bands = (3 * np.log2(np.maximum(frequencies, _LOWEST_HZ) / _LOWEST_HZ)).astype(int)
+    energies = np.bincount(bands, template**2, minlength=_CEPSTRUM_TERMS + 2)
     levels = np.log10(energies / (energies.max() or 1) + 1e-4)
-    return scipy.fft.dct(levels, norm="ortho")[1:8] / np.sqrt(len(levels))
+    return scipy.fft.dct(levels, norm="ortho")[1 : 1 + _CEPSTRUM_TERMS] / np.sqrt(len(levels))
 
 
 def _positions(task: Task, result: Factorization, frames: np.ndarray) -> np.ndarray:
-    """The share of each component that is in each channel."""
+    """The share of each component that is in each channel, as (components, channels)."""
     spectrogram = task.spectrogram
+    if spectrogram.recording.channels == 1:
+        return np.ones((len(result.H), 1))
     W = result.W.reshape(result.lags, -1, len(result.H)).sum(axis=0)  # close enough for a position
     totals = np.full((len(result.H), spectrogram.recording.channels), 1e-300)
-    for run in spectrogram.runs(frames) if totals.shape[1] > 1 else []:
+    for run in spectrogram.runs(frames):
         H = result.H[:, frames[run]]
         model = W @ H + max(result.kappa, 1e-30)
         for channel, spectra in enumerate(spectrogram.spectra(frames[run])):
@@ -75,6 +79,7 @@ def _ward(points: np.ndarray, masses: np.ndarray, count: int) -> list[list[int]]
     np.fill_diagonal(costs, np.inf)
     while len(groups) > count:
         i, j = divmod(int(costs.argmin()), len(costs))
+        # Lance and Williams's update: group i takes in group j, which is never chosen again.
         merged = (masses[i] + masses) * costs[i] + (masses[j] + masses) * costs[j]
         costs[i] = costs[:, i] = (merged - masses * costs[i, j]) / (masses[i] + masses[j] + masses)
         costs[j] = costs[:, j] = np.inf
