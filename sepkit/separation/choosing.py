@@ -9,21 +9,24 @@ from sepkit.options import Option, read_options
 from sepkit.registry import find_guide
 
 
+def _keyword_of(kind: type[Guide]) -> str:
+    """A built-in guide is chosen by its first option."""
+    return next(iter(options_of(kind)))
+
+
+# With none of these, the user has said nothing of the sources.
+CHOOSING_KEYWORDS = {"guide", _keyword_of(BY_DEFAULT), *map(_keyword_of, BY_KEYWORD)}
+
+
 def choose_guide(guide: str | Guide | type[Guide] | None, given: Mapping[str, Option]) -> Guide:
     """`given` holds the guide's options, among them any keyword that chooses a built-in guide."""
     if isinstance(guide, Guide):
         if given:
             raise SettingsError(f"a guide object has its options already; leave out {min(given)}")
-        find_guide(type(guide))
+        find_guide(type(guide))  # refuses one that has no name
         return guide
     kind = _by_keyword(given) if guide is None else find_guide(guide)
-    for name in given.keys() - options_of(kind).keys():
-        if name == "n_components":
-            raise SettingsError(f"the guide {kind.name} decides its components; leave -k out")
-        if others := [other.name for other in BY_KEYWORD if name in options_of(other)]:
-            raise SettingsError(
-                f"{name} goes with the guide {' or '.join(others)}, not {kind.name}; leave it out"
-            )
+    _refuse_other_guides_options(kind, given)
     options = read_options(f"guide {kind.name}", options_of(kind), given)
     with blaming(f"guide {kind.name}"):
         try:
@@ -35,8 +38,20 @@ def choose_guide(guide: str | Guide | type[Guide] | None, given: Mapping[str, Op
 
 
 def _by_keyword(given: Mapping[str, Option]) -> type[Guide]:
-    by_keyword = {next(iter(options_of(kind))): kind for kind in BY_KEYWORD}
+    by_keyword = {_keyword_of(kind): kind for kind in BY_KEYWORD}
     chosen = [keyword for keyword in by_keyword if keyword in given]
     if len(chosen) > 1:
         raise SettingsError(f"{' and '.join(chosen)} each decide the sources; give only one")
     return by_keyword[chosen[0]] if chosen else BY_DEFAULT
+
+
+def _refuse_other_guides_options(kind: type[Guide], given: Mapping[str, Option]) -> None:
+    for name in given:
+        if name in options_of(kind):
+            continue
+        if name == "n_components":
+            raise SettingsError(f"the guide {kind.name} decides its components; leave -k out")
+        if others := [other.name for other in BY_KEYWORD if name in options_of(other)]:
+            raise SettingsError(
+                f"{name} goes with the guide {' or '.join(others)}, not {kind.name}; leave it out"
+            )

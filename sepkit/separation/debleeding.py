@@ -1,8 +1,8 @@
 """`sepkit.debleed`: each microphone keeps its own source, and loses the others."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -63,44 +63,35 @@ def debleed(
 
 def find_bleed(recordings: Sequence[Recording], settings: FitSettings) -> list[Recording]:
     """The bleed in each. Of several recordings each is a microphone; of one, each channel is."""
-    check_count(recordings[0].channels if len(recordings) == 1 else len(recordings))
-    ((sr, _),) = Counter(recording.sr for recording in recordings).most_common(1)
-    found = [
-        Recording.empty(own.name, Stream(own.sr, own.channels, "float", ())) for own in recordings
-    ]
-    in_time = {own: bleed for own, bleed in zip(recordings, found, strict=True) if own.sr == sr}
-    for other in recordings:
-        if other.sr != sr:
-            note(f"{other.name} is at {other.sr} Hz, not {sr}, so it is left as it is")
-    desk, windows = _Desk(list(in_time), is_one_file=len(recordings) == 1), Windows(sr)
-    pieces = desk.survey()
-    mixing = joined(np.hstack(pieces), desk.owners)
-    lows = (windows.low_and_high(windows.spectra(mixing @ piece))[0] for piece in pieces)
-    gains = levelling_gains(power(unit_power(np.hstack(list(lows)))[0]))[:, None]
-    is_cleaned = np.zeros(mixing.shape[1], bool)
-
-    def bleed_of(samples: np.ndarray) -> np.ndarray:
-        X, level = unit_power(windows.spectra((gains * mixing) @ samples))
-        bleed = np.zeros_like(X)
-        for live, frames in live_groups(X):
-            part = X[np.ix_(live, frames)]
-            if (is_heard := hears_others(part, windows.bin_hz)).any():
-                own = bleed_in(part, windows, settings)
-                bleed[np.ix_(live[is_heard], frames)] = own[is_heard]
-        is_cleaned[bleed.any(axis=(1, 2)) @ (mixing != 0)] = True
-        return (mixing * level / gains).T @ windows.samples(bleed, samples.shape[1])
-
-    for block in stitched(desk.read, desk.n_samples, sr, bleed_of, len(mixing) ** 2):
-        for (own, bleed), part in zip(in_time.items(), desk.apart(block), strict=True):
-            if (room := own.n_samples - bleed.n_samples) > 0:
-                bleed.append(part[:, :room].T)
+    is_one_file = len(recordings) == 1
+    check_count(recordings[0].channels if is_one_file else len(recordings))
+    bleeds = {
+        own: Recording.empty(own.name, Stream(own.sr, own.channels, "float", ()))
+        for own in recordings
+    }
+    desk = _Desk(_at_the_commonest_rate(recordings), is_one_file)
+    finder = _BleedFinder(desk, settings)
+    n_paths = len(finder.mixing) ** 2  # from each source to each microphone
+    for block in stitched(desk.read, desk.n_samples, desk.sr, finder.bleed, n_paths):
+        for own, part in zip(desk.recordings, desk.apart(block), strict=True):
+            if (n_missing := own.n_samples - bleeds[own].n_samples) > 0:
+                bleeds[own].append(part[:, :n_missing].T)
     microphones = zip(desk.names, desk.owners, strict=True)
-    if left := [name for name, own in microphones if not is_cleaned[own].any()]:
+    if left := [name for name, channels in microphones if not finder.has_bleed[channels].any()]:
         note(
             f"no bleed was found in {', '.join(left)}, so nothing is removed there; the tracks must"
             " be of different sources, from one recorder, and start together"
         )
-    return found
+    return [bleeds[own] for own in recordings]
+
+
+def _at_the_commonest_rate(recordings: Sequence[Recording]) -> list[Recording]:
+    """The others cannot have come from the same recorder."""
+    sr, _ = Counter(own.sr for own in recordings).most_common(1)[0]
+    for own in recordings:
+        if own.sr != sr:
+            note(f"{own.name} is at {own.sr} Hz, not {sr}, so it is left as it is")
+    return [own for own in dict.fromkeys(recordings) if own.sr == sr]
 
 
 def _opened(audio: Any, sr: int | None, number: int) -> Recording:
@@ -122,32 +113,62 @@ def check_count(count: int) -> None:
         )
 
 
-@dataclass
 class _Desk:
-    """Several recordings as the channels of one."""
+    """Several recordings as the channels of one, as on a mixing desk.
 
-    recordings: list[Recording]
-    is_one_file: bool
+    For each microphone, `names` has its name and `owners` the channels that are its own.
+    """
 
-    def __post_init__(self) -> None:
-        self.n_samples = max(recording.n_samples for recording in self.recordings)
-        self.counts = [recording.channels for recording in self.recordings]
-        channels = np.arange(sum(self.counts))
-        if self.is_one_file:
-            self.names, owned = [f"channel {n + 1}" for n in channels], list(channels[:, None])
+    def __init__(self, recordings: list[Recording], is_one_file: bool) -> None:
+        self.recordings, self.sr = recordings, recordings[0].sr
+        self.n_samples = max(own.n_samples for own in recordings)
+        channels = np.arange(sum(own.channels for own in recordings))
+        if is_one_file:
+            self.names = [f"channel {channel + 1}" for channel in channels]
+            self.owners = [[channel] for channel in channels.tolist()]
         else:
-            self.names, owned = [own.name for own in self.recordings], self.apart(channels)
-        self.owners = [own.tolist() for own in owned]
+            self.names = [own.name for own in recordings]
+            self.owners = [own.tolist() for own in self.apart(channels)]
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return np.vstack([own.read(start, stop) for own in self.recordings], dtype=np.float32)
 
     def apart(self, rows: np.ndarray) -> list[np.ndarray]:
-        return np.split(rows, np.cumsum(self.counts)[:-1])
+        """From a row for each channel, the rows of each recording."""
+        return np.split(rows, np.cumsum([own.channels for own in self.recordings])[:-1])
 
     def survey(self) -> list[np.ndarray]:
         """Short pieces from all over."""
-        length = round(_SURVEY_SECONDS * self.recordings[0].sr)
-        count = min(-(-self.n_samples // length), _SURVEY_PIECES)
+        length = round(_SURVEY_SECONDS * self.sr)
+        count = min(math.ceil(self.n_samples / length), _SURVEY_PIECES)
         starts = np.linspace(0, max(self.n_samples - length, 0), count).astype(int)
         return [self.read(start, start + length) for start in starts]
+
+
+class _BleedFinder:
+    """Finds the bleed in any stretch of a desk, with its channels joined and levelled alike."""
+
+    def __init__(self, desk: _Desk, settings: FitSettings) -> None:
+        self.windows, self.settings = Windows(desk.sr), settings
+        pieces = desk.survey()
+        self.mixing = joined(np.hstack(pieces), desk.owners)  # (microphones, channels)
+        spectra = (self.windows.spectra(self.mixing @ piece) for piece in pieces)
+        low_band, _ = unit_power(np.hstack([self.windows.low_and_high(X)[0] for X in spectra]))
+        self.gains = levelling_gains(power(low_band))[:, None]  # (microphones, 1)
+        self.has_bleed = np.zeros(self.mixing.shape[1], bool)  # by channel, in any stretch so far
+
+    def bleed(self, samples: np.ndarray) -> np.ndarray:
+        """Both are (channels, samples)."""
+        windows, mixing, gains = self.windows, self.mixing, self.gains
+        X, level = unit_power(windows.spectra((gains * mixing) @ samples))
+        bleed = np.zeros_like(X)  # (microphones, frames, bins)
+        for live, frames in live_groups(X):
+            part = X[np.ix_(live, frames)]
+            is_affected = hears_others(part, windows.bin_hz)
+            if is_affected.any():
+                found = bleed_in(part, windows, self.settings)
+                bleed[np.ix_(live[is_affected], frames)] = found[is_affected]
+        affected_channels = mixing[bleed.any(axis=(1, 2))].any(axis=0)
+        self.has_bleed[affected_channels] = True  # only ever set, as threads share it
+        to_channels = (mixing * level / gains).T
+        return to_channels @ windows.samples(bleed, samples.shape[1])

@@ -8,7 +8,7 @@ from sepkit.frontends.windows import analysis_window
 from sepkit.guiding.guide import Defaults
 from sepkit.registry import find_frontend
 
-_ANY_RATE = 44_100
+_ANY_RATE, _ANY_LENGTH = 44_100, 4  # for checks whose outcome does not depend on them
 
 
 def make_frontend(
@@ -19,7 +19,7 @@ def make_frontend(
     hop_length: int | None,
     window: str | None,
 ) -> Frontend:
-    if defaults.framing:
+    if defaults.framing:  # frames must last as long as those that the templates were learned on
         learned_sr, learned_n_fft, learned_hop = defaults.framing
         if n_fft is None:
             n_fft = learned_n_fft if learned_sr == sr else fft_size(sr, learned_n_fft / learned_sr)
@@ -30,7 +30,7 @@ def make_frontend(
     kind = find_frontend(frontend or defaults.frontend)
     with blaming(f"front-end {kind.name}"):
         built = kind(sr, n_fft=n_fft, hop_length=hop_length, window=window or defaults.window)
-        len(built.frequencies)
+        len(built.frequencies)  # a plugin's fault here shows now, and under its name
     return built
 
 
@@ -45,7 +45,7 @@ def check_framing(
     kind = find_frontend(frontend or defaults.frontend)
     if ignored := ignored_methods(kind):
         note(f"front-end {kind.name} has its own {' and '.join(ignored)}, which sepkit ignores")
-    analysis_window(window or defaults.window, 4)
+    analysis_window(window or defaults.window, _ANY_LENGTH)
     if n_fft is not None:
         make_frontend(_ANY_RATE, defaults, frontend, n_fft, hop_length, window)
     elif hop_length is not None:

@@ -65,7 +65,7 @@ class Request:
         if self.n_threads is not None:
             limits.check_integer("n_threads", self.n_threads, 1, limits.THREADS)
         check_mask_power(self.chosen("mask_power"))
-        _ = self.fit_settings
+        _ = self.fit_settings  # making them checks them
         check_framing(self.chosen_guide.defaults, *self._framing)
 
     @property
@@ -88,7 +88,8 @@ class Request:
     @cached_property
     def chosen_guide(self) -> Guide:
         keywords = {f.name: getattr(self, f.name) for f in fields(self) if f.metadata}
-        keywords |= {flag: bool(keywords[flag]) or None for flag in ("rest", "staves")}
+        for flag in ("rest", "staves"):  # one that is off counts as not given
+            keywords[flag] = True if keywords[flag] else None
         given = {name: value for name, value in keywords.items() if value is not None}
         return choose_guide(self.guide, given | dict(self.guide_options or {}))
 
@@ -99,6 +100,7 @@ class Request:
             solver=solver,
             beta=solver.nearest_beta(defaults.beta) if self.beta is None else self.beta,
             lags=self.chosen("lags"),
+            # An alpha takes the place of the guide's sparsity, but clashes with the user's.
             sparsity=self.chosen("sparsity") if self.alpha is None else self.sparsity,
             alpha=self.alpha,
             init=defaults.init,

@@ -19,6 +19,8 @@ Arguments = ParamSpec("Arguments")
 
 @dataclass(frozen=True)
 class _Call(Request):
+    """The arguments of `separate`."""
+
     audio: Audio | Recording
     sr: int | None = None
     progress: OnProgress | None = field(default=None, kw_only=True)
@@ -82,13 +84,14 @@ def separate(call: _Call) -> Separation:
     >>> list(result.sources), bool(np.allclose(sum(result.sources.values()), audio))
     (['01', '02'], True)
     """
-    opened = call.audio if isinstance(call.audio, Recording) else None
-    audio = as_upload(opened.source if opened else call.audio)
     with reporting_to(call.progress):
-        if opened and not any(call.passage.values()):
-            recording = opened
+        if isinstance(call.audio, Recording):
+            audio, recording = as_upload(call.audio.source), call.audio
+            if any(call.passage.values()):  # it holds the whole of the first stream
+                recording = open_audio(audio, recording.sr, **call.passage)
         else:
-            recording = open_audio(audio, opened.sr if opened else call.sr, **call.passage)
+            audio = as_upload(call.audio)
+            recording = open_audio(audio, call.sr, **call.passage)
         return separation_of(separate_recording(audio, at_rate(recording, call.sr), call))
 
 

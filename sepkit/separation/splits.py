@@ -1,5 +1,6 @@
 """A guide's answer, which may be anyone's: checked, and turned into stems."""
 
+from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
@@ -49,41 +50,48 @@ def _first_fault(split: Split, guide: Guide, spectrogram: Spectrogram) -> str | 
 
 
 def stems_of(split: Split, name: str, spectrogram: Spectrogram, mask_power: float) -> Stems:
-    count, channels = len(split.sources), spectrogram.recording.channels
-
-    def checked(stage: str, answer: object, *shapes: tuple[int, ...]) -> np.ndarray:
-        values = np.asarray(answer)
-        if values.shape not in shapes:
-            wanted = " or ".join(map(str, shapes))
-            raise PluginError(
-                f"{stage} of guide {name} gave the shape {values.shape}, not {wanted}"
-            )
-        least = 0 if stage == "masks" else -(limits.PEAK**2)
-        if values.dtype.kind not in "bfiu" or not least <= values.min() <= values.max() < np.inf:
-            kinds = "NaN, infinite, complex" + (" or negative" if stage == "masks" else "")
-            raise PluginError(f"{stage} of guide {name} gave {kinds} values; guard its divisions")
-        return values
+    """`name` is the guide's. Its masks or samples are checked each time that they are made."""
+    recording, count = spectrogram.recording, len(split.sources)
 
     def masks(frames: np.ndarray) -> np.ndarray:
-        plane = (spectrogram.n_bins, len(frames))
-        with blaming(f"masks of guide {name}"):
+        who, plane = f"masks of guide {name}", (spectrogram.n_bins, len(frames))
+        with blaming(who):
             answer = split.masks and split.masks(frames)
-        weights = checked("masks", answer, (count, *plane), (count, channels, *plane))
-        return shares(weights.astype(np.result_type(weights, np.float32)), 1).astype(np.float32)
+        shapes = [(count, *plane), (count, recording.channels, *plane)]
+        weights = _checked(who, answer, shapes, may_be_negative=False)
+        weights = weights.astype(np.result_type(weights, np.float32))
+        return shares(weights, 1).astype(np.float32)
 
     def samples(start: int, stop: int) -> np.ndarray | None:
-        with blaming(f"samples of guide {name}"):
+        who = f"samples of guide {name}"
+        with blaming(who):
             answer = split.samples and split.samples(int(start), int(stop))
         if answer is None:
             return None
-        values = checked("samples", answer, (count, channels, stop - start))
-        missing = values.sum(axis=0) - spectrogram.recording.read(start, stop)
-        if np.abs(missing).max() > _ROUNDING * spectrogram.recording.peak:
-            raise PluginError(f"the samples of guide {name} do not add up to the recording")
+        shapes = [(count, recording.channels, stop - start)]
+        values = _checked(who, answer, shapes, may_be_negative=True)
+        missing = values.sum(axis=0) - recording.read(start, stop)
+        if np.abs(missing).max() > _ROUNDING * recording.peak:
+            raise PluginError(f"the {who} do not add up to the recording")
         return values
 
     if split.samples:
-        return Rendered(spectrogram.recording, samples, count)
+        return Rendered(recording, samples, count)
     groups = [list(columns) for columns in split.sources.values()]
     chosen = masks if split.masks else wiener(spectrogram, split.factorization, groups, mask_power)
     return Masked(spectrogram, chosen, count)
+
+
+def _checked(
+    who: str, answer: object, shapes: Sequence[tuple[int, ...]], may_be_negative: bool
+) -> np.ndarray:
+    values = np.asarray(answer)
+    if values.shape not in shapes:
+        wanted = " or ".join(map(str, shapes))
+        raise PluginError(f"{who} gave the shape {values.shape}, not {wanted}")
+    is_real = values.dtype.kind in "bfiu"
+    least = -(limits.PEAK**2) if may_be_negative else 0
+    if not (is_real and least <= values.min() <= values.max() < np.inf):  # false of NaN too
+        kinds = "NaN, infinite, complex" + ("" if may_be_negative else " or negative")
+        raise PluginError(f"{who} gave {kinds} values; guard its divisions")
+    return values
