@@ -314,3 +314,16 @@ def test_help_has_headings_and_no_type_names():
     shown = run("separate", "--help").out
     assert "[OPTIONS] INPUT...\n" in shown
     assert shown.index("--stems vocals|") < shown.index("Output:") < shown.index("--beta")
+
+
+@pytest.mark.parametrize("command", ["denoise", "debleed"])
+def test_in_their_own_formats_inputs_take_the_depth_or_the_bitrate(command):
+    soundfile.write("a.wav", tune(), SR)
+    soundfile.write("b.mp3", hits(3), SR)
+    words = (command, "a.wav", "b.mp3", "--format", "input", "-o", "out")
+    assert "bit depth" in refusal(2, command, "b.mp3", "--bit-depth", 7)
+    assert "bitrate" in refusal(2, command, "a.wav", "--bitrate", "high")
+    assert run(*words, "--bit-depth", 24, "--bitrate", 32).status == 0
+    assert soundfile.info("out/a.wav").subtype == "PCM_24"
+    with av.open("out/b.mp3") as file:
+        assert file.streams.audio[0].bit_rate == 32_000

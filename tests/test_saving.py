@@ -63,6 +63,9 @@ def test_what_release_0_2_stored_still_opens():
     stored = ROOT / "tests" / "stored" / "2"
     tone = 0.3 * np.sin(2 * np.pi * 440 * np.arange(4800) / SR) * (np.arange(4800) < 2400)
     lagged, placed, scored = (sepkit.load(stored / name) for name in ("lags", "position", "score"))
+    assert [manifest(stored / name)["format_version"] for name in ("lags", "position")] == [2, 2]
+    assert np.load(stored / "tone-lags.npz")["format_version"] == 2
+    assert (stored / "score/notes.csv").read_text().startswith("part,pitch,onset,offset\n")
     assert lagged.factorization.lags == 3 and sdr(tone, lagged.sources["01"]) > 15
     assert sdr(parts((57, 70))[0] * [[1], [0.2]], placed.sources["01"]) > 15
     assert scored.notes.pitch.tolist() == [69, 90] and round(scored.pitches[1]) == 69
@@ -253,17 +256,22 @@ def test_litter_with_a_manifest_is_not_taken_for_the_result(song):
 
 
 @posix
-def test_more_sources_than_open_files(song):
+@pytest.mark.parametrize("format", ["wav", "mp3"])
+def test_more_sources_than_open_files(song, format):
     import resource
 
     def limited(*arguments, hard=48):
         limit = resource.RLIMIT_NOFILE
-        return spawn(*arguments, preexec_fn=lambda: resource.setrlimit(limit, (48, hard)))
+        result = spawn(*arguments, preexec_fn=lambda: resource.setrlimit(limit, (48, hard)))
+        assert result.returncode == 0, result.stderr
 
-    assert limited("separate", "song.wav", "-k", 48, "--max-iter", 1).returncode == 0
-    np.testing.assert_allclose(stems(FOLDER).sum(axis=0), song, atol=1e-3)
-    assert "ulimit -n" in limited("remix", FOLDER, "--group", "a=1").stderr
-    assert limited("remix", FOLDER, "--group", "a=1", hard=256).returncode == 0
+    limited("separate", "song.wav", "-k", 48, "--max-iter", 1, "--format", format, "--report")
+    if format == "wav":
+        np.testing.assert_allclose(stems(FOLDER).sum(axis=0), song, atol=1e-3)
+    limited("remix", FOLDER, "--gain", "40=-6", "-o", "few")
+    limited("remix", FOLDER, "--gain", "40=-6", "-o", "plenty", hard=256)
+    np.testing.assert_array_equal(stems("few"), stems("plenty"))
+    assert (FOLDER / "report.html").is_file()
 
 
 def test_names_are_portable(song, monkeypatch):

@@ -2,19 +2,55 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import BinaryIO
 
 from sepkit.audio.finding import is_video_name
 from sepkit.audio.formats import CODECS, FORMATS, SOUND, Quality
+from sepkit.audio.uploads import Upload, name_of
 from sepkit.errors import SettingsError
 from sepkit.stems.mix import Mix
+from sepkit.store.exporting import format_for
 from sepkit.store.names import FILENAME, check_template
 
 INPUTS_OWN = "input"  # as a format
 
 
+@dataclass(frozen=True)
+class LikeInput:
+    """Each file in its input's format, or else in one that loses nothing of it.
+
+    The inputs may differ, so each takes the bit depth or the bitrate, whichever its format has.
+    """
+
+    lossless: Quality
+    lossy: Quality
+
+
+def choose_quality(
+    format: str | None, bit_depth: int | None, bitrate: int | None, file: Path | BinaryIO | None
+) -> Quality | LikeInput:
+    """`file` is the output, if that is one file. Its extension then gives the format."""
+    if file:
+        format = format_for(file, None if format == INPUTS_OWN else format)
+    if format == INPUTS_OWN:
+        return LikeInput(Quality("wav", bit_depth=bit_depth), Quality("mp3", bitrate=bitrate))
+    return Quality(format or "wav", bit_depth, bitrate)
+
+
+def quality_for(input: Path | Upload, chosen: Quality | LikeInput) -> Quality:
+    if isinstance(chosen, Quality):
+        return chosen
+    name = name_of(input)
+    format = Path(name).suffix[1:].lower()
+    if format not in FORMATS:
+        format = "mkv" if is_video_name(name) else "wav"
+    is_lossy = bool(CODECS[FORMATS[format]].bitrate)
+    return replace(chosen.lossy if is_lossy else chosen.lossless, format=format)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Delivery:
-    quality: Quality
+    quality: Quality | LikeInput
     mix: Mix | None  # None for a folder of stems
     filename: str
     report: bool
@@ -26,20 +62,8 @@ class Delivery:
         if self.mix and (self.report or self.filename != FILENAME):
             what = "a report" if self.report else "a file name template"
             raise SettingsError(f"{what} is for a folder of stems, not a mix; leave one out")
-        if not self.mix and self.quality.format not in SOUND:
+        format = self.quality.format if isinstance(self.quality, Quality) else INPUTS_OWN
+        if not self.mix and format not in SOUND:
             raise SettingsError(
-                f"{self.quality.format} is for a mix; add --mix, or use one of {', '.join(SOUND)}"
+                f"the format {format} is for a mix; add --mix, or use one of {', '.join(SOUND)}"
             )
-
-    def like(self, name: str) -> "Delivery":
-        quality = like_input(name, self.quality.bit_depth, self.quality.bitrate)
-        return replace(self, quality=quality)
-
-
-def like_input(name: str, bit_depth: int | None, bitrate: int | None) -> Quality:
-    """In the format of the input of that name, or else one that loses nothing of it."""
-    format = Path(name).suffix[1:].lower()
-    if format not in FORMATS:
-        format = "mkv" if is_video_name(name) else "wav"
-    is_lossy = bool(CODECS[FORMATS[format]].bitrate)
-    return Quality(format, None, bitrate) if is_lossy else Quality(format, bit_depth)

@@ -1,14 +1,14 @@
 """`sepkit.separate_files`: many inputs, each to its own folder or file."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from sepkit import limits
-from sepkit.audio.formats import Quality
-from sepkit.audio.uploads import Upload, identity_of, name_of
-from sepkit.batch.delivery import INPUTS_OWN, Delivery
+from sepkit.audio.uploads import Upload, identity_of
+from sepkit.batch.delivery import Delivery, choose_quality, quality_for
 from sepkit.batch.job import Job, Outcome
 from sepkit.batch.placing import (
     Track,
@@ -23,7 +23,7 @@ from sepkit.errors import InputError, OutputError, SettingsError
 from sepkit.separation.request import Request
 from sepkit.stems.mix import Mix, Names
 from sepkit.storage import writing_to
-from sepkit.store.exporting import as_target, format_for
+from sepkit.store.exporting import as_target
 from sepkit.store.names import FILENAME
 from sepkit.threads import thread_count
 
@@ -79,13 +79,8 @@ def separate_files(
     one_file = as_target(output) if is_mix and names_one_file(output) else None
     if not is_mix:
         check_meant_as_a_folder(output)
-    is_like_input = format == INPUTS_OWN and is_mix and not one_file
-    if one_file:
-        format = format_for(one_file, None if format == INPUTS_OWN else format)
-    elif is_like_input:  # only a placeholder, which takes the depth or the bitrate
-        format = "mp3" if bitrate else "wav"
     delivery = Delivery(
-        quality=Quality(format or "wav", bit_depth, bitrate),
+        quality=choose_quality(format, bit_depth, bitrate, one_file),
         mix=Mix.of(keep, remove, gains) if is_mix else None,
         filename=filename,
         report=report,
@@ -94,59 +89,61 @@ def separate_files(
     )
     request = Request(**settings)
     if delivery.mix and (names := request.chosen_guide.source_names):
-        delivery.mix.weights(names)
+        delivery.mix.weights(names)  # refuses a misspelt source before the work
 
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     tracks, empty = expand(given, None if one_file else Path(output))
     if one_file and len(tracks) > 1:
         raise SettingsError(f"{len(tracks)} tracks cannot all go to one file; give a folder")
-    deliveries = [delivery.like(name_of(t.input)) if is_like_input else delivery for t in tracks]
-    targets = [one_file] * len(tracks) if one_file else _targets(tracks, deliveries, output, tree)
+    targets = [one_file] * len(tracks) if one_file else _targets(tracks, delivery, output, tree)
     jobs = [
-        Job(t.input, at, request, d) for t, at, d in zip(tracks, targets, deliveries, strict=True)
+        Job(track.input, target, request, delivery)
+        for track, target in zip(tracks, targets, strict=True)
     ]
-    is_local = any(isinstance(j.input, Upload) or not isinstance(j.target, Path) for j in jobs)
-    if scheduler is not None and is_local:
+    if scheduler is not None and any(job.is_piped for job in jobs):
         raise SettingsError("a cluster cannot reach standard input or output; use files")
 
     outcomes: dict[Path, Outcome] = {}
-
-    def record(outcome: Outcome) -> None:
+    for outcome in chain(map(_without_audio, empty), _run(jobs, n_jobs, scheduler)):
         outcomes[outcome.input] = outcome
         if callback:
             callback(outcome, len(jobs) + len(empty))
+    return [outcomes[path] for path in [*(job.name for job in jobs), *empty]]
 
-    for folder in empty:
-        error = InputError(f"{folder} has no audio files; name a file, or a folder that has some")
-        record(Outcome(folder, "failed", error=error))
-    waiting, identities = [], {identity_of(track.input) for track in tracks}
+
+def _without_audio(folder: Path) -> Outcome:
+    error = InputError(f"{folder} has no audio files; name a file, or a folder that has some")
+    return Outcome(folder, "failed", error=error)
+
+
+def _run(jobs: list[Job], n_jobs: int, scheduler: str | None) -> Iterator[Outcome]:
+    """First the outcomes that need no work, then the others as they come."""
+    waiting, inputs = [], {identity_of(job.input) for job in jobs}
     for job in jobs:
-        if isinstance(job.target, Path) and identity_of(job.target) in identities:
+        if isinstance(job.target, Path) and identity_of(job.target) in inputs:
             fault = f"{job.target} is an input, which is never replaced; choose another output"
-            record(job.failed(OutputError(fault)))
+            yield job.failed(OutputError(fault))
         elif (earlier := job.finished_earlier()) and not job.lacks_page():
-            record(earlier)
+            yield earlier
         else:
             waiting.append(job)
-    for outcome in (
-        run_locally(waiting, n_jobs) if scheduler is None else run_on_cluster(waiting, scheduler)
-    ):
-        record(outcome)
-    return [outcomes[Path(str(path))] for path in [job.input for job in jobs] + [*empty]]
+    if scheduler is None:
+        yield from run_locally(waiting, n_jobs)
+    else:
+        yield from run_on_cluster(waiting, scheduler)
 
 
-def _targets(
-    tracks: list[Track], deliveries: list[Delivery], output: PathLike, tree: bool
-) -> list[Path]:
+def _targets(tracks: list[Track], delivery: Delivery, output: PathLike, tree: bool) -> list[Path]:
+    """Tracks that share an output folder are placed together, so that their names differ."""
     by_folder: dict[Path, list[Path | Upload]] = {}
     for track in tracks:
         by_folder.setdefault(Path(output, track.subfolder if tree else ""), []).append(track.input)
-    formats = {t.input: d.quality.format for t, d in zip(tracks, deliveries, strict=True)}
     targets: dict[Path | Upload, Path] = {}
     for folder, inputs in by_folder.items():
         with writing_to(folder):
-            if deliveries[0].mix:
-                places = place_files(inputs, folder, [formats[source] for source in inputs])
+            if delivery.mix:
+                formats = [quality_for(input, delivery.quality).format for input in inputs]
+                places = place_files(inputs, folder, formats)
             else:
                 places = place_folders(inputs, folder)
         targets |= zip(inputs, places, strict=True)

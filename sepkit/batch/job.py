@@ -1,18 +1,17 @@
 """One track of a batch, from its file to its result. It runs in any process, and never raises."""
 
-import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
-from sepkit.audio.formats import VIDEO
+from sepkit.audio.formats import VIDEO, Quality
 from sepkit.audio.reading import open_audio
 from sepkit.audio.recording import Stream
 from sepkit.audio.tags import Tags
 from sepkit.audio.uploads import Upload, identity_of
 from sepkit.audio.video import Video, has_picture
 from sepkit.audio.writing import try_writing
-from sepkit.batch.delivery import Delivery
+from sepkit.batch.delivery import Delivery, quality_for
 from sepkit.errors import Cancelled, InputError, SepkitError, cause
 from sepkit.feedback import listening
 from sepkit.report.page import write_report
@@ -20,9 +19,9 @@ from sepkit.separation.pipeline import separate_recording
 from sepkit.separation.request import Request
 from sepkit.storage import check_writable
 from sepkit.store.exporting import check_target, export, files_named_in
-from sepkit.store.manifest import FACTORS, REPORT, is_report, read_manifest
+from sepkit.store.manifest import FACTORS, REPORT, Owner, is_report, read_manifest
 from sepkit.store.origin import stamp_of
-from sepkit.store.saving import check_replaceable, save
+from sepkit.store.saving import check_folder, save
 
 
 @dataclass(frozen=True)
@@ -50,20 +49,29 @@ class Job:
     request: Request
     delivery: Delivery
 
+    @property
+    def name(self) -> Path:
+        """The input as the user knows it, which for a pipe is not its temporary file."""
+        return Path(str(self.input))
+
+    @property
+    def is_piped(self) -> bool:
+        return isinstance(self.input, Upload) or not isinstance(self.target, Path)
+
     def absolute(self) -> "Job":
         """For a worker, which has its own working folder."""
         return replace(self, input=Path(self.input).absolute(), target=self._place.absolute())
 
     def ended(self, status: Literal["done", "skipped"], sources: list[dict[str, Any]]) -> Outcome:
         if self.delivery.mix:
-            return Outcome(Path(str(self.input)), status, file=self._place)
-        return Outcome(Path(str(self.input)), status, self._place, sources)
+            return Outcome(self.name, status, file=self._place)
+        return Outcome(self.name, status, self._place, sources)
 
-    def failed(self, error: SepkitError, notes: list[str] | None = None) -> Outcome:
+    def failed(self, error: SepkitError) -> Outcome:
         if str(self.input) not in str(error):
             error = type(error)(f"{self.input}: {error}")
-        error = error.with_traceback(None)
-        return Outcome(Path(str(self.input)), "failed", notes=notes or [], error=error)
+        error = error.with_traceback(None)  # its frames would keep the track's audio in memory
+        return Outcome(self.name, "failed", error=error)
 
     def finished_earlier(self) -> Outcome | None:
         """If that is asked for, and there is a mix or a whole result of the input as it is."""
@@ -95,12 +103,16 @@ class Job:
         except Cancelled:
             raise
         except SepkitError as error:
-            return self.failed(error, list(dict.fromkeys(notes)))
+            outcome = self.failed(error)
         except MemoryError:
-            return self.failed(InputError("ran out of memory; use fewer jobs or components"), notes)
+            outcome = self.failed(InputError("ran out of memory; use fewer jobs or components"))
         except Exception as error:  # one track must not stop the others
-            return self.failed(SepkitError(f"failed unexpectedly with {cause(error)}"), notes)
+            outcome = self.failed(SepkitError(f"failed unexpectedly with {cause(error)}"))
         return replace(outcome, notes=list(dict.fromkeys(notes)))
+
+    @property
+    def _quality(self) -> Quality:
+        return quality_for(self.input, self.delivery.quality)
 
     @property
     def _place(self) -> Path:
@@ -111,23 +123,21 @@ class Job:
         recording = open_audio(self.input, **request.passage, check=self._check)
         contents = separate_recording(self.input, recording, request)
         if delivery.mix:
-            export(contents, self.target, delivery.mix, delivery.quality, delivery.overwrite)
+            export(contents, self.target, delivery.mix, self._quality, delivery.overwrite)
             sources = []
         else:
-            sources = save(contents, self._place, delivery.quality, delivery.filename)["sources"]
+            sources = save(contents, self._place, self._quality, delivery.filename)["sources"]
         return replace(self.ended("done", sources), summary=contents.settings.get("summary"))
 
     def _check(self, stream: Stream) -> None:
         """All that the header can rule out is refused before the samples are read."""
         request, delivery = self.request, self.delivery
-        form = delivery.quality.holding(
-            stream.sr, stream.channels, stream.encoding, stream.speakers
-        )
-        request.frontend_at(stream.sr)
+        form = self._quality.holding(stream.sr, stream.channels, stream.encoding, stream.speakers)
+        request.frontend_at(stream.sr)  # refuses a hop that does not suit the window at this rate
         if not delivery.mix:
             check_writable(self._place)
             if not isinstance(self.input, Upload):
-                check_replaceable(self._place, (os.path.realpath(self.input), False), [])
+                check_folder(self._place, Owner(identity_of(self.input), is_remix=False), [])
         elif isinstance(self.target, Path):
             inputs = [self.input, *files_named_in(request.guide_record)]
             check_target(self.target, inputs, delivery.overwrite)

@@ -3,34 +3,30 @@
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sepkit.audio.formats import Quality
 from sepkit.audio.reading import open_audio
 from sepkit.audio.recording import Recording
 from sepkit.audio.uploads import Upload, name_of
 from sepkit.audio.writing import try_writing
-from sepkit.batch.delivery import like_input
+from sepkit.batch.delivery import INPUTS_OWN, choose_quality, quality_for
 from sepkit.batch.job import Outcome
 from sepkit.batch.placing import expand, names_one_file, place_files
 from sepkit.errors import InputError, SettingsError
 from sepkit.separation.debleeding import check_count, find_bleed, settings_for
 from sepkit.separation.pipeline import origin_of
-from sepkit.stems.base import Stored
+from sepkit.stems.base import Stems
 from sepkit.storage import replacing
-from sepkit.store.exporting import check_target, format_for, write_stem
-from sepkit.threads import pieces, using_threads
-
-_BLOCK = 2**20
+from sepkit.store.exporting import STANDARD_STREAM, check_target, write_stem
+from sepkit.threads import using_threads
 
 
 def debleed_files(
     inputs: Iterable[str],
     output: str,
     *,
-    format: str | None = None,
+    format: str = INPUTS_OWN,
     bit_depth: int | None = None,
     bitrate: int | None = None,
     overwrite: bool = False,
@@ -45,18 +41,13 @@ def debleed_files(
     files = [track.input for track in tracks]
     if len(files) > 1:
         check_count(len(files))
-    if is_one_file := names_one_file(output):
-        if len(files) > 1 or output == "-":
-            raise SettingsError(f"each microphone gets a file, so give a folder, not {output}")
-        format = format_for(Path(output), format)
-    qualities = [
-        Quality(format, bit_depth, bitrate)
-        if format
-        else like_input(name_of(file), bit_depth, bitrate)
-        for file in files
-    ]
+    one_file = Path(output) if names_one_file(output) else None
+    if one_file and (len(files) > 1 or output == STANDARD_STREAM):
+        raise SettingsError(f"each microphone gets a file, so give a folder, not {output}")
+    chosen = choose_quality(format, bit_depth, bitrate, one_file)
+    qualities = [quality_for(file, chosen) for file in files]
     formats = [quality.format for quality in qualities]
-    targets = [Path(output)] if is_one_file else place_files(files, Path(output), formats)
+    targets = [one_file] if one_file else place_files(files, Path(output), formats)
     for target in targets:
         check_target(target, files, overwrite)
     recordings = [open_audio(file) for file in files]
@@ -68,13 +59,13 @@ def debleed_files(
     with using_threads(n_threads):
         for n, bleed in enumerate(find_bleed(recordings, settings)):
             file, target = files[n], targets[n]
+            cleaned = _Cleaned(recordings[n], bleed)
             if bleed.peak or bit_depth or bitrate or not _is_alike(file, target):
-                stem = _without(recordings[n], bleed)
-                write_stem(origins[n], {}, stem, target, qualities[n], files, overwrite)
+                write_stem(origins[n], {}, cleaned, target, qualities[n], files, overwrite)
             else:  # encoding it again could only lose something
                 with replacing(target) as temporary:
                     shutil.copyfile(file, temporary)
-            summary = _summary(recordings[n], bleed)
+            summary = cleaned.summary() if bleed.peak else "left as it was"
             outcomes.append(Outcome(Path(str(file)), "done", file=target, summary=summary))
     return outcomes
 
@@ -83,20 +74,21 @@ def _is_alike(file: Path | Upload, target: Path) -> bool:
     return Path(name_of(file)).suffix.lower() == target.suffix.lower()
 
 
-def _without(recording: Recording, bleed: Recording) -> Stored:
-    def read(start: int, stop: int) -> Any:
-        return recording.read(start, stop) - bleed.read(start, stop)
+class _Cleaned(Stems):
+    """A recording less its bleed, as one stem. Both are measured while it is written."""
 
-    return Stored([read], (1, recording.channels, recording.n_samples), recording.dtype)
+    def __init__(self, recording: Recording, bleed: Recording) -> None:
+        super().__init__((1, recording.channels, recording.n_samples), recording.dtype)
+        self.recording, self.bleed = recording, bleed
+        # By a block's start, as a file that would clip is written twice.
+        self.energies: dict[int, np.ndarray] = {}
 
+    def read(self, start: int, stop: int) -> np.ndarray:
+        heard, bleed = self.recording.read(start, stop), self.bleed.read(start, stop)
+        self.energies[start] = np.square([heard, bleed], dtype=np.float64).sum(axis=2)
+        return (heard - bleed)[None]
 
-def _summary(recording: Recording, bleed: Recording) -> str:
-    if not bleed.peak:
-        return "left as it was"
-    blocks = pieces(recording.n_samples, _BLOCK)
-    taken, heard = (
-        sum(np.square(own.read(b.start, b.stop) / recording.peak).sum(axis=1) for b in blocks)
-        for own in (bleed, recording)
-    )
-    shares = np.atleast_1d(taken / np.maximum(heard, 1e-30))
-    return f"bleed was {', '.join(f'{share:.0%}' for share in shares)} of its energy"
+    def summary(self) -> str:
+        heard, bleed = np.sum(list(self.energies.values()), axis=0)  # each by channel
+        shares = bleed / np.where(heard > 0, heard, np.inf)
+        return f"bleed was {', '.join(f'{share:.0%}' for share in shares)} of its energy"

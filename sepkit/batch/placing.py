@@ -3,9 +3,9 @@
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +18,10 @@ from sepkit.store.manifest import MANIFEST, owner_of, read_manifest
 from sepkit.store.names import folded, needs_portable_names, safe_name
 from sepkit.store.staging import finish_moving
 
+Taken = dict[str, str]  # by folded name, the identity of the input that has it
+
 _LIKE_AN_EXTENSION = re.compile(r"\.[a-z][a-z0-9]{1,3}", re.IGNORECASE)
+_LONGEST_SUFFIX = 40  # bytes, of what tells two inputs of one name apart
 
 
 class Track(NamedTuple):
@@ -51,9 +54,13 @@ def _standard_input() -> Upload:
     return Upload(sys.stdin.buffer, "stdin")
 
 
+def _is_a_stream(output: Any) -> bool:
+    return hasattr(output, "write") or os.fspath(output) == STANDARD_STREAM
+
+
 def names_one_file(output: Any) -> bool:
     """Whether a mix's output is the file itself, and not a folder for it."""
-    if hasattr(output, "write") or os.fspath(output) == STANDARD_STREAM:
+    if _is_a_stream(output):
         return True
     if os.path.isdir(output) or os.fspath(output).endswith(("/", os.sep)):
         return False
@@ -61,7 +68,7 @@ def names_one_file(output: Any) -> bool:
 
 
 def check_meant_as_a_folder(output: Any) -> None:
-    if hasattr(output, "write") or os.fspath(output) == STANDARD_STREAM:
+    if _is_a_stream(output):
         raise SettingsError("standard output takes one file; add --keep, --remove or --mix")
     if is_audio_name(Path(output).name) and not os.path.isdir(output):
         note(f"{output} will be a folder of stems; for one file, add --keep, --remove or --mix")
@@ -69,20 +76,34 @@ def check_meant_as_a_folder(output: Any) -> None:
 
 def place_files(inputs: list[Path | Upload], output: Path, formats: list[str]) -> list[Path]:
     """A name for each mix, that no other in the batch has."""
-    taken: dict[str, dict[str, str]] = {format: {} for format in formats}
-    files, is_strict = [], needs_portable_names(output)
-    for source, format in zip(inputs, formats, strict=True):
-        names = _names(source, taken[format], is_strict)
-        name = next(name for name in names if folded(name) not in taken[format])
-        taken[format][folded(name)] = identity_of(source)
+    taken: dict[str, Taken] = {format: {} for format in formats}
+    files, portable = [], needs_portable_names(output)
+    for input, format in zip(inputs, formats, strict=True):
+        name = _free_name(input, taken[format], portable)
+        taken[format][folded(name)] = identity_of(input)
         files.append(output / f"{name}.{format}")
     return files
 
 
-def place_folders(files: list[Path | Upload], output: Path) -> list[Path]:
-    """The folder that holds each file's earlier result, or else the first free name."""
+def place_folders(inputs: list[Path | Upload], output: Path) -> list[Path]:
+    """The folder that holds each input's earlier result, or else the first free name."""
+    taken, places = _results_in(output)
+    folders, portable = [], needs_portable_names(output)
+    for input in inputs:
+        identity = identity_of(input)
+        if identity not in places:
+            name = _free_name(input, taken, portable)
+            places[identity] = output / name
+            if os.path.isfile(input):  # one that is missing will fail, and needs no name
+                taken[folded(name)] = identity
+        folders.append(places[identity])
+    return folders
+
+
+def _results_in(output: Path) -> tuple[Taken, dict[str, Path]]:
+    """The names that are in use, and by an input's identity the result that it may replace."""
+    taken: Taken = {}
     earlier: dict[str, Path] = {}
-    taken: dict[str, str] = {}  # by folded name, the input that has it
     for folder in sorted(output.iterdir()) if output.is_dir() else []:
         if folder.name.startswith("."):  # no result is hidden, but a killed run's litter is
             continue
@@ -91,39 +112,34 @@ def place_folders(files: list[Path | Upload], output: Path) -> list[Path]:
         if os.path.isdir(folder) and not os.path.lexists(folder / MANIFEST):
             continue
         try:
-            identity, is_remix = owner_of(read_manifest(folder))
-        except InputError:
-            identity, is_remix = "", True
+            manifest = read_manifest(folder)
+        except InputError:  # a file, or a result of no known input
+            taken[folded(folder.name)] = ""
+            continue
+        identity, is_remix = owner_of(manifest)
         taken[folded(folder.name)] = identity
-        if not is_remix and _is_named_after(Path(identity), folder.name, read_manifest(folder)):
+        if not is_remix and _is_named_after(Path(identity), folder.name, manifest):
             earlier.setdefault(identity, folder)
-
-    folders, is_strict = [], needs_portable_names(output)
-    for path in files:
-        identity = identity_of(path)
-        if identity not in earlier:
-            names = _names(path, taken, is_strict)
-            name = next(name for name in names if folded(name) not in taken)
-            earlier[identity] = output / name
-            if os.path.isfile(path):
-                taken[folded(name)] = identity
-        folders.append(earlier[identity])
-    return folders
+    return taken, earlier
 
 
 def _is_named_after(path: Path, name: str, manifest: dict[str, Any]) -> bool:
-    """Whether `_names` gives this name. A result that the user renamed or copied is theirs."""
+    """Whether `_free_name` gives this name. A result that the user renamed or copied is theirs."""
     stem = Path(str(manifest["input"].get("name"))).stem
-    marks = "|".join(re.escape(safe_name(mark, 40)) for mark in (path.suffix[1:], path.parent.name))
-    bases = "|".join(re.escape(safe_name(stem, portable=strict)) for strict in (False, True))
-    return bool(re.fullmatch(rf"({bases})(-({marks}|\d+))?", name))
+    bases = [re.escape(safe_name(stem, portable=portable)) for portable in (False, True)]
+    suffixes = [
+        re.escape(safe_name(text, _LONGEST_SUFFIX)) for text in (path.suffix[1:], path.parent.name)
+    ]
+    return bool(re.fullmatch(rf"({'|'.join(bases)})(-({'|'.join(suffixes)}|\d+))?", name))
 
 
-def _names(path: Path | Upload, taken: dict[str, str], is_strict: bool) -> Iterator[str]:
-    """`mix`; then `mix-mp3` or `mix-live`, by what tells it from the first `mix`; then numbers."""
-    yield (name := safe_name(Path(name_of(path)).stem, portable=is_strict))
-    own, rival = Path(identity_of(path)), Path(taken[folded(name)])
-    mark = own.suffix[1:] if own.parent == rival.parent else own.parent.name
-    if mark and rival.is_absolute():
-        yield f"{name}-{safe_name(mark, 40)}"
-    yield from (f"{name}-{number}" for number in count(2))
+def _free_name(input: Path | Upload, taken: Taken, portable: bool) -> str:
+    """`mix`; or `mix-mp3` or `mix-live`, by what tells it from the first `mix`; or a number."""
+    base = safe_name(Path(name_of(input)).stem, portable=portable)
+    if folded(base) not in taken:
+        return base
+    own, rival = Path(identity_of(input)), Path(taken[folded(base)])
+    difference = own.suffix[1:] if own.parent == rival.parent else own.parent.name
+    telling = [safe_name(difference, _LONGEST_SUFFIX)] if difference and rival.is_absolute() else []
+    names = (f"{base}-{suffix}" for suffix in chain(telling, count(2)))
+    return next(name for name in names if folded(name) not in taken)

@@ -42,7 +42,7 @@ def run_locally(jobs: list[Job], n_jobs: int, has_crashed: bool = False) -> Iter
     except _worker_died():
         pass
     # A dead worker takes the pool with it. The jobs that may have been running go one at a time,
-    # which shows the culprit.
+    # which shows the culprit. Two processes are asked for, as joblib takes 1 to mean this one.
     for index in list(waiting)[: 2 * n_processes]:
         job = waiting.pop(index)
         try:

@@ -27,10 +27,11 @@ STANDARD_STREAM = "-"
 def export(
     contents: Contents, target: Path | BinaryIO, mix: Mix, quality: Quality, overwrite: bool
 ) -> None:
-    origin, stem = contents.origin, contents.stems.mix(mix.weights(contents.names))
-    own = [contents.folder / name for name in files_of(contents.folder)] if contents.folder else []
-    inputs = [origin.identity, *own, *files_named_in(contents.settings)]
-    write_stem(origin, contents.settings, stem, target, quality, inputs, overwrite)
+    stem = contents.stems.mix(mix.weights(contents.names))
+    inputs: list[Any] = [contents.origin.identity, *files_named_in(contents.settings)]
+    if contents.folder:
+        inputs += [contents.folder / name for name in files_of(contents.folder)]
+    write_stem(contents.origin, contents.settings, stem, target, quality, inputs, overwrite)
 
 
 def write_stem(
@@ -46,7 +47,7 @@ def write_stem(
     if isinstance(target, Path):
         check_target(target, inputs, overwrite)
     form = origin.in_quality(quality)
-    video = video_of(origin, settings) if quality.format in VIDEO else None
+    video = _video_of(origin, settings) if quality.format in VIDEO else None
     try_writing(form, origin.tags, video)
 
     def write(path: Path) -> None:
@@ -55,11 +56,12 @@ def write_stem(
     if isinstance(target, Path):
         with replacing(target) as temporary:
             write(temporary)
-            check_target(target, inputs, overwrite)  # the work took a while
+            check_target(target, inputs, overwrite)  # again, as the work took a while
         return
     with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "mix")
         with writing_to(Path(folder)):
-            write(path := Path(folder, "mix"))
+            write(path)
         with writing_to(Path("the output")), path.open("rb") as file:
             shutil.copyfileobj(file, target)
             target.flush()
@@ -116,21 +118,24 @@ def files_named_in(settings: Any) -> Iterator[str]:
             yield from files_named_in(value)
 
 
-def video_of(origin: Origin, settings: Mapping[str, Any]) -> Video | None:
+def _video_of(origin: Origin, settings: Mapping[str, Any]) -> Video | None:
     """None if the input has no picture."""
-    source = origin.upload or (Path(origin.identity) if origin.stamp else None)
-    if source is None:
-        return None
-    if not origin.upload and not (
-        os.path.isfile(source) and stamp_of(Path(source)) == origin.stamp
-    ):
-        raise InputError(
-            f"the picture would come from {source}, which has moved or changed; put it back, or"
-            " write a format with sound alone"
-        )
-    if not has_picture(source):
+    source = origin.upload or _unchanged_input(origin)
+    if source is None or not has_picture(source):
         return None
     stream = (settings.get("stream") or 1) - 1
-    return Video(
-        source, stream, origin.time_zero, settings.get("start", 0), settings.get("duration")
-    )
+    start, duration = settings.get("start", 0), settings.get("duration")
+    return Video(source, stream, origin.time_zero, start, duration)
+
+
+def _unchanged_input(origin: Origin) -> Path | None:
+    """None if the input was no file."""
+    if not origin.stamp:
+        return None
+    path = Path(origin.identity)
+    if not os.path.isfile(path) or stamp_of(path) != origin.stamp:
+        raise InputError(
+            f"the picture would come from {path}, which has moved or changed; put it back, or"
+            " write a format with sound alone"
+        )
+    return path

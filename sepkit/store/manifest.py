@@ -4,7 +4,7 @@ import json
 import os
 from dataclasses import asdict, dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from sepkit.errors import InputError
 from sepkit.sounds.traits import Traits
@@ -13,8 +13,18 @@ from sepkit.storage import check_version
 MANIFEST, FACTORS, REPORT = "separation.json", "factors.npz", "report.html"
 NOTES = "notes.csv"
 FORMAT, FACTORS_FORMAT = "sepkit-separation", "sepkit-factors"
-NEWEST = 2  # of both. A result that needs nothing of it is version 1, so older releases open it.
-CONSTANTS = ("solver", "beta", "alpha", "epsilon", "kappa", "converged")
+NEWEST = 2  # the version of both formats
+CONSTANTS = ("solver", "beta", "alpha", "epsilon", "kappa", "converged")  # of a Factorization
+
+_REPORT_MARK = b'<meta name="generator" content="sepkit">'
+_REPORT_HEAD = 500  # bytes, within which the mark stands
+
+
+class Owner(NamedTuple):
+    """Only a result with the same owner may replace another, so no remix replaces its source."""
+
+    identity: str  # of the input
+    is_remix: bool
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,14 @@ class Source:
     name: str
     components: list[int]  # columns of W, from 0
     traits: Traits
+
+
+def version_needed(settings: dict[str, Any], lags: int) -> int:
+    """The oldest that will do, so that older releases open as many results as they can.
+
+    Version 1 has no lags, and no spatial model, whose factors only describe the stems.
+    """
+    return 2 if lags > 1 or settings.get("separated_by") == "position" else 1
 
 
 def source_entry(source: Source, file: str, energy_share: float) -> dict[str, Any]:
@@ -39,13 +57,14 @@ def traits_of(entry: dict[str, Any]) -> Traits:
 
 
 def read_manifest(folder: Path, path: Path | None = None) -> dict[str, Any]:
+    """Checked as far as replacing the result relies on it. `path` is for one that was renamed."""
     path = path or folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())  # bytes, so that json detects the encoding
         if manifest["format"] != FORMAT:
             raise KeyError(FORMAT)
         check_version(path, manifest["format_version"], NEWEST)
-        owner_of(manifest)
+        owner_of(manifest)  # fails unless it names one
         if not manifest["sources"]:
             raise ValueError("no sources")
         for entry in manifest["sources"]:
@@ -70,29 +89,28 @@ def is_report(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as page:
-        return b'<meta name="generator" content="sepkit">' in page.read(500)
+        return _REPORT_MARK in page.read(_REPORT_HEAD)
 
 
 def damaged(path: Path) -> InputError:
     return InputError(f"{path} is damaged or was not written by sepkit; separate the input again")
 
 
-def owner_of(manifest: dict[str, Any]) -> tuple[str, bool]:
-    """Only a result with the same owner may replace this one. A remix never replaces its source."""
-    return str(manifest["input"]["identity"]), "remix" in manifest["settings"]
+def owner_of(manifest: dict[str, Any]) -> Owner:
+    return Owner(str(manifest["input"]["identity"]), "remix" in manifest["settings"])
 
 
-def owner_in(folder: Path) -> tuple[str, bool] | None:
+def owner_in(folder: Path) -> Owner | None:
     try:
         return owner_of(read_manifest(folder))
     except InputError:
         return None
 
 
-def files_of(folder: Path, manifest: Path | None = None) -> list[str]:
+def files_of(folder: Path, manifest_path: Path | None = None) -> list[str]:
     """What sepkit wrote in this folder, with the manifest last. It never writes a link."""
     try:
-        stored = read_manifest(folder, manifest)
+        stored = read_manifest(folder, manifest_path)
     except InputError:
         return []
     names = [entry["file"] for entry in stored["sources"]]

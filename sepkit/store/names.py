@@ -14,6 +14,8 @@ from sepkit.storage import nearest_existing
 FILENAME = "{stem}.{ext}"
 
 _LONGEST = 200  # bytes; file systems allow 255, and suffixes may be added
+_LONGEST_TRACK, _LONGEST_STEM = 120, 100  # both may go into one name
+_SEPARATOR = r"[/\\]"
 _UNSAFE = r"[\x00-\x1f\x7f/\\]|^\."
 _UNPORTABLE = r'[:*?"<>|]|[. ]$'  # Windows, FAT, exFAT and network shares refuse these
 _DEVICE = r"(?i)^(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³]|conin\$|conout\$)(?= *(\.|$))"
@@ -50,33 +52,39 @@ def folded(name: str) -> str:
 
 
 def check_template(template: str) -> None:
-    try:
-        fields = {field[1:] for field in Formatter().parse(template) if field[1] is not None}
-    except ValueError:
-        fields = {("?", "", None)}
-    stem, *others = ((name, "", None) for name in ("stem", "track", "ext"))
-    if stem not in fields or not fields <= {stem, *others}:
+    fields = _fields_in(template)
+    if "stem" not in fields or not fields <= {"stem", "track", "ext"}:
         raise SettingsError(
             f"the file name {template!r} must contain {{stem}}, and may contain {{track}} and"
             " {ext} but no other braces"
         )
-    if any(not part or part.startswith(".") for part in re.split(r"[/\\]", template)):
+    if any(not part or part.startswith(".") for part in re.split(_SEPARATOR, template)):
         raise SettingsError(
             f"the file name {template!r} must stay inside the track's folder;"
             " no part of it may be empty or begin with a dot"
         )
 
 
+def _fields_in(template: str) -> set[str]:
+    """The names in braces. Empty if any is more than a bare name or is left open."""
+    try:
+        fields = [field for field in Formatter().parse(template) if field[1] is not None]
+    except ValueError:
+        return set()
+    is_bare = not any(spec or conversion for _, _, spec, conversion in fields)
+    return {str(name) for _, name, _, _ in fields} if is_bare else set()
+
+
 def file_names(template: str, track: str, stems: Iterable[str], ext: str) -> list[str]:
     """A distinct relative path for each stem, inside the track's folder."""
-    parts = re.split(r"[/\\]", template.removeprefix("{track}/"))
+    parts = re.split(_SEPARATOR, template.removeprefix("{track}/"))
     if not parts[-1].lower().endswith((".{ext}", f".{ext}")):
         parts[-1] += ".{ext}"
-    track = safe_name(track, 120)
+    track = safe_name(track, _LONGEST_TRACK)
     taken: set[str] = set()
     names = []
     for stem in stems:
-        stem = safe_name(stem, 100)
+        stem = safe_name(stem, _LONGEST_STEM)
         for suffix in ("", *(f"-{number}" for number in range(2, len(taken) + 2))):
             filled = (part.format(track=track, stem=stem + suffix, ext=ext) for part in parts)
             name = "/".join(_portable(re.sub(_UNSAFE, "_", part)) for part in filled)

@@ -18,64 +18,70 @@ from sepkit.stems.files import StemFiles, Target
 from sepkit.storage import save_arrays, writing_to
 from sepkit.store import manifest as schema
 from sepkit.store.contents import Contents
-from sepkit.store.manifest import FACTORS, MANIFEST, NOTES
+from sepkit.store.manifest import FACTORS, MANIFEST, NOTES, Owner
 from sepkit.store.names import check_template, file_names
 from sepkit.store.staging import finish_moving, staging
 from sepkit.text import as_cell
 from sepkit.version import __version__
 
 _LOSSY_PEAK = 0.71  # decoders overshoot, and stems that clip there would no longer add up
+_LIBRARIES = ("numpy", "scipy", "numba")  # whose versions can change a result
 
 
 def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> dict[str, Any]:
     """Returns the manifest that was written."""
-    origin, result, axes = contents.origin, contents.factorization, contents.axes
     if "remix" in contents.settings and folder.resolve() == contents.folder:
         raise OutputError(f"{folder} holds the original of this remix; choose another folder")
-    is_spatial = contents.settings.get("separated_by") == "position"
-    format_version = 2 if result.lags > 1 or is_spatial else 1
     limits.check_choice("format for stems", quality.format, SOUND)
     check_template(filename)
-    form, track = origin.in_quality(quality), Path(origin.name).stem
+    origin, track = contents.origin, Path(contents.origin.name).stem
+    form = origin.in_quality(quality)
     try_writing(form, origin.tags)
-    files = file_names(filename, track, contents.names, quality.format)
-    manifest: dict[str, Any] = {
-        "format": schema.FORMAT,
-        "format_version": format_version,
-        "versions": {"sepkit": __version__}
-        | {name: version(name) for name in ("numpy", "scipy", "numba")},
-        **origin.to_json(),
-        "settings": contents.settings,
-        "factorization": {
-            name: getattr(result, name) for name in (*schema.CONSTANTS, "lags", "n_iter")
-        }
-        | {"frame_seconds": axes.frame_seconds, "exponent": axes.exponent},
-    }
-    tables = [] if contents.notes is None else [NOTES]
-    everything, place = [*files, *tables, FACTORS, MANIFEST], Path(os.path.realpath(folder))
+
+    manifest = _manifest_before_writing(contents)
     owner = schema.owner_of(manifest)
-    check_replaceable(folder, owner, everything)
-    with writing_to(folder), staging(place, owner, everything) as paths:
-        tags = [origin.tags.of_stem(track, name) for name in contents.names]
-        stem_files = StemFiles(contents.stems, list(map(Target, paths, tags)), "stems", _LOSSY_PEAK)
-        form, gain, energies = stem_files.write(form, quality)
-        manifest["output"] = {"format": form.format, "encoding": form.encoding}
-        manifest["gain"] = gain
-        shares = (energies / (energies.sum() or 1)).tolist()
-        manifest["sources"] = list(map(schema.source_entry, contents.sources, files, shares))
-        arrays = {"W": result.W, "H": result.H, "objective": result.objective}
+    stem_files = file_names(filename, track, contents.names, quality.format)
+    files = [*stem_files, *([] if contents.notes is None else [NOTES]), FACTORS, MANIFEST]
+    check_folder(folder, owner, files)
+    with writing_to(folder), staging(Path(os.path.realpath(folder)), owner, files) as staged:
+        targets = [
+            Target(staged[file], origin.tags.of_stem(track, name))
+            for file, name in zip(stem_files, contents.names, strict=True)
+        ]
+        written = StemFiles(contents.stems, targets, "stems", _LOSSY_PEAK).write(form, quality)
+        shares = (written.energies / (written.energies.sum() or 1)).tolist()
+        manifest["output"] = {"format": written.form.format, "encoding": written.form.encoding}
+        manifest["gain"] = written.gain
+        manifest["sources"] = list(map(schema.source_entry, contents.sources, stem_files, shares))
         if contents.notes is not None:
-            manifest["notes"], arrays["notes"] = NOTES, contents.notes
-            _write_notes(paths[len(files)], contents.notes)
-        save_arrays(
-            paths[-2],
-            schema.FACTORS_FORMAT,
-            format_version,
-            arrays | {"frequencies": axes.frequencies},
-        )
-        paths[-1].write_text(json.dumps(manifest, indent=2, default=as_plain) + "\n")
-        check_replaceable(folder, owner, everything)  # the work took a while
+            manifest["notes"] = NOTES
+            _write_notes(staged[NOTES], contents.notes)
+        _write_factors(staged[FACTORS], contents, manifest["format_version"])
+        staged[MANIFEST].write_text(json.dumps(manifest, indent=2, default=as_plain) + "\n")
+        check_folder(folder, owner, files)  # again, as the work took a while
     return manifest
+
+
+def _manifest_before_writing(contents: Contents) -> dict[str, Any]:
+    result, axes = contents.factorization, contents.axes
+    fit = {name: getattr(result, name) for name in (*schema.CONSTANTS, "lags", "n_iter")}
+    return {
+        "format": schema.FORMAT,
+        "format_version": schema.version_needed(contents.settings, result.lags),
+        "versions": {"sepkit": __version__} | {name: version(name) for name in _LIBRARIES},
+        **contents.origin.to_json(),
+        "settings": contents.settings,
+        "factorization": fit | {"frame_seconds": axes.frame_seconds, "exponent": axes.exponent},
+    }
+
+
+def _write_factors(path: Path, contents: Contents, format_version: int) -> None:
+    result = contents.factorization
+    arrays = {"W": result.W, "H": result.H, "objective": result.objective}
+    if contents.notes is not None:
+        arrays["notes"] = contents.notes
+    arrays["frequencies"] = contents.axes.frequencies
+    save_arrays(path, schema.FACTORS_FORMAT, format_version, arrays)
 
 
 def _write_notes(path: Path, notes: np.ndarray) -> None:
@@ -86,7 +92,7 @@ def _write_notes(path: Path, notes: np.ndarray) -> None:
             table.writerow([as_cell(part), pitch, f"{onset:.3f}", f"{offset:.3f}"])
 
 
-def check_replaceable(folder: Path, owner: object, files: list[str]) -> None:
+def check_folder(folder: Path, owner: Owner, files: list[str]) -> None:
     """Only what an earlier run on the same input wrote may be replaced."""
     with writing_to(folder):
         finish_moving(folder)
@@ -99,10 +105,12 @@ def check_replaceable(folder: Path, owner: object, files: list[str]) -> None:
             raise OutputError(f"{folder} holds another separation; choose another folder")
     outdated = schema.files_of(folder)
     for name in files:
-        ways = [folder / parent for parent in Path(name).parents[:-1]]
-        blocked = [way for way in ways if way.is_symlink() or way.is_file()]
-        if blocked or (name not in outdated and os.path.lexists(folder / name)):
+        subfolders = [folder / parent for parent in Path(name).parents[:-1]]
+        in_the_way = [path for path in subfolders if path.is_symlink() or path.is_file()]
+        if name not in outdated and os.path.lexists(folder / name):
+            in_the_way.append(folder / name)
+        if in_the_way:
             raise OutputError(
-                f"{blocked[0] if blocked else folder / name} is not from an earlier run on this"
-                " input; move it, or choose another folder"
+                f"{in_the_way[0]} is not from an earlier run on this input; move it, or choose"
+                " another folder"
             )

@@ -13,37 +13,51 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sepkit.storage import UNFINISHED
-from sepkit.store.manifest import MANIFEST, files_of, owner_in
+from sepkit.store.manifest import MANIFEST, Owner, files_of, owner_in
 
+_ANY_STAGE = ".sepkit-*-stage-*"
 _READY = ".sepkit-ready"  # inside a result's folder: a whole result that is being moved in
 _AT_WORKING_FOLDER, _EXCHANGE = -100, 2  # AT_FDCWD; RENAME_EXCHANGE and RENAME_SWAP alike
 
 
 @contextmanager
-def staging(folder: Path, owner: object, files: list[str]) -> Iterator[list[Path]]:
-    """Hidden paths at which to write `files`. If all goes well, they replace the earlier result."""
-    home = folder.parent if not folder.exists() or _is_wholly_ours(folder) else folder
-    prefix = f".sepkit-{hashlib.sha256(os.fsencode(folder.name)).hexdigest()[:12]}-stage-"
-    for litter in [*folder.parent.glob(".sepkit-*-stage-*"), *folder.glob(".sepkit-*-stage-*")]:
-        if litter.name.startswith(prefix) or owner_in(litter) == owner:
-            # Renamed first: if its run is still alive, that run fails rather than publish a part.
-            with suppress(OSError):
-                _discard(litter.rename(litter.with_name(prefix + secrets.token_hex(4))))
-    stage = home / (prefix + secrets.token_hex(4))
-    paths = [stage / (name + UNFINISHED) for name in files]
+def staging(folder: Path, owner: Owner, files: list[str]) -> Iterator[dict[str, Path]]:
+    """A hidden path for each of `files`. If all goes well, they replace the earlier result."""
+    # A stage beside the folder can take its place in one step. One inside it moves file by file.
+    is_beside = not folder.exists() or _is_wholly_ours(folder)
+    _discard_earlier_stages(folder, owner)
+    stage = (folder.parent if is_beside else folder) / _new_stage_name(folder)
+    paths = {name: stage / (name + UNFINISHED) for name in files}
     try:
-        for path in paths:
+        for path in paths.values():
             path.parent.mkdir(parents=True, exist_ok=True)
         yield paths
-        for name, path in reversed(list(zip(files, paths, strict=True))):  # the manifest first
-            path.rename(stage / name)
+        for name in reversed(files):  # the manifest first, as only it tells which files are ours
+            paths[name].rename(stage / name)
         if not folder.exists():
             stage.rename(folder)
-        elif not (home != folder and _is_wholly_ours(folder) and _exchange(stage, folder)):
+        elif not (is_beside and _is_wholly_ours(folder) and _exchange(stage, folder)):
             stage.rename(folder / _READY)
     finally:
         finish_moving(folder)
         _discard(stage)
+
+
+def _stage_prefix(folder: Path) -> str:
+    return f".sepkit-{hashlib.sha256(os.fsencode(folder.name)).hexdigest()[:12]}-stage-"
+
+
+def _new_stage_name(folder: Path) -> str:
+    return _stage_prefix(folder) + secrets.token_hex(4)
+
+
+def _discard_earlier_stages(folder: Path, owner: Owner) -> None:
+    """What killed runs left, for this folder or of this input."""
+    for stage in [*folder.parent.glob(_ANY_STAGE), *folder.glob(_ANY_STAGE)]:
+        if stage.name.startswith(_stage_prefix(folder)) or owner_in(stage) == owner:
+            # Renamed first: if its run is still alive, that run fails rather than publish a part.
+            with suppress(OSError):
+                _discard(stage.rename(stage.with_name(_new_stage_name(folder))))
 
 
 def finish_moving(folder: Path) -> None:
@@ -52,10 +66,11 @@ def finish_moving(folder: Path) -> None:
     if ready.is_symlink() or not ready.is_dir():
         return
     if waiting := files_of(ready):
+        old_manifest = ready / (MANIFEST + UNFINISHED)  # kept until its files are gone
         if (folder / MANIFEST).exists():  # from here on, the folder does not look finished
-            (folder / MANIFEST).rename(ready / (MANIFEST + UNFINISHED))
-        _delete(folder, files_of(folder, ready / (MANIFEST + UNFINISHED)))
-        (ready / (MANIFEST + UNFINISHED)).unlink(missing_ok=True)
+            (folder / MANIFEST).rename(old_manifest)
+        _delete(folder, files_of(folder, old_manifest))
+        old_manifest.unlink(missing_ok=True)
     for name in waiting:
         if os.path.lexists(folder / name):
             raise FileExistsError(None, f"{name} is in the way of a result that waits in {ready}")
