@@ -1,11 +1,15 @@
 import contextlib
 import json
 import os
+import re
 import subprocess
 
 import pytest
+import typer
 
 import sepkit
+from sepkit.audio.formats import FORMATS
+from sepkit.cli import app
 from support import SEPKIT, SOLVERS, manifest, python, refusal, run, spawn
 
 
@@ -71,6 +75,8 @@ def test_every_flag_reaches_the_pipeline(song):
         ("--example noise", "NAME=PATH"),
         ("--example a=@2-1", "end after"),
         ("--example rest=@0-1", "remainder"),
+        ("--mark a=1-2@1.2.3-400", "cough=12.3-12.9"),
+        ("--format input", "is for a mix"),
         ("--rest", "examples"),
         ("-j 0", "jobs"),
         ("--bogus", "separate --help"),
@@ -86,6 +92,14 @@ def test_version_and_plugins():
     listed = json.loads(run("plugins", "--json").out)
     assert set(SOLVERS) <= {solver["name"] for solver in listed["factorizers"]}
     assert all(name in run("plugins").out for name in [*SOLVERS, "stft", "power", "mel"])
+
+
+@pytest.mark.parametrize("name", typer.main.get_command(app).commands)
+def test_help_has_a_heading_for_each_option_and_names_every_format(name):
+    text = run(name, "--help").out
+    assert text.split("\nHelp:\n")[1].strip() == "-h, --help  Show this message and exit."
+    if "--format" in text:
+        assert set(FORMATS) <= set(re.findall(r"\w+", text.split("--format")[1].split("--bit")[0]))
 
 
 def test_help_imports_nothing_heavy():

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from sepkit.cli.output import print_json, print_sources, say, warn, working
+from sepkit.cli.output import pipes_audio, print_json, print_page, print_sources, say, warn, working
 from sepkit.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -17,9 +17,7 @@ def run_batch(
     function: Callable[..., list["Outcome"]], settings: dict[str, Any], as_json: bool
 ) -> list["Outcome"]:
     """`function` is called with the settings, as `separate_files` is."""
-    is_piped = settings.get("output") == "-"
-    if is_piped and as_json:
-        raise SettingsError("audio and JSON cannot share standard output; leave --json out")
+    is_piped = pipes_audio(settings.get("output"), as_json)
     if is_piped:  # found now, as whatever a plugin prints is about to be sent elsewhere
         from sepkit.batch.placing import check_meant_as_a_folder
         from sepkit.store.exporting import as_target
@@ -48,11 +46,14 @@ def run_batch(
     elif not is_piped:
         _print_alone(outcomes[0], settings.get("report", False))
     if counts["failed"]:
-        raise typer.Exit(2 if all(isinstance(o.error, SettingsError) for o in outcomes) else 1)
+        is_wrong_call = all(isinstance(outcome.error, SettingsError) for outcome in outcomes)
+        raise typer.Exit(2 if is_wrong_call else 1)
     return outcomes
 
 
 def _print_alone(outcome: "Outcome", has_page: bool) -> None:
+    from sepkit.store.manifest import REPORT
+
     if outcome.status == "skipped":
         say(f"Skipped {outcome.input}: its result is already in {outcome.folder or outcome.file}")
     elif outcome.folder:
@@ -60,7 +61,7 @@ def _print_alone(outcome: "Outcome", has_page: bool) -> None:
     elif outcome.file:
         say(f"Wrote {outcome.file}")
     if outcome.folder and has_page:
-        say(f"To listen, open {outcome.folder / 'report.html'} in a browser")
+        print_page(outcome.folder / REPORT)
 
 
 def _print_outcome(outcome: "Outcome", is_listed: bool) -> None:

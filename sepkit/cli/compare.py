@@ -1,21 +1,22 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sepkit.cli import options as shared
-from sepkit.cli.options import option
+from sepkit.cli.options import COMPARED, OUTPUT, option
 from sepkit.cli.output import print_json, print_table, say, warn, working
 from sepkit.errors import SettingsError
 
 if TYPE_CHECKING:
     from sepkit.evaluation.compare import Comparison
 
-_DIGITS = {
-    "objective": (".6g", ".1g"),
-    "seconds": (".2f", ".2f"),
-    "iterations": (".0f", ".0f"),
-    "sparseness": (".3f", ".3f"),
+# For each measure: its title, and the formats of its mean and its deviation.
+_COLUMNS = {
+    "objective": ("Objective per entry", ".6g", ".1g"),
+    "seconds": ("Seconds", ".2f", ".2f"),
+    "iterations": ("Iterations", ".0f", ".0f"),
+    "sparseness": ("Sparseness", ".3f", ".3f"),
 }
 
 
@@ -25,28 +26,46 @@ def command(
         str, typer.Argument(metavar="INPUT", help="Audio, or a matrix in .npy or .npz.")
     ],
     n_components: Annotated[
-        int, option("-k", "--components", metavar="N", help="How many. [8]")
+        int, shared.model("-k", "--components", metavar="N", help="How many components. [8]")
     ] = 8,
     solvers: Annotated[
-        list[str] | None, option("--solver", metavar="NAME", help="Repeatable. [all]")
+        list[str] | None,
+        option(
+            "--solver",
+            metavar="NAME",
+            help="A method, from `sepkit plugins`; repeatable. [all that take this beta]",
+            under=COMPARED,
+        ),
     ] = None,
     options: shared.SolverOptions = None,
     n_starts: Annotated[
-        int | None, option("--starts", metavar="N", help="Starts for each solver. [3]")
+        int | None,
+        option("--starts", metavar="N", help="Random starts for each solver. [3]", under=COMPARED),
     ] = None,
     beta: shared.Beta = None,
     lags: shared.Lags = None,
     sparsity: shared.Sparsity = None,
     alpha: shared.Alpha = None,
-    epsilon: Annotated[float | None, option(metavar="E", help="Of the log penalty.")] = None,
+    epsilon: Annotated[
+        float | None, shared.model(metavar="E", help="The constant in the log penalty, log(h + E).")
+    ] = None,
     seed: shared.Seed = None,
     max_iter: shared.MaxIter = None,
     tol: shared.Tol = None,
     paper: Annotated[
-        bool, option("--paper", help="The paper's start and stopping rule, with no acceleration.")
+        bool,
+        option(
+            "--paper",
+            help="Start and stop as in the paper by Marmin, Goulart and Févotte, with no"
+            " acceleration.",
+            under=COMPARED,
+        ),
     ] = False,
     plot: Annotated[
-        str | None, option(metavar="FILE", help="Draw objective against time: .png, .pdf or .svg.")
+        str | None,
+        option(
+            metavar="FILE", help="Draw objective against time: .png, .pdf or .svg.", under=OUTPUT
+        ),
     ] = None,
     n_threads: shared.Threads = None,
     as_json: shared.Json = False,
@@ -56,7 +75,8 @@ def command(
     from sepkit.storage import check_writable, replacing
 
     if plot:
-        if Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        plot_format = Path(plot).suffix[1:].lower()
+        if plot_format not in ("png", "pdf", "svg"):
             raise SettingsError(f"a plot's name must end in .png, .pdf or .svg, unlike {plot}")
         check_writable(Path(plot).parent)
     settings = shared.settings(context, "paper", "plot", "as_json")
@@ -74,7 +94,7 @@ def command(
         _print_tables(comparison)
     if plot:
         with replacing(Path(plot)) as temporary:
-            comparison.plot().savefig(temporary, format=Path(plot).suffix[1:].lower())
+            comparison.plot().savefig(temporary, format=plot_format)
     for failure in comparison.failures.values():
         warn(failure, "error")
     if comparison.failures:
@@ -83,25 +103,18 @@ def command(
 
 def _print_tables(comparison: "Comparison") -> None:
     say("A {} x {} matrix. Means over the starts, with their deviations.".format(*comparison.shape))
+    titles = [title for title, _, _ in _COLUMNS.values()]
     for penalty in comparison.runs:
-        rows = [
-            [row["solver"]]
-            + [
-                f"{row[name]['mean']:{a}} ({row[name]['std']:{b}})"
-                for name, (a, b) in _DIGITS.items()
-            ]
-            for row in comparison.summary()
-            if row["penalty"] == penalty
-        ]
+        rows = [_cells(row) for row in comparison.summary() if row["penalty"] == penalty]
         say()
-        header = (
-            f"{penalty} penalty",
-            "Objective per entry",
-            "Seconds",
-            "Iterations",
-            "Sparseness",
-        )
-        print_table(header, rows, numeric=range(1, 5))
+        print_table([f"{penalty} penalty", *titles], rows, numeric=range(1, 1 + len(titles)))
     if len(comparison.runs) > 1:
         say()
         say("Each penalty has its own objective, so compare objectives only within a table.")
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    cells = [row["solver"]]
+    for name, (_, of_mean, of_deviation) in _COLUMNS.items():
+        cells.append(f"{row[name]['mean']:{of_mean}} ({row[name]['std']:{of_deviation}})")
+    return cells

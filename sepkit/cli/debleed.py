@@ -3,7 +3,6 @@ from typing import Annotated
 import typer
 
 from sepkit.cli import options as shared
-from sepkit.cli.options import OUTPUT, option
 from sepkit.cli.output import print_json, say, working
 
 
@@ -18,7 +17,10 @@ def command(
     ],
     output: Annotated[
         str,
-        option("-o", "--output", metavar="DIR", help="Gets the same names. [debled]", under=OUTPUT),
+        shared.output(
+            metavar="DIR|FILE",
+            help="A folder that gets a file for each input. For one input, also a file. [debled]",
+        ),
     ] = "debled",
     format: shared.OwnFormat = None,
     bit_depth: shared.BitDepth = None,
@@ -33,7 +35,7 @@ def command(
     \b
     sepkit debleed host.wav guest.wav -o clean
 
-    The tracks must come from one recorder, and start together.
+    The files must come from one recorder, and start together.
     """
     from sepkit.batch.microphones import debleed_files
 
@@ -41,6 +43,7 @@ def command(
         outcomes = debleed_files(**shared.settings(context, "as_json"))
     if as_json:
         keys = ("input", "file", "summary")
-        return print_json({"tracks": [{key: getattr(o, key) for key in keys} for o in outcomes]})
+        tracks = [{key: getattr(outcome, key) for key in keys} for outcome in outcomes]
+        return print_json({"tracks": tracks})
     for outcome in outcomes:
         say(f"Wrote {outcome.file}: {outcome.summary}")

@@ -4,29 +4,24 @@ import typer
 
 from sepkit.cli import options as shared
 from sepkit.cli.batches import run_batch
-from sepkit.cli.options import OUTPUT, WHAT, option
+from sepkit.cli.options import NOISE, option
 
 
 def command(
     context: typer.Context,
     inputs: shared.Inputs,
     noise: Annotated[
-        str,
-        option(
-            metavar="[PATH]@FROM-TO",
-            help="The noise alone: a passage such as @0-2, or a file. [the recording's pauses]",
-            under=WHAT,
-        ),
+        str, option(metavar=shared.NOISE_FORM, help=f"{shared.NOISE_HELP} [auto]", under=NOISE)
     ] = "auto",
-    reduce: shared.Reduce = None,
+    reduce: Annotated[
+        float | None, option(metavar="DB", help=shared.REDUCE_HELP, under=NOISE)
+    ] = None,
     output: Annotated[
         str,
-        option(
-            "-o",
-            "--output",
-            metavar="FILE|DIR|-",
-            help="The clean file, a folder for one of each input, or standard output. [denoised]",
-            under=OUTPUT,
+        shared.output(
+            metavar="DIR|FILE|-",
+            help="A folder that gets a file for each input. For one input, also a file, or - for"
+            " standard output. [denoised]",
         ),
     ] = "denoised",
     format: shared.OwnFormat = None,
@@ -53,5 +48,5 @@ def command(
     from sepkit.batch.files import separate_files
     from sepkit.guides.noise import CLEAN
 
-    fixed = {"format": INPUTS_OWN, "keep": CLEAN}
-    run_batch(separate_files, fixed | shared.settings(context, "as_json"), as_json)
+    presets = {"format": INPUTS_OWN, "keep": CLEAN}
+    run_batch(separate_files, presets | shared.settings(context, "as_json"), as_json)

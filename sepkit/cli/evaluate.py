@@ -1,6 +1,8 @@
+from collections.abc import Mapping
 from dataclasses import astuple
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,7 +13,7 @@ from sepkit.errors import InputError
 from sepkit.feedback import passing_on, progress
 
 if TYPE_CHECKING:
-    from sepkit.evaluation.metrics import Evaluation
+    from sepkit.evaluation.metrics import Evaluation, Scores
     from sepkit.evaluation.sets import Results
 
 _SCORES = ("SDR", "SI-SDR", "BSS SDR", "BSS SIR", "BSS SAR", "SiSEC SDR")
@@ -62,6 +64,7 @@ def command(
 def _score_tracks(
     tracks: list[Path], truth: Path, estimates: Path
 ) -> dict[str, dict[str, "Evaluation"]]:
+    """One that fails is named and left out."""
     from sepkit.evaluation.metrics import evaluate
     from sepkit.evaluation.sets import estimate_folders
 
@@ -69,7 +72,7 @@ def _score_tracks(
     for number, track in enumerate(tracks):
         progress(f"scoring {track}", number / len(tracks))
         try:
-            with passing_on(f"{track}: ".__add__):
+            with passing_on(partial("{}: {}".format, track)):
                 results[track.as_posix()] = evaluate(truth / track, folders[track])
         except InputError as error:
             warn(f"{track}: {error}", "error")
@@ -78,7 +81,7 @@ def _score_tracks(
 
 def _print_track(results: dict[str, "Evaluation"], as_json: bool) -> None:
     if as_json:
-        return print_json({name: result.to_dict() for name, result in results.items()})
+        return print_json(_as_dicts(results))
     rows = [
         [name, "(the truth is silent)"]
         if result.silent
@@ -94,7 +97,7 @@ def _print_set(results: "Results", as_json: bool) -> None:
 
     summary = medians(results)
     if as_json:
-        tracks = {track: {n: r.to_dict() for n, r in own.items()} for track, own in results.items()}
+        tracks = {track: _as_dicts(stems) for track, stems in results.items()}
         middle = {name: r.to_dict() | {"tracks": count} for name, (count, r) in summary.items()}
         print_json({"tracks": tracks, "medians": middle})
     elif summary:
@@ -103,11 +106,15 @@ def _print_set(results: "Results", as_json: bool) -> None:
         say(f"Medians over the tracks. {_LEGEND}")
 
 
+def _as_dicts(stems: Mapping[str, "Evaluation"]) -> dict[str, Any]:
+    return {name: result.to_dict() for name, result in stems.items()}
+
+
 def _cells(result: "Evaluation") -> list[str]:
-    own, floor = (
-        ["-" if x is None else f"{x:.2f}" for x in astuple(scores)]
-        if scores
-        else ["-"] * len(_SCORES)
-        for scores in (result.scores, result.mixture)
-    )
-    return [f"{a} ({b})" for a, b in zip(own, floor, strict=True)]
+    pairs = zip(_numbers(result.scores), _numbers(result.mixture), strict=True)
+    return [f"{own} ({floor})" for own, floor in pairs]
+
+
+def _numbers(scores: "Scores | None") -> list[str]:
+    values = astuple(scores) if scores else [None] * len(_SCORES)
+    return ["-" if value is None else f"{value:.2f}" for value in values]

@@ -4,7 +4,7 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from sepkit.cli.options import HEADINGS
+from sepkit.cli.options import HEADINGS, HELP
 
 
 class Command(TyperCommand):
@@ -17,7 +17,7 @@ class Command(TyperCommand):
         options: list[Any] = [p for p in self.get_params(ctx) if p.param_type_name == "option"]
         for option in options:
             flags = ", ".join(sorted(option.opts, key=len))
-            heading = getattr(option, "rich_help_panel", None) or HEADINGS[-1]
+            heading = getattr(option, "rich_help_panel", None) or HELP  # only --help has none
             rows[heading].append((f"{flags} {option.metavar or ''}".strip(), option.help))
         for heading in filter(rows.get, rows):
             with formatter.section(heading):

@@ -4,7 +4,6 @@ from typing import Annotated
 import typer
 
 from sepkit.cli import options as shared
-from sepkit.cli.options import option
 from sepkit.cli.output import say, working
 from sepkit.errors import SettingsError
 
@@ -18,15 +17,12 @@ def command(
         ),
     ],
     output: Annotated[
-        str,
-        option(
-            "-o", "--output", metavar="NAME.npz", help="The file to write.", under=shared.OUTPUT
-        ),
+        str, shared.output(metavar="FILE.npz", help="The dictionary to write; required.")
     ],
     n_components: Annotated[
         int | None,
-        option(
-            "-k", "--components", metavar="N", help="How many templates. [96]", under=shared.MODEL
+        shared.model(
+            "-k", "--components", metavar="N", help="How many components (templates). [96]"
         ),
     ] = None,
     solver: shared.Solver = None,
@@ -43,7 +39,12 @@ def command(
     window: shared.Window = None,
     n_threads: shared.Threads = None,
 ) -> None:
-    """Learn a sound once, to use with --example."""
+    """Learn a sound once, to use with separate --example.
+
+    \b
+    sepkit learn piano-takes/ -o piano.npz
+    sepkit separate song.wav --example piano=piano.npz
+    """
     from sepkit.dictionaries.dictionary import check_dictionary_path
     from sepkit.separation.learning import learn
 

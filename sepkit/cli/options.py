@@ -5,34 +5,49 @@ A parameter is named as the Python keyword that it stands for, and `settings` pa
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
 from sepkit.errors import SettingsError
 
+# In the order of every command's help.
 HEADINGS = (
     WHAT := "What to separate",
+    NOISE := "The noise",
+    GROUPS := "Groups and gains",
+    COMPARED := "What to compare",
+    OPENING := "Opening the page",
     ONE_FILE := "One file in place of stems",
     OUTPUT := "Output",
     PASSAGE := "Which part of the input",
-    BATCHES := "Batches and speed",
+    MANY := "Many inputs",
+    SPEED := "Speed",
     MODEL := "The model",
-    "Other options",
+    HELP := "Help",
 )
+
+_NOT_GIVEN: tuple[object, ...] = (None, [], ())
+_HERTZ = r"(\d+\.?\d*|\.\d+)?"
+_MARK = re.compile(rf"(.+)=([^-@]+)-([^-@]+)(?:@{_HERTZ}-{_HERTZ})?")
+_NO_LIMIT = -1  # of a mark's band, as in a label file
 
 
 def option(
     *names: str,
     metavar: str | None = None,
     help: str,
-    under: str | None = None,
+    under: str,
     read: Callable[[Any], Any] | None = None,
 ) -> Any:
-    """`read` turns the text into its value. A default is told in the help, not by the parser."""
+    """`under` is its heading, and `read` turns its text into its value.
+
+    A default is told in brackets at the end of the help, and not by the parser.
+    """
 
     def callback(value: Any) -> Any:
-        return read(value) if read and value not in (None, [], ()) else value
+        return read(value) if read and value not in _NOT_GIVEN else value
 
     return Option(
         *names,
@@ -49,7 +64,7 @@ def settings(context: Context, *own: str) -> dict[str, Any]:
     return {
         name: value
         for name, value in context.params.items()
-        if name not in own and value not in (None, [], ())
+        if name not in own and value not in _NOT_GIVEN
     }
 
 
@@ -73,145 +88,130 @@ def pairs(flag: str, example: str, read: Callable[[str], Any] = str) -> Callable
     return read_all
 
 
-def time(text: str) -> float:
-    from sepkit.audio.passages import read_time
+def read_time(text: str) -> float:
+    from sepkit.audio import passages
 
-    return read_time(text)
+    return passages.read_time(text)
 
 
-def marks(texts: list[str]) -> dict[str, list[tuple[float, ...]]]:
+def read_marks(texts: list[str]) -> dict[str, list[tuple[float, ...]]]:
     """Of NAME=FROM-TO[@LOW-HIGH], where a name may come again."""
-    found: dict[str, list[tuple[float, ...]]] = {}
+    marks: dict[str, list[tuple[float, ...]]] = {}
     for text in texts:
-        if not (parts := re.fullmatch(r"(.+)=([^-@]+)-([^-@]+)(?:@([\d.]*)-([\d.]*))?", text)):
+        if not (parts := _MARK.fullmatch(text)):
             raise SettingsError(f"--mark takes the form cough=12.3-12.9[@200-4000], not {text!r}")
         name, start, stop, *band = parts.groups()
-        limits = [time(hertz) if hertz else -1 for hertz in band]
-        found.setdefault(name, []).append((time(start), time(stop), *limits))
-    return found
+        low, high = (float(hertz) if hertz else _NO_LIMIT for hertz in band)
+        marks.setdefault(name, []).append((read_time(start), read_time(stop), low, high))
+    return marks
 
 
-def _kilobits(text: str) -> int | str:
+def _read_kilobits(text: str) -> int | str:
+    """Other text is passed on, to be refused with the range that is allowed."""
     digits = text.lower().removesuffix("k")
     return int(digits) if digits.isdecimal() else text
 
 
-def _model(*names: str, metavar: str, help: str, read: Callable[[Any], Any] | None = None) -> Any:
-    return option(*names, metavar=metavar, help=help, under=MODEL, read=read)
-
-
-Solver = Annotated[str | None, _model(metavar="NAME", help="See `sepkit plugins`. [mm-log]")]
-SolverOptions = Annotated[
-    list[str] | None,
-    _model(
-        "--option",
-        metavar="NAME=VALUE",
-        help="A solver's own; repeatable.",
-        read=pairs("--option", "NAME=VALUE"),
-    ),
-]
-Beta = Annotated[
-    float | None, _model(metavar="B", help="0 weighs quiet and loud alike; 2 favours loud.")
-]
-Lags = Annotated[
-    int | None, _model(metavar="N", help="Frames that a template spans, for sounds that move. [1]")
-]
-Sparsity = Annotated[
-    float | None, _model(metavar="S", help="How readily components switch off; 0 is plain NMF.")
-]
-Alpha = Annotated[
-    float | None, _model(metavar="A", help="The paper's penalty weight, in place of --sparsity.")
-]
-Seed = Annotated[int | None, _model(metavar="N", help="Chooses the random start. [0]")]
-MaxIter = Annotated[int | None, _model(metavar="N", help="The most iterations.")]
-Tol = Annotated[
-    float | None, _model(metavar="T", help="Stop when steps gain less than this share.")
-]
-Frontend = Annotated[
-    str | None, _model(metavar="NAME", help="stft, power, mel, bands, or a plugin's.")
-]
-NFft = Annotated[int | None, _model(metavar="N", help="Window length in samples. [about 93 ms]")]
-HopLength = Annotated[int | None, _model(metavar="N", help="Samples between frames. [n-fft / 4]")]
-Window = Annotated[str | None, _model(metavar="NAME", help="Window shape. [hann]")]
-Threads = Annotated[
-    int | None, option("--threads", metavar="N", help="Threads to use. [all cores]", under=BATCHES)
-]
-Jobs = Annotated[
-    int | None,
-    option(
-        "-j", "--jobs", metavar="N", help="Tracks at a time; -1 is one a core. [1]", under=BATCHES
-    ),
-]
-Scheduler = Annotated[
-    str | None, option(metavar="ADDRESS", help="Run on this Dask cluster.", under=BATCHES)
-]
-SkipExisting = Annotated[
-    bool, option("--skip-existing", help="Leave finished tracks.", under=BATCHES)
-]
-Tree = Annotated[
-    bool, option("--tree", help="Mirror the input's subfolders in the output.", under=BATCHES)
-]
-Format = Annotated[
-    str | None,
-    option(
-        metavar="FORMAT",
-        help="wav, flac, mp3, ogg, m4a or opus; for a mix also mp4, mov, mkv or webm. [wav]",
-        under=OUTPUT,
-    ),
-]
-OwnFormat = Annotated[
-    str | None, option(metavar="FORMAT", help="As for separate. [the input's]", under=OUTPUT)
-]
-BitDepth = Annotated[
-    int | None, option(metavar="16|24|32", help="32 is float. [the input's]", under=OUTPUT)
-]
-Bitrate = Annotated[
-    str | None,
-    option(
-        metavar="KBPS", help="Of a lossy format. [256 for stereo MP3]", under=OUTPUT, read=_kilobits
-    ),
-]
-Overwrite = Annotated[
-    bool, option("--overwrite", help="Replace an existing file; never an input.", under=OUTPUT)
-]
 read_gains = pairs("--gain", "NAME=DB", lambda text: float(text.lower().removesuffix("db")))
-Mix = Annotated[bool, option("--mix", help="Write the sum of the sources.", under=ONE_FILE)]
-Keep = Annotated[
-    list[str] | None,
-    option(metavar="NAME", help="Mix only this source; repeatable.", under=ONE_FILE),
-]
-Remove = Annotated[
-    list[str] | None,
-    option(metavar="NAME", help="Mix all but this source; repeatable.", under=ONE_FILE),
-]
-Gains = Annotated[
-    list[str] | None,
-    option(
-        "--gain",
-        metavar="NAME=DB",
-        help="Mix with this source louder or quieter; repeatable.",
-        under=ONE_FILE,
-        read=read_gains,
-    ),
-]
-Start = Annotated[
-    str | None,
-    option(metavar="TIME", help="Begin here, as 12.5 or 1:02.5.", under=PASSAGE, read=time),
-]
-Duration = Annotated[
-    str | None, option(metavar="TIME", help="Take this much.", under=PASSAGE, read=time)
-]
-Stream = Annotated[
-    int | None, option(metavar="N", help="The audio stream, counted from 1. [1]", under=PASSAGE)
-]
-Reduce = Annotated[
-    float | None, option(metavar="DB", help="How far the noise goes down at most. [30]", under=WHAT)
-]
+
 Inputs = Annotated[
     list[str],
     Argument(metavar="INPUT...", help="Audio or video files, folders, or - for standard input."),
 ]
 Folder = Annotated[
-    str, Argument(metavar="FOLDER", help="A track's folder, such as separated/song.")
+    str, Argument(metavar="FOLDER", help="A folder of stems, such as separated/song.")
 ]
-Json = Annotated[bool, option("--json", help="Print JSON, and nothing else.", under=OUTPUT)]
+
+# These stand under different headings in separate and denoise.
+NOISE_FORM = "[PATH]@FROM-TO|auto"
+NOISE_HELP = "The noise alone: a passage such as @0-2, a file, or auto for the recording's pauses."
+REDUCE_HELP = "How far the noise goes down at most. [30]"
+
+_one_file = partial(option, under=ONE_FILE)
+Keep = Annotated[
+    list[str] | None, _one_file(metavar="NAME", help="Mix only this source; repeatable.")
+]
+Remove = Annotated[
+    list[str] | None, _one_file(metavar="NAME", help="Mix all but this source; repeatable.")
+]
+Mix = Annotated[bool, _one_file("--mix", help="Mix all the sources.")]
+
+_output = partial(option, under=OUTPUT)
+output = partial(_output, "-o", "--output")
+_SOUND, _VIDEO = "wav, flac, mp3, ogg, m4a or opus", "mp4, mov, mkv or webm"
+Format = Annotated[
+    str | None, _output(metavar="FORMAT", help=f"{_SOUND}; for a mix also {_VIDEO}. [wav]")
+]
+OwnFormat = Annotated[
+    str | None, _output(metavar="FORMAT", help=f"{_SOUND}; also {_VIDEO}. [the input's]")
+]
+BitDepth = Annotated[
+    int | None, _output(metavar="16|24|32", help="Of a lossless format; 32 is float. [the input's]")
+]
+Bitrate = Annotated[
+    str | None,
+    _output(metavar="KBPS", help="Of a lossy format. [256 for stereo MP3]", read=_read_kilobits),
+]
+Overwrite = Annotated[
+    bool, _output("--overwrite", help="Replace an existing file; never an input.")
+]
+Json = Annotated[bool, _output("--json", help="Print JSON, and nothing else.")]
+
+_passage = partial(option, under=PASSAGE)
+Start = Annotated[
+    str | None, _passage(metavar="TIME", help="Begin here, as 12.5 or 1:02.5.", read=read_time)
+]
+Duration = Annotated[str | None, _passage(metavar="TIME", help="Take this much.", read=read_time)]
+Stream = Annotated[int | None, _passage(metavar="N", help="The audio stream, counted from 1. [1]")]
+
+_many = partial(option, under=MANY)
+Tree = Annotated[bool, _many("--tree", help="Mirror the input's subfolders in the output.")]
+SkipExisting = Annotated[
+    bool, _many("--skip-existing", help="Skip each input that already has a result.")
+]
+
+_speed = partial(option, under=SPEED)
+Jobs = Annotated[
+    int | None,
+    _speed("-j", "--jobs", metavar="N", help="Inputs at a time; -1 for one on each core. [1]"),
+]
+Threads = Annotated[
+    int | None, _speed("--threads", metavar="N", help="Threads to use. [all cores]")
+]
+Scheduler = Annotated[str | None, _speed(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+model = partial(option, under=MODEL)
+Solver = Annotated[
+    str | None, model(metavar="NAME", help="The method, from `sepkit plugins`. [mm-log]")
+]
+SolverOptions = Annotated[
+    list[str] | None,
+    model(
+        "--option",
+        metavar="NAME=VALUE",
+        help="A solver's own option; repeatable.",
+        read=pairs("--option", "NAME=VALUE"),
+    ),
+]
+Beta = Annotated[
+    float | None, model(metavar="B", help="0 weighs quiet and loud alike; 2 favours loud.")
+]
+Lags = Annotated[
+    int | None, model(metavar="N", help="Frames that a template spans, for sounds that move. [1]")
+]
+Sparsity = Annotated[
+    float | None, model(metavar="S", help="How readily components switch off; 0 is plain NMF.")
+]
+Alpha = Annotated[
+    float | None, model(metavar="A", help="The penalty's unscaled weight, in place of --sparsity.")
+]
+Seed = Annotated[int | None, model(metavar="N", help="Chooses the random start. [0]")]
+MaxIter = Annotated[int | None, model(metavar="N", help="The most iterations.")]
+Tol = Annotated[float | None, model(metavar="T", help="Stop when steps gain less than this share.")]
+Frontend = Annotated[
+    str | None,
+    model(metavar="NAME", help="The spectrogram: stft, power, mel, bands, or a plugin's."),
+]
+NFft = Annotated[int | None, model(metavar="N", help="Window length in samples. [about 93 ms]")]
+HopLength = Annotated[int | None, model(metavar="N", help="Samples between frames. [n-fft / 4]")]
+Window = Annotated[str | None, model(metavar="NAME", help="Window shape. [hann]")]

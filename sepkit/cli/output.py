@@ -8,8 +8,11 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from sepkit.errors import SettingsError
 from sepkit.feedback import OnProgress, listening
 from sepkit.options import as_plain
+
+_UNLIMITED_WIDTH = 10_000  # so that a table in a pipe keeps each row on one line
 
 
 def printable(text: object) -> str:
@@ -42,7 +45,7 @@ def print_table(
         table.add_column(Text(title), justify="right" if i in numeric else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+    Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH).print(table)
 
 
 def print_sources(sources: list[dict[str, Any]], folder: Path) -> None:
@@ -61,14 +64,25 @@ def print_sources(sources: list[dict[str, Any]], folder: Path) -> None:
     say(f"Wrote {len(rows)} {'file' if len(rows) == 1 else 'files'} to {folder}")
 
 
+def print_page(path: Path) -> None:
+    say(f"To listen, open {path} in a browser")
+
+
+def pipes_audio(output: object, as_json: bool) -> bool:
+    """Whether standard output is for audio."""
+    if output == "-" and as_json:
+        raise SettingsError("audio and JSON cannot share standard output; leave --json out")
+    return output == "-"
+
+
 @contextmanager
-def working(as_json: bool = False) -> Iterator[OnProgress]:
-    """Progress bars on a terminal. With `as_json`, what plugins print stays off standard output.
+def working(is_stdout_taken: bool = False) -> Iterator[OnProgress]:
+    """Progress bars on a terminal. What plugins print is kept out of JSON or audio.
 
     Yields a function that sets a second bar, for a whole batch.
     """
     if not sys.stderr.isatty():
-        with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        with redirect_stdout(sys.stderr if is_stdout_taken else sys.stdout):
             yield lambda *_: None
         return
     from rich.console import Console
@@ -76,9 +90,8 @@ def working(as_json: bool = False) -> Iterator[OnProgress]:
 
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
     console = Console(stderr=True, soft_wrap=True)
-    bars = Progress(
-        *columns, console=console, transient=True, redirect_stdout=as_json or sys.stdout.isatty()
-    )
+    is_redirected = is_stdout_taken or sys.stdout.isatty()  # to above the bars
+    bars = Progress(*columns, console=console, transient=True, redirect_stdout=is_redirected)
 
     def new_bar() -> OnProgress:
         task = bars.add_task("", total=1.001, visible=False)  # never finished, so the clock runs on

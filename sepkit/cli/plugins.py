@@ -39,7 +39,7 @@ def command(as_json: shared.Json = False) -> None:
     if as_json:
         listed = {"factorizers": solvers, "frontends": frontends, "guides": guides}
         return print_json(listed | {"problems": registry.problems})
-    rows = [
+    rows: list[tuple[Any, ...]] = [
         (
             solver["name"],
             "yes" if solver["descends"] else "no",
@@ -52,8 +52,10 @@ def command(as_json: shared.Json = False) -> None:
     say()
     print_table(("Front-end", "Package", "Matrix"), [list(row.values()) for row in frontends])
     say()
-    ways = [(g["name"], g["package"], _described(g, "--guide-option")) for g in guides]
-    print_table(("Guide", "Package", "Sources"), ways)
+    rows = [
+        (guide["name"], guide["package"], _described(guide, "--guide-option")) for guide in guides
+    ]
+    print_table(("Guide", "Package", "Sources"), rows)
     for problem in registry.problems:
         warn(problem)
 

@@ -4,9 +4,13 @@ from typing import Annotated, Any
 import typer
 
 from sepkit.cli import options as shared
-from sepkit.cli.options import OUTPUT, WHAT, option
-from sepkit.cli.output import print_json, print_sources, say, working
+from sepkit.cli.options import GROUPS, option
+from sepkit.cli.output import pipes_audio, print_json, print_sources, say, working
 from sepkit.errors import SettingsError
+
+
+def _members(text: str) -> list[str]:
+    return [member.strip() for member in text.split(",")]
 
 
 def command(
@@ -18,8 +22,8 @@ def command(
             "--group",
             metavar="NAME=1,4,5",
             help="Sources to join, by number or name; repeatable.",
-            under=WHAT,
-            read=shared.pairs("--group", "NAME=1,4,5", lambda text: _members(text)),
+            under=GROUPS,
+            read=shared.pairs("--group", "NAME=1,4,5", _members),
         ),
     ] = None,
     gains: Annotated[
@@ -27,8 +31,8 @@ def command(
         option(
             "--gain",
             metavar="NAME=DB",
-            help="A group's or a source's gain; repeatable.",
-            under=WHAT,
+            help="Make this group or source louder or quieter; repeatable.",
+            under=GROUPS,
             read=shared.read_gains,
         ),
     ] = None,
@@ -37,12 +41,10 @@ def command(
     mix: shared.Mix = False,
     output: Annotated[
         str | None,
-        option(
-            "-o",
-            "--output",
+        shared.output(
             metavar="DIR|FILE|-",
-            help="The new folder, or where the mix goes. [FOLDER-remix]",
-            under=OUTPUT,
+            help="The folder for the new stems or the mix. For a mix, also a file, or - for"
+            " standard output. [FOLDER-remix, or FOLDER-remix.wav]",
         ),
     ] = None,
     format: shared.Format = None,
@@ -56,6 +58,7 @@ def command(
     Sources left out of every group go to a stem named rest. FOLDER stays as it is.
     """
     given = shared.settings(context, "folder", "mix", "output", "as_json")
+    # The output is named after the folder, and . and .. have no names.
     named = Path(folder) if Path(folder).name not in ("", "..") else Path(folder).resolve()
     if mix or keep or remove:
         _write_mix(named, output, given, as_json)
@@ -71,7 +74,7 @@ def _write_stems(folder: Path, output: str, given: dict[str, Any], as_json: bool
     from sepkit.store.manifest import read_manifest
 
     check_meant_as_a_folder(output)
-    del given["overwrite"]
+    del given["overwrite"]  # only an earlier remix of the same input is ever replaced
     with working(as_json):
         remixed = load(folder).regroup(given.pop("groups", {}), given.pop("gains", None))
         remixed.save(output, **given)
@@ -87,8 +90,7 @@ def _write_mix(folder: Path, output: str | None, given: dict[str, Any], as_json:
     from sepkit.separation.result import load
     from sepkit.store.exporting import as_target
 
-    if (is_piped := output == "-") and as_json:
-        raise SettingsError("audio and JSON cannot share standard output; leave --json out")
+    is_piped = pipes_audio(output, as_json)
     extension = given.get("format", "wav")
     if output is None:
         output = f"{folder}-remix.{extension}"
@@ -104,7 +106,3 @@ def _write_mix(folder: Path, output: str | None, given: dict[str, Any], as_json:
         print_json({"file": output})
     elif not is_piped:
         say(f"Wrote {output}")
-
-
-def _members(text: str) -> list[str]:
-    return [member.strip() for member in text.split(",")]

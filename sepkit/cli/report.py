@@ -1,5 +1,5 @@
 from sepkit.cli import options as shared
-from sepkit.cli.output import say, working
+from sepkit.cli.output import print_page, working
 
 
 def command(folder: shared.Folder) -> None:
@@ -11,4 +11,4 @@ def command(folder: shared.Folder) -> None:
 
     with working():
         path = write_report(folder)
-    say(f"To listen, open {path} in a browser")
+    print_page(path)

@@ -4,11 +4,9 @@ import typer
 
 from sepkit.cli import options as shared
 from sepkit.cli.batches import run_batch
-from sepkit.cli.options import MODEL, OUTPUT, WHAT, option
+from sepkit.cli.options import ONE_FILE, OUTPUT, WHAT, option
 from sepkit.cli.output import say
 from sepkit.errors import SettingsError
-
-_CHOICES = {"stems", "examples", "noise", "marks", "score", "n_sources", "n_components", "guide"}
 
 
 def command(
@@ -16,7 +14,12 @@ def command(
     inputs: shared.Inputs,
     stems: Annotated[
         str | None,
-        option(metavar="vocals|four|harmonic", help="Named stems, from musical cues.", under=WHAT),
+        option(
+            metavar="vocals|four|harmonic",
+            help="Vocals and accompaniment; vocals, drums, bass and other; or harmonic and"
+            " percussive.",
+            under=WHAT,
+        ),
     ] = None,
     examples: Annotated[
         list[str] | None,
@@ -31,9 +34,15 @@ def command(
     ] = None,
     noise: Annotated[
         str | None,
-        option(metavar="EXAMPLE|auto", help="The stems clean and noise; see denoise.", under=WHAT),
+        option(
+            metavar=shared.NOISE_FORM,
+            help=f"{shared.NOISE_HELP} Gives the stems clean and noise.",
+            under=WHAT,
+        ),
     ] = None,
-    reduce: shared.Reduce = None,
+    reduce: Annotated[
+        float | None, option(metavar="DB", help=shared.REDUCE_HELP, under=WHAT)
+    ] = None,
     marks: Annotated[
         list[str] | None,
         option(
@@ -41,7 +50,7 @@ def command(
             metavar="NAME=FROM-TO[@LOW-HIGH]",
             help="A sound that is here and nowhere else, in seconds and Hz; repeatable.",
             under=WHAT,
-            read=shared.marks,
+            read=shared.read_marks,
         ),
     ] = None,
     labels: Annotated[
@@ -69,37 +78,44 @@ def command(
             "-k",
             "--components",
             metavar="N|auto",
-            help="How many; with --example or --stems, for each source. [8]",
+            help="How many components; with --example or --stems, for each source. [8]",
             under=WHAT,
             read=lambda text: int(text) if text.isdecimal() else text,
         ),
     ] = None,
     guide: Annotated[
-        str | None, option(metavar="NAME", help="A plugin's way; see `sepkit plugins`.", under=WHAT)
+        str | None,
+        option(metavar="NAME", help="Another way to separate, from `sepkit plugins`.", under=WHAT),
     ] = None,
     guide_options: Annotated[
         list[str] | None,
         option(
             "--guide-option",
             metavar="NAME=VALUE",
-            help="The guide's own; repeatable.",
+            help="A guide's own option; repeatable.",
             under=WHAT,
             read=shared.pairs("--guide-option", "NAME=VALUE"),
         ),
     ] = None,
     keep: shared.Keep = None,
     remove: shared.Remove = None,
-    gains: shared.Gains = None,
+    gains: Annotated[
+        list[str] | None,
+        option(
+            "--gain",
+            metavar="NAME=DB",
+            help="Make this source louder or quieter; repeatable.",
+            under=ONE_FILE,
+            read=shared.read_gains,
+        ),
+    ] = None,
     mix: shared.Mix = False,
     output: Annotated[
         str,
-        option(
-            "-o",
-            "--output",
+        shared.output(
             metavar="DIR|FILE|-",
-            help="Gets a folder, or a mix, for each track. A mix may go to one file, such as"
-            " out.mp3 or out.mp4, or to standard output. [separated]",
-            under=OUTPUT,
+            help="A folder that gets each input's stems or mix. For one mix, also a file such as"
+            " out.mp3 or out.mp4, or - for standard output. [separated]",
         ),
     ] = "separated",
     format: shared.Format = None,
@@ -107,12 +123,14 @@ def command(
     bitrate: shared.Bitrate = None,
     overwrite: shared.Overwrite = False,
     report: Annotated[
-        bool, option("--report", help="Also write the listening page.", under=OUTPUT)
+        bool, option("--report", help="Also write a page for listening.", under=OUTPUT)
     ] = False,
     filename: Annotated[
         str | None,
         option(
-            metavar="TEMPLATE", help="Of {track}, {stem} and {ext}. [{stem}.{ext}]", under=OUTPUT
+            metavar="TEMPLATE",
+            help="A stem's file name, from {track}, {stem} and {ext}. [{stem}.{ext}]",
+            under=OUTPUT,
         ),
     ] = None,
     as_json: shared.Json = False,
@@ -139,7 +157,7 @@ def command(
     window: shared.Window = None,
     mask_power: Annotated[
         float | None,
-        option(metavar="P", help="1 is soft, 2 is Wiener, more is harder.", under=MODEL),
+        shared.model(metavar="P", help="How sharply stems divide: 1 is soft, 2 is Wiener."),
     ] = None,
 ) -> None:
     """Split recordings into stems, or keep some of them as one file.
@@ -151,11 +169,14 @@ def command(
     With nothing under "What to separate", the stems are eight unnamed components.
     """
     from sepkit.batch.files import separate_files
+    from sepkit.separation.choosing import CHOOSING_KEYWORDS
 
     if marks and labels:
         raise SettingsError("--mark and --labels both give the marks; use one")
     settings = shared.settings(context, "as_json", "labels")
-    outcomes = run_batch(separate_files, settings | ({"marks": labels} if labels else {}), as_json)
-    is_plain = not (labels or as_json or settings.keys() & _CHOICES)
-    if is_plain and any(outcome.status == "done" and outcome.folder for outcome in outcomes):
+    if labels:
+        settings["marks"] = labels
+    outcomes = run_batch(separate_files, settings, as_json)
+    has_new_stems = any(outcome.status == "done" and outcome.folder for outcome in outcomes)
+    if has_new_stems and CHOOSING_KEYWORDS.isdisjoint(settings) and not as_json:
         say("These are unnamed sounds. For vocals, drums and bass, add: --stems four")

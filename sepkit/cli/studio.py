@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from sepkit import limits
-from sepkit.cli.options import option
+from sepkit.cli.options import OPENING, option
 from sepkit.cli.output import say, warn
 
 
@@ -12,8 +12,12 @@ def command(
     file: Annotated[
         str | None, typer.Argument(metavar="[FILE]", help="A recording to open at once.")
     ] = None,
-    port: Annotated[int, option(metavar="N", help="The port to use. [any that is free]")] = 0,
-    no_browser: Annotated[bool, option("--no-browser", help="Only print the address.")] = False,
+    port: Annotated[
+        int, option(metavar="N", help="The port to use. [any that is free]", under=OPENING)
+    ] = 0,
+    no_browser: Annotated[
+        bool, option("--no-browser", help="Only print the address.", under=OPENING)
+    ] = False,
 ) -> None:
     """See a recording in the browser, and drag over what you do not want.
 
