@@ -16,6 +16,8 @@ import soundfile
 
 import sepkit
 from browsing import drag, wait_until
+from sepkit.audio import formats
+from sepkit.studio import workspace
 from support import DEMO, SEPKIT, SR, refusal, run, sdr, tune
 
 TUNE = np.tile(tune(), 3)
@@ -188,6 +190,32 @@ def test_the_mix_outlasts_another_box_and_a_reload_and_solo_plays_what_went(page
     assert "--remove sound --gain rest=-1" in page.inner_text("#command")
     page.get_by_label("solo sound").click()
     assert sdr(BEEP, soundfile.read(downloaded(page))[0]) > 10
+
+
+def test_a_download_that_is_off_says_why(page, studio):
+    opened(page, studio, "off.wav", TUNE + BEEP)
+    drag(page, "#area", (3.9 / 9, 0.5), (5.1 / 9, 0.5))
+    page.click("#before")
+    assert page.is_disabled("#download") and "Switch to After" in page.inner_text("#obstacle")
+    page.get_by_label("mute rest").click()
+    assert page.is_disabled("#download") and "Unmute one" in page.inner_text("#obstacle")
+    page.get_by_label("mute rest").click()
+    assert page.is_enabled("#download") and page.inner_text("#obstacle") == ""
+    assert page.locator("#format option").all_inner_texts() == list(map(str.upper, formats.SOUND))
+
+
+def test_the_studio_knows_the_formats_that_sepkit_writes():
+    assert tuple(formats.FORMATS) == workspace.FORMATS
+    assert tuple(formats.VIDEO) == workspace.VIDEO_FORMATS
+
+
+def test_a_file_opened_after_an_undo_does_not_get_the_undone_ones_pictures(song):
+    work, keys = workspace.Workspace(Path()), set()
+    for _ in range(20):
+        work.open(Path("song.wav"), "song.wav", lambda *_: False)
+        keys.add(work.state.to_json()["file"])
+        work.undo()
+    assert len(keys) == 20
 
 
 def test_wrong_numbers_are_told_even_when_more_work_waits(page, studio):

@@ -13,17 +13,19 @@ import numpy as np
 
 from sepkit.errors import OutputError
 from sepkit.feedback import progress
-from sepkit.report.preview import Preview, frequency_range
+from sepkit.report.preview import TEMPLATE_DB, Preview, below_peak, frequency_range
 from sepkit.storage import check_writable, replacing
 from sepkit.store.contents import Contents
 from sepkit.store.loading import load_contents
-from sepkit.store.manifest import REPORT, is_report, read_manifest
+from sepkit.store.manifest import REPORT, Source, is_report, read_manifest
 
 # At 128 kbit/s and in base64, this comes to 15 MB, which can still be mailed.
 _AUDIO_SECONDS = 720
 _SCRIPTS = ("charts.js", "player.js", "controls.js", "commands.js", "main.js")
-_TEMPLATE_DB = 60
-_TOO_LONG_TO_SHOW, _MOST_LISTED = ("pitches", "passages"), 12
+_TEMPLATE_POINTS, _ACTIVATION_POINTS, _CONVERGENCE_POINTS = 400, 800, 400
+_TOO_LONG_TO_SHOW = ("pitches", "passages")  # of the settings
+_SAYS_NOTHING: Any = (None, {}, [0])  # as a setting; the last is a context of one frame
+_MOST_LISTED = 12
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
@@ -51,32 +53,26 @@ def _asset(name: str) -> str:
 
 def _page_data(contents: Contents, folder: Path) -> dict[str, Any]:
     preview, origin = Preview.of(contents, _AUDIO_SECONDS), contents.origin
-    result, axes = contents.factorization, contents.axes
-    hertz = np.geomspace(*frequency_range(origin.sr), 400)
-    seconds = np.linspace(0, preview.seconds, 800) + preview.start
+    result = contents.factorization
     progress("making the page", 0.3)
-    sources, entries = [], read_manifest(folder)["sources"]
-    for source, entry, audio in zip(contents.sources, entries, preview.mp3s(), strict=True):
-        template, envelope = axes.profiles(result, source.components)
-        layers = axes.patch(result, source.components) if result.lags > 1 else [template]
-        curves = _scaled(np.array([_curve(axes.frequencies, layer, hertz) for layer in layers]))
-        decibels = 20 * np.log10(curves + 1e-9)
-        sources.append(
-            {
-                "name": source.name,
-                "facts": [
-                    f"{entry['energy_share']:.1%}",
-                    source.traits.register,
-                    source.traits.character,
-                ],
-                "template": _packed(255 * (1 + decibels / _TEMPLATE_DB)),
-                "activation": _packed(255 * _scaled(_curve(contents.times, envelope, seconds))),
-                "audio": audio,
-            }
-        )
+    entries = read_manifest(folder)["sources"]
+    sources = [
+        {
+            "name": source.name,
+            "facts": [
+                f"{entry['energy_share']:.1%}",
+                source.traits.register,
+                source.traits.character,
+            ],
+            **_profiles(contents, source, preview),
+            "audio": audio,
+        }
+        for source, entry, audio in zip(contents.sources, entries, preview.mp3s(), strict=True)
+    ]
     progress("making the page", 0.8)
     level, strongest = preview.picture()
-    steps = np.unique(np.linspace(min(1, result.n_iter), result.n_iter, 400).astype(int))
+    first_step = min(1, result.n_iter)  # the start's objective would dwarf the others
+    steps = np.unique(np.linspace(first_step, result.n_iter, _CONVERGENCE_POINTS).astype(int))
     return {
         "title": origin.name,
         "folder": os.fspath(folder),
@@ -85,9 +81,9 @@ def _page_data(contents: Contents, folder: Path) -> dict[str, Any]:
         "seconds": preview.seconds,
         "isWhole": preview.is_whole,
         "hertz": frequency_range(origin.sr),
-        "templateDecibels": _TEMPLATE_DB,
+        "templateDecibels": TEMPLATE_DB,
         "lags": result.lags,
-        "frameSeconds": axes.frame_seconds,
+        "frameSeconds": contents.axes.frame_seconds,
         "picture": {
             "shape": level.shape,
             "level": _packed(255 * level),
@@ -99,6 +95,21 @@ def _page_data(contents: Contents, folder: Path) -> dict[str, Any]:
     }
 
 
+def _profiles(contents: Contents, source: Source, preview: Preview) -> dict[str, str]:
+    """Its template as (lags, frequencies) in dB, and its activation during the preview."""
+    result, axes = contents.factorization, contents.axes
+    hertz = np.geomspace(*frequency_range(preview.sr), _TEMPLATE_POINTS)
+    seconds = np.linspace(0, preview.seconds, _ACTIVATION_POINTS) + preview.start
+    template, envelope = axes.profiles(result, source.components)
+    layers = axes.patch(result, source.components) if result.lags > 1 else [template]
+    decibels = below_peak(np.array([_curve(axes.frequencies, layer, hertz) for layer in layers]))
+    activation = _curve(contents.times, envelope, seconds)
+    return {
+        "template": _packed(255 * (1 + decibels / TEMPLATE_DB)),
+        "activation": _packed(255 * (activation / (activation.max() or 1))),
+    }
+
+
 def _curve(x: np.ndarray, y: np.ndarray, points: np.ndarray) -> np.ndarray:
     """y at these points. A peak between two points is kept."""
     curve, inside = np.interp(points, x, y), (points[0] <= x) & (x <= points[-1])
@@ -106,11 +117,8 @@ def _curve(x: np.ndarray, y: np.ndarray, points: np.ndarray) -> np.ndarray:
     return curve
 
 
-def _scaled(values: np.ndarray) -> np.ndarray:
-    return values / (values.max() or 1)
-
-
 def _packed(values: np.ndarray) -> str:
+    """A byte for each, in base64."""
     return base64.b64encode(values.clip(0, 255).astype(np.uint8).tobytes()).decode()
 
 
@@ -126,7 +134,7 @@ def _settings(contents: Contents) -> list[tuple[str, str]]:
     return [
         (name, _in_words(value))
         for name, value in shown.items()
-        if value not in (None, {}, [0]) and name not in _TOO_LONG_TO_SHOW
+        if value not in _SAYS_NOTHING and name not in _TOO_LONG_TO_SHOW
     ]
 
 
@@ -134,7 +142,6 @@ def _in_words(value: Any) -> str:
     if isinstance(value, dict):
         return "; ".join(f"{name}: {_in_words(own)}" for name, own in value.items())
     if isinstance(value, list):
-        return ", ".join(_in_words(own) for own in value[:_MOST_LISTED]) + "…" * (
-            len(value) > _MOST_LISTED
-        )
+        more = "…" if len(value) > _MOST_LISTED else ""
+        return ", ".join(map(_in_words, value[:_MOST_LISTED])) + more
     return os.path.basename(value) if isinstance(value, str) else str(value)

@@ -7,12 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sepkit.nmf.figures import draw_convergence
-from sepkit.report.preview import RANGE_DB, Preview, frequency_range
+from sepkit.report.preview import RANGE_DB, TEMPLATE_DB, Preview, below_peak, frequency_range
 from sepkit.store.contents import Contents
 
-_AUDIO_SECONDS = 2400
+_AUDIO_SECONDS = 2400  # of all the sources together, which are in memory for the picture
 _ROW_INCHES = 0.55
-_TEMPLATE_DB = 60
 
 
 def plot_separation(contents: Contents) -> Figure:
@@ -33,8 +32,8 @@ def plot_separation(contents: Contents) -> Figure:
         if has_lags:
             _draw_patch(left, contents, source.components)
         else:
-            left.plot(contents.axes.frequencies, _decibels(template), f"C{i}", linewidth=0.8)
-            left.set(ylim=(-_TEMPLATE_DB, 3), yticks=[-40, 0])
+            left.plot(contents.axes.frequencies, below_peak(template), f"C{i}", linewidth=0.8)
+            left.set(ylim=(-TEMPLATE_DB, 3), yticks=[-40, 0])
         left.set(xscale="log", xlim=hertz)
         left.set_ylabel(source.name, rotation=0, ha="right", va="center", parse_math=False)
         right.fill_between(contents.times, envelope, color=f"C{i}", linewidth=0)
@@ -49,14 +48,10 @@ def plot_separation(contents: Contents) -> Figure:
     return figure
 
 
-def _decibels(amplitudes: np.ndarray) -> np.ndarray:
-    return 20 * np.log10(amplitudes / (amplitudes.max() or 1) + 1e-9)
-
-
 def _draw_patch(axes: Any, contents: Contents, components: list[int]) -> None:
-    patch = _decibels(contents.axes.patch(contents.factorization, components))
+    patch = below_peak(contents.axes.patch(contents.factorization, components))
     seconds = np.arange(len(patch)) * contents.axes.frame_seconds
-    colours = {"cmap": "magma", "vmin": -_TEMPLATE_DB, "vmax": 0, "rasterized": True}
+    colours = {"cmap": "magma", "vmin": -TEMPLATE_DB, "vmax": 0, "rasterized": True}
     axes.pcolormesh(contents.axes.frequencies, seconds, patch, shading="gouraud", **colours)
 
 

@@ -15,15 +15,15 @@ from starlette.routing import Route
 from sepkit import SepkitError
 from sepkit.studio import views
 from sepkit.studio.jobs import Job, Progress
-from sepkit.studio.workspace import State, Workspace
+from sepkit.studio.workspace import FORMATS, VIDEO_FORMATS, State, Workspace
 
 UPLOAD_GIB = 4
 
 _LARGEST_REQUEST = 2**20  # bytes
 _LONGEST_NAME = 200  # bytes
 _LARGEST_HOP = 2**32
-_FORMATS = ("wav", "flac", "mp3", "ogg", "m4a", "opus", "mp4", "mov", "mkv", "webm")
-_KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+_ABILITIES = {"upload_gib": UPLOAD_GIB, "formats": FORMATS, "video_formats": VIDEO_FORMATS}
+_MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _ASSETS = {
     asset.name: asset
     for room in ("sepkit.report", "sepkit.studio")
@@ -55,12 +55,12 @@ class Studio:
     def asset(self, request: Request) -> Response:
         if (asset := _ASSETS.get(request.path_params.get("name", "studio.html"))) is None:
             return Response(status_code=404)
-        return Response(asset.read_bytes(), media_type=_KINDS[asset.name.rpartition(".")[2]])
+        return Response(asset.read_bytes(), media_type=_MEDIA_TYPES[asset.name.rpartition(".")[2]])
 
     async def state(self, _: Request) -> Response:
         job = self.job and self.job.to_json()  # first, so that a finished job's state is there
         states = self.workspace.states
-        facts = {"job": job, "can_undo": len(states) > 1, "upload_gib": UPLOAD_GIB, "state": None}
+        facts = {"job": job, "can_undo": len(states) > 1, "state": None, **_ABILITIES}
         if states:
             layout = views.layout(states[-1].original.recording.sr)
             facts["state"] = states[-1].to_json() | layout
@@ -162,7 +162,10 @@ def _json(value: Any, status: int = 200) -> Response:
 
 
 def _format(given: dict[str, Any]) -> str:
-    return _FORMATS[_FORMATS.index(given["format"])]
+    """Only a known one, as it becomes part of a path."""
+    if given["format"] not in FORMATS:
+        raise ValueError(given["format"])
+    return given["format"]
 
 
 def _file_name(name: str) -> str:

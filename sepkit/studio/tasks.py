@@ -10,55 +10,55 @@ from typing import Any
 
 from sepkit import SepkitError
 
-MARKED = "sound"
+_MARKED = "sound"  # the source that all marks make
 
-Request = Mapping[str, Any]
+TaskRequest = Mapping[str, Any]  # "task" is its name in `_TASKS`, and the rest is its own
 
 
 @dataclass(frozen=True)
 class Recipe:
-    request: Request
-    keywords: dict[str, Any]
-    words: list[str]
+    request: TaskRequest
+    keywords: dict[str, Any]  # for `sepkit.separate`
+    words: list[str]  # the same, for the command line
     unwanted: tuple[str, ...] = ()  # the sources that start muted
 
 
-def recipe_for(request: Request, uploads: list[Path]) -> Recipe:
+def recipe_for(request: TaskRequest, uploads: list[Path]) -> Recipe:
     try:
         return _TASKS[request["task"]](request, uploads)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
         raise SepkitError("the studio does not understand that request; reload the page") from None
 
 
-def _marks(request: Request, _: list[Path]) -> Recipe:
+def _marks(request: TaskRequest, _: list[Path]) -> Recipe:
     marks, words = [], []
     for start, stop, low, high in request["marks"]:
         times = _span(start, stop)
         band = [None if hertz is None else round(hertz) for hertz in (low, high)]
         marks.append((*map(float, times.split("-")), *band))
         limits = f"@{band[0] or ''}-{band[1] or ''}" if any(band) else ""
-        words += ["--mark", f"{MARKED}={times}{limits}"]
-    return Recipe(request, {"marks": {MARKED: marks}}, words, (MARKED,))
+        words += ["--mark", f"{_MARKED}={times}{limits}"]
+    return Recipe(request, {"marks": {_MARKED: marks}}, words, (_MARKED,))
 
 
-def _noise(request: Request, _: list[Path]) -> Recipe:
+def _noise(request: TaskRequest, _: list[Path]) -> Recipe:
     noise = f"@{_span(*request['pause'])}" if request.get("pause") else "auto"
     reduce = round(request["reduce"])
     words = ["--noise", noise, "--reduce", str(reduce)]
     return Recipe(request, {"noise": noise, "reduce": reduce}, words, ("noise",))
 
 
-def _stems(request: Request, _: list[Path]) -> Recipe:
+def _stems(request: TaskRequest, _: list[Path]) -> Recipe:
     stems = str(request["stems"])
     return Recipe(request, {"stems": stems}, ["--stems", stems])
 
 
-def _position(request: Request, _: list[Path]) -> Recipe:
+def _position(request: TaskRequest, _: list[Path]) -> Recipe:
     count = int(request["count"])
     return Recipe(request, {"n_sources": count}, ["--sources", str(count)])
 
 
-def _examples(request: Request, uploads: list[Path]) -> Recipe:
+def _examples(request: TaskRequest, uploads: list[Path]) -> Recipe:
     examples: dict[str, Any] = {}
     words = []
     for example in request["examples"]:
@@ -75,8 +75,9 @@ def _examples(request: Request, uploads: list[Path]) -> Recipe:
     return Recipe(request, {"examples": examples, "rest": rest}, words + ["--rest"] * rest)
 
 
-def _score(request: Request, uploads: list[Path]) -> Recipe:
-    score, flags = uploads[request["upload"]], [f for f in ("rest", "staves") if request[f]]
+def _score(request: TaskRequest, uploads: list[Path]) -> Recipe:
+    score = uploads[request["upload"]]
+    flags = [flag for flag in ("rest", "staves") if request[flag]]
     words = ["--score", score.name, *(f"--{flag}" for flag in flags)]
     return Recipe(request, {"score": score} | dict.fromkeys(flags, True), words)
 
@@ -86,7 +87,7 @@ def _span(start: float, stop: float) -> str:
     return f"{start:.2f}-{stop:.2f}"
 
 
-_TASKS: dict[str, Callable[[Request, list[Path]], Recipe]] = {
+_TASKS: dict[str, Callable[[TaskRequest, list[Path]], Recipe]] = {
     "marks": _marks,
     "noise": _noise,
     "stems": _stems,

@@ -28,23 +28,22 @@ def chunk(state: State, index: int) -> bytes:
 def tile(state: State, hop: int, index: int, is_after: bool) -> bytes:
     """Levels from 0 to 255, as (the original or each source, columns, rows from the lowest)."""
     recording = state.original.recording
-    size = 2 ** max(round(np.log2(_WINDOW_SECONDS * recording.sr)), 4)
-    stft = frontends.STFT(recording.sr, n_fft=size, hop_length=size // 2)
-    looks = min(max(hop // size, 1), _LOOKS)
-    starts = (index * COLUMNS * looks + np.arange(COLUMNS * looks)) * hop // looks - size // 2
-    step = max(_READ_SECONDS * recording.sr * looks // hop, 1) if is_after else COLUMNS // 4
+    n_fft = 2 ** max(round(np.log2(_WINDOW_SECONDS * recording.sr)), 4)
+    stft = frontends.STFT(recording.sr, n_fft=n_fft, hop_length=n_fft // 2)
+    looks = min(max(hop // n_fft, 1), _LOOKS)
+    n_frames = COLUMNS * looks
+    starts = (index * n_frames + np.arange(n_frames)) * hop // looks - n_fft // 2
+    # A result is made a stretch at a time, where the original is read frame by frame.
+    at_once = max(_READ_SECONDS * recording.sr * looks // hop, 1) if is_after else COLUMNS // 4
     levels = []
-    for run in np.split(starts, range(step, len(starts), step)):
-        if is_after:
-            sources = np.array(_sources(state, run[0], run[-1] + size))
-            frames = sources[..., np.add.outer(run - run[0], np.arange(size))]
-        else:
-            frames = np.stack([recording.read(start, start + size) for start in run], axis=1)[None]
+    for run in np.split(starts, range(at_once, n_frames, at_once)):
+        frames = _frames(state, run, n_fft, is_after)
         # Laid end to end, each of them is every second frame of one signal.
         spectra = stft.transform(frames.reshape(*frames.shape[:2], -1).astype(np.float32))
-        levels += [[_in_rows(stft.features(own[..., 1::2]).T, stft) for own in spectra]]
+        levels.append([_in_rows(stft.features(own[..., 1::2]).T, stft) for own in spectra])
     loudest = np.hstack(levels).reshape(-1, COLUMNS, looks, ROWS).max(axis=2)
-    decibels = 20 * np.log10(loudest / (size / 8 * (recording.peak or 1)) + 1e-9)
+    brightest = n_fft / 8 * (recording.peak or 1)  # the bin of a tone at half the peak
+    decibels = 20 * np.log10(loudest / brightest + 1e-9)
     return (255 * (1 + decibels / RANGE_DB)).clip(0, 255).astype(np.uint8).tobytes()
 
 
@@ -60,6 +59,15 @@ def _hertz_range(sr: int) -> tuple[float, float]:
 
 def _sources(state: State, start: int, stop: int) -> list[np.ndarray]:
     return list(state.result.read(start, stop).values()) if state.result else []
+
+
+def _frames(state: State, starts: np.ndarray, length: int, is_after: bool) -> np.ndarray:
+    """(the original or each source, channels, frames, samples)"""
+    if is_after:
+        sources = np.array(_sources(state, starts[0], starts[-1] + length))
+        return sources[..., np.add.outer(starts - starts[0], np.arange(length))]
+    read = state.original.recording.read
+    return np.stack([read(start, start + length) for start in starts], axis=1)[None]
 
 
 def _in_rows(V: np.ndarray, stft: frontends.STFT) -> np.ndarray:

@@ -7,23 +7,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import sepkit
 from sepkit import Recording
 from sepkit.studio.jobs import Progress
-from sepkit.studio.tasks import Recipe, Request, recipe_for
+from sepkit.studio.tasks import Recipe, TaskRequest, recipe_for
 
-Mix = Sequence[float | None]  # each source's gain in dB, or None where it is left out
+Gains = Sequence[float | None]  # each source's gain in dB, or None where it is left out
+
+# As in `sepkit.audio.formats`, which is not public.
+VIDEO_FORMATS = ("mp4", "mov", "mkv", "webm")
+FORMATS = ("wav", "flac", "mp3", "ogg", "m4a", "opus", *VIDEO_FORMATS)
 
 _UNDO_DEPTH = 30
-_VIDEO = (".mp4", ".mov", ".mkv", ".webm")
-_numbers = count(1)
+_new_number = count(1).__next__  # never the same twice, as the page keeps pictures by number
 
 
-class Input(NamedTuple):
+@dataclass(frozen=True)
+class Input:
     recording: Recording
     shown: str  # in commands
+    number: int = field(default_factory=_new_number, init=False)
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class State:
     earlier: tuple[dict[str, Any], ...] = ()  # those tasks, for the command
     recipe: Recipe | None = None
     result: sepkit.Separation | None = None
-    number: int = field(default_factory=lambda: next(_numbers), init=False)
+    number: int = field(default_factory=_new_number, init=False)
 
     @property
     def names(self) -> list[str]:
@@ -48,7 +53,7 @@ class State:
         recording = self.original.recording
         return {
             "number": self.number,
-            "file": id(recording),
+            "file": self.original.number,
             "name": Path(self.original.shown).name,
             **{key: getattr(recording, key) for key in ("sr", "channels", "seconds")},
             "earlier": self.earlier,
@@ -80,7 +85,7 @@ class Workspace:
         opened = Input(sepkit.open_recording(path, progress=progress), shown)
         self._add(State(opened, opened))
 
-    def apply(self, request: Request, mix: Mix, progress: Progress) -> None:
+    def apply(self, request: TaskRequest, mix: Gains, progress: Progress) -> None:
         """The same task again takes the place of the last. Another works on what is playing."""
         recipe, state = recipe_for(request, self.uploads), self.state
         is_another = state.recipe and state.recipe.request["task"] != request["task"]
@@ -93,7 +98,7 @@ class Workspace:
         if len(self.states) > 1:
             self.states.pop()
 
-    def export(self, mix: Mix, format: str, progress: Progress) -> None:
+    def export(self, mix: Gains, format: str, progress: Progress) -> None:
         path = self._new_download(f"{Path(self.state.original.shown).stem}-edited.{format}")
         _export(self.state, mix, path, progress)
         self.download = path
@@ -105,9 +110,10 @@ class Workspace:
         self.download = Path(shutil.make_archive(os.fspath(folder), "zip", folder))
         shutil.rmtree(folder)
 
-    def _kept(self, state: State, mix: Mix, progress: Progress) -> State:
+    def _kept(self, state: State, mix: Gains, progress: Progress) -> State:
+        """A state whose input is what is playing, written as the shown command would write it."""
         original = Path(state.original.shown)
-        extension = "mkv" if original.suffix.lower() in _VIDEO else "wav"
+        extension = "mkv" if original.suffix[1:].lower() in VIDEO_FORMATS else "wav"
         path = self.new_path(f"{original.stem}-{len(state.earlier) + 1}.{extension}")
         _export(state, mix, path, progress)
         made = Input(sepkit.open_recording(path, progress=progress), path.name)
@@ -129,7 +135,7 @@ def _result_of(state: State) -> sepkit.Separation:
     return state.result
 
 
-def _export(state: State, mix: Mix, path: Path, progress: Progress) -> None:
+def _export(state: State, mix: Gains, path: Path, progress: Progress) -> None:
     by_name = dict(zip(state.names, mix, strict=False))
     removed = [name for name, gain in by_name.items() if gain is None]
     gains = {name: gain for name, gain in by_name.items() if gain}

@@ -12,9 +12,11 @@ function clockTime(seconds, digits = 0) {
   return `${Math.floor(rounded / 60)}:${rest}`;
 }
 
+const MOST_STEPS = 7; // on an axis
+
 // An axis is a list of [position from 0 to 1, label].
 function linearAxis(low, high, steps, label) {
-  const step = steps.find((size) => (high - low) / size <= 7) ?? steps.at(-1);
+  const step = steps.find((size) => (high - low) / size <= MOST_STEPS) ?? steps.at(-1);
   const ticks = [];
   for (let i = Math.ceil(low / step); i * step <= high; i++) {
     ticks.push([(i * step - low) / (high - low || 1), label(i * step, step)]);
@@ -70,8 +72,7 @@ function filledCurve(base64) {
 // A template with lags: frequency across, and time upwards.
 function patch(base64, height, colour) {
   const level = bytes(base64);
-  const picture = new Spectrogram({ shape: [height, level.length / height], level: base64, strongest: "" });
-  picture.strongest = new Uint8Array(level.length);
+  const picture = new Spectrogram([height, level.length / height], level, new Uint8Array(level.length));
   picture.paint([colour]);
   return picture.canvas;
 }
@@ -87,6 +88,7 @@ function convergenceChart({ steps, objective }) {
 // Hues a golden angle apart stay distinct from their neighbours, however many there are.
 function colourOf(index) {
   const [hue, lightness] = [(205 + index * 137.5) % 360, [0.62, 0.7, 0.52][Math.floor(index / 8) % 3]];
+  // From HSL, at a saturation of 0.85, to RGB.
   const reach = 0.85 * Math.min(lightness, 1 - lightness);
   return [0, 8, 4].map((n) => {
     const k = (n + hue / 30) % 12;
@@ -94,10 +96,11 @@ function colourOf(index) {
   });
 }
 
+// `level` and `strongest` have a byte for each point, from the lowest row up. The latter picks its colour.
 class Spectrogram {
-  constructor({ shape: [height, width], level, strongest }) {
+  constructor([height, width], level, strongest) {
+    Object.assign(this, { level, strongest });
     this.canvas = Object.assign(element("canvas"), { width, height });
-    [this.level, this.strongest] = [bytes(level), bytes(strongest)];
   }
 
   paint(colours) {
@@ -106,7 +109,7 @@ class Spectrogram {
     this.level.forEach((level, i) => {
       const pixel = 4 * ((height - 1 - Math.floor(i / width)) * width + (i % width));
       image.data.set(colours[this.strongest[i]], pixel);
-      image.data[pixel + 3] = 340 * (level / 255) ** 1.5;
+      image.data[pixel + 3] = 340 * (level / 255) ** 1.5; // faint sound fades away, and loud sound is opaque
     });
     this.canvas.getContext("2d").putImageData(image, 0, 0);
   }

@@ -15,7 +15,8 @@ function mixWords(names, mix) {
   const named = (flag, isWanted) => names.flatMap((name, i) => (isWanted(mix[i]) ? [flag, sourceWord(name, i)] : []));
   const [kept, removed] = [named("--keep", (gain) => gain !== null), named("--remove", (gain) => gain === null)];
   const gains = names.flatMap((name, i) => (mix[i] ? ["--gain", `${sourceWord(name, i)}=${mix[i]}`] : []));
-  return [...(!removed.length ? ["--mix"] : kept.length < removed.length ? kept : removed), ...gains];
+  const shorter = kept.length < removed.length ? kept : removed;
+  return [...(removed.length ? shorter : ["--mix"]), ...gains];
 }
 
 // `groups` maps names to sources, and `gains` is a list of [name, decibels].

@@ -1,11 +1,12 @@
 // Builds the page from its data, and keeps sound, picture and commands in step with the controls.
 
 const data = JSON.parse(byId("data").textContent);
-const SAMPLE_RATE = 44100;
+const SAMPLE_RATE = 44100; // of the embedded MP3s
+const [REST_COLOUR, MUTED_COLOUR] = [[140, 144, 156], [52, 54, 64]];
 const decoder = new OfflineAudioContext(2, 1, SAMPLE_RATE);
 const decoded = Promise.all(data.sources.map(({ audio }) => decoder.decodeAudioData(bytes(audio).buffer)));
 const player = new Player({ seconds: data.seconds, sampleRate: SAMPLE_RATE, chunkSeconds: data.seconds + 1, chunk: () => decoded });
-const spectrogram = new Spectrogram(data.picture);
+const spectrogram = new Spectrogram(data.picture.shape, bytes(data.picture.level), bytes(data.picture.strongest));
 const [playheads, shades] = [[], []];
 const groupStrips = new Map();
 let passage = null; // [from, to] in seconds
@@ -78,7 +79,8 @@ function showGroups(groups) {
   for (const [name, members] of groups) {
     if (!groupStrips.has(name)) {
       groupStrips.set(name, new Strip(name, "", update));
-      byId("groups").insertBefore(groupStrips.get(name).row, (name !== "rest" && groupStrips.get("rest")?.row) || null);
+      const next = name === "rest" ? null : groupStrips.get("rest")?.row; // "rest" stays last
+      byId("groups").insertBefore(groupStrips.get(name).row, next ?? null);
     }
     groupStrips.get(name).part(".facts").textContent = members.map((source) => source.name).join(", ");
   }
@@ -105,9 +107,9 @@ function update() {
   const mix = mixOf(sources.map((source) => [source, groupStrips.get(source.group || "rest")].filter(Boolean)));
   const colour = (source) => colourOf((source.group ? groups.get(source.group)[0] : source).index);
   sources.forEach((source, i) => source.show(colour(source), mix[i] !== null));
-  for (const [name, [first]] of groups) groupStrips.get(name).show(first.group ? colour(first) : [140, 144, 156], true);
+  for (const [name, [first]] of groups) groupStrips.get(name).show(first.group ? colour(first) : REST_COLOUR, true);
   player.setLevels(mix.map(amplitudeOf));
-  spectrogram.paint(sources.map((source, i) => (mix[i] === null ? [52, 54, 64] : colour(source))));
+  spectrogram.paint(sources.map((source, i) => (mix[i] === null ? MUTED_COLOUR : colour(source))));
   showCommands(groups, mix);
   withStorage((storage, key) => storage.setItem(key, JSON.stringify(sources.map((source) => source.group))));
 }

@@ -5,6 +5,7 @@ const START_DELAY = 0.05; // seconds
 const QUEUED_SECONDS = 2;
 const SHORTEST_LOOP = 0.05;
 const FADE_SECONDS = 0.004;
+const GLIDE_SECONDS = 0.008; // a jump in gain would click
 
 class Player {
   // `chunk(index)` gives a promise of an AudioBuffer for each track.
@@ -116,8 +117,7 @@ class Player {
 
   setLevels(levels) {
     this.levels = levels;
-    // A short glide, as a jump in gain would click.
-    this.gains?.forEach(({ gain }, i) => gain.setTargetAtTime(levels[i], this.context.currentTime, 0.008));
+    this.gains?.forEach(({ gain }, i) => gain.setTargetAtTime(levels[i], this.context.currentTime, GLIDE_SECONDS));
   }
 
   close() {

@@ -1,17 +1,21 @@
 // Keeps sound, picture, controls and command in step with the server's state.
 
-const SOUND_FORMATS = ["wav", "flac", "mp3", "ogg", "m4a", "opus"];
-const VIDEO_FORMATS = ["mp4", "mov", "mkv", "webm"];
 const NEAR_EDGE = 0.08; // of the height; a box that comes so near the top or the bottom has no limit there
 const LEAD_SECONDS = 1; // heard before a new mark
 
 const view = new View();
-let [facts, player, strips, tasks, task] = [null, null, [], [], null];
-let [side, passage, dragged] = ["after", null, null];
-let [waiting, unfinished] = [Promise.resolve(), 0];
+let facts = null; // all that the server last told
+let player = null;
+let strips = []; // one for each source
+let [tasks, task] = [[], null]; // all of them, and the one that is shown
+let side = "after"; // or "before": what is heard and drawn
+let passage = null; // the loop, as [from, to]
+let dragged = null; // the box under the pointer
+let [waiting, unfinished] = [Promise.resolve(), 0]; // the queue of actions, and its length
 
 const currentMix = () => mixOf(strips.map((strip) => [strip]));
 const mixKey = (state) => `${location.pathname}${state.number}`; // stored, so that undo and a reload bring a mix back
+const isVideo = (format) => facts.video_formats.includes(format);
 const fileName = () => facts.state.name.replace(/\.[^.]*$/, "");
 
 // Actions run one after another. Whatever goes wrong is told, and the work so far stays.
@@ -110,7 +114,7 @@ function showFacts(news) {
 function showFile(state) {
   const channels = { 1: "mono", 2: "stereo" }[state.channels] ?? `${state.channels} channels`;
   const extension = state.name.split(".").at(-1).toLowerCase();
-  const formats = [...(VIDEO_FORMATS.includes(extension) ? [extension] : []), ...SOUND_FORMATS];
+  const formats = [...(isVideo(extension) ? [extension] : []), ...facts.formats.filter((format) => !isVideo(format))];
   byId("name").textContent = state.name;
   document.title = `${state.name} · sepkit studio`;
   byId("facts").textContent = `${clockTime(state.seconds)} · ${state.sr / 1000} kHz · ${channels}`;
@@ -147,9 +151,16 @@ function update() {
   const colours = state.unwanted.length ? null : strips.map((_, i) => colourOf(i));
   view.look = { state, side: isAfter ? "after" : "before", gains: mix, colours };
   view.redraw();
-  const hasMix = isAfter && mix.some((gain) => gain !== null);
-  byId("download").disabled = !hasMix;
-  showCommand(byId("same"), hasMix ? commandFor(state, mix) : "");
+  const obstacle = downloadObstacle(isAfter, mix);
+  byId("download").disabled = Boolean(obstacle);
+  byId("obstacle").textContent = obstacle;
+  showCommand(byId("same"), obstacle ? "" : commandFor(state, mix));
+}
+
+// Why what is playing cannot be downloaded, or "" if it can.
+function downloadObstacle(isAfter, mix) {
+  if (!isAfter) return "The original is playing. Switch to After to download the result.";
+  return mix.every((gain) => gain === null) ? "Every source is muted. Unmute one to download it." : "";
 }
 
 function commandFor(state, mix) {
@@ -217,7 +228,7 @@ function listenTo(area, taskOf) {
 
 function download(action) {
   const chosen = byId("format").value;
-  const format = action === "stems" && VIDEO_FORMATS.includes(chosen) ? "wav" : chosen;
+  const format = action === "stems" && isVideo(chosen) ? "wav" : chosen;
   work(async () => {
     if (await perform(action, { mix: currentMix(), format })) Object.assign(element("a"), { href: "download", download: "" }).click();
   });

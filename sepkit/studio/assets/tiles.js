@@ -13,6 +13,8 @@ const HEAT = (() => {
   });
 })();
 
+const brightnessOf = (level) => 1.45 * (level / 255) ** 1.5; // faint sound stays dark, and the loudest glows
+
 class Tiles {
   constructor(onload) {
     Object.assign(this, { onload, tiles: new Map(), loading: new Set() });
@@ -37,6 +39,7 @@ class Tiles {
     this.onload();
   }
 
+  // Levels are (sources, columns, rows from the lowest). Each point shows its strongest source, after the gains.
   paint(tile, { state: { rows, columns, range_db }, gains, colours }) {
     const [image, size] = [new ImageData(columns, rows), rows * columns];
     const lifts = gains.map((gain) => (gain === null ? -Infinity : (255 * gain) / range_db));
@@ -47,7 +50,7 @@ class Tiles {
         if (own > level) [level, strongest] = [Math.min(own, 255), source];
       }
       const pixel = 4 * ((rows - 1 - (i % rows)) * columns + Math.floor(i / rows));
-      const [colour, light] = colours ? [colours[strongest], 1.45 * (level / 255) ** 1.5] : [HEAT[Math.floor(level)], 1];
+      const [colour, light] = colours ? [colours[strongest], brightnessOf(level)] : [HEAT[Math.floor(level)], 1];
       for (let c = 0; c < 3; c++) image.data[pixel + c] = Math.max(colour[c] * light, HEAT[0][c]);
       image.data[pixel + 3] = 255;
     }

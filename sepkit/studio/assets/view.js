@@ -2,6 +2,7 @@
 
 const NARROWEST_SECONDS = 0.5;
 const LEAST_HOP = 16; // samples in a column
+const WHEEL_PER_DOUBLING = 300; // pixels
 const LAST_LABEL = 0.97; // of the width; a later one would stick out of a narrow window
 const FOLLOWED_SHARE = 0.1; // of the view, that lies before the playhead after a turn of the page
 
@@ -44,7 +45,7 @@ class View {
     const { left, width } = byId("area").getBoundingClientRect();
     const sideways = event.deltaX || (event.shiftKey ? event.deltaY : 0);
     if (event.shiftKey || Math.abs(event.deltaX) > Math.abs(event.deltaY)) this.show(this.timeAt(sideways / width), this.span);
-    else this.zoom(2 ** (event.deltaY / 300), this.timeAt((event.clientX - left) / width));
+    else this.zoom(2 ** (event.deltaY / WHEEL_PER_DOUBLING), this.timeAt((event.clientX - left) / width));
   }
 
   showPlayhead(seconds, isFollowed) {
@@ -72,13 +73,18 @@ class View {
     const hasOriginal = this.drawTiles(before, hop, true);
     const isDone = showsAfter ? this.drawTiles(this.look, hop, true) : hasOriginal;
     canvas.setAttribute("aria-busy", !isDone);
-    const caption = !state.request ? "" : side === "before" ? "Before" : !showsAfter ? "Zoom in to see the result" : isDone ? "After" : "Drawing…";
-    Object.assign(byId("caption"), { textContent: caption, hidden: !caption });
+    let caption = isDone ? "After" : "Drawing…";
+    if (!showsAfter) caption = side === "before" ? "Before" : "Zoom in to see the result";
+    Object.assign(byId("caption"), { textContent: caption, hidden: !state.request });
+    this.drawSurroundings();
+  }
 
+  // The axes, the boxes, the scroll bar and the playhead.
+  drawSurroundings() {
     const labels = (axis, edge) => axis.map(([place, text]) => placed(element("span", "", text), { [edge]: place }));
     const times = timeAxis(this.start, this.span).filter(([place]) => place < LAST_LABEL);
     byId("ruler").replaceChildren(...labels(times, "left"));
-    byId("hertz").replaceChildren(...labels(hertzAxis(state.hertz, [100, 300, 1e3, 3e3, 1e4], "Hz"), "bottom"));
+    byId("hertz").replaceChildren(...labels(hertzAxis(this.look.state.hertz, [100, 300, 1e3, 3e3, 1e4], "Hz"), "bottom"));
     byId("boxes").replaceChildren(...this.boxes.map((box) => this.boxElement(box)));
     Object.assign(byId("scroll"), { max: this.seconds - this.span, disabled: this.span >= this.seconds }).value = this.start;
     byId("scroll").style.setProperty("--shown", `${(100 * this.span) / this.seconds}%`);
