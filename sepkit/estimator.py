@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
@@ -126,11 +127,12 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return -divergence(X, model, self.beta, kappa=self.kappa_) / n_seen
 
     def _checked(self, X: Any, reset: bool) -> Any:
+        """Missing entries come back masked."""
         if is_masked := np.ma.is_masked(X):
             X = np.where(X.mask, np.nan, X.data)
-        if self.allow_nan and hasattr(X, "tocsc") and np.isnan(X.sum()):
-            X = X.toarray()
-        may_lack = is_masked or (self.allow_nan and not hasattr(X, "tocsc"))
+        if self.allow_nan and issparse(X) and np.isnan(X.sum()):
+            X = X.toarray()  # a sparse matrix cannot be masked
+        may_lack = is_masked or (self.allow_nan and not issparse(X))
         X = validate_data(
             self,
             X,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import chain, repeat
 from typing import Any
 
 from sepkit.errors import SettingsError
@@ -40,17 +41,19 @@ def as_plain(value: Any) -> Any:
 
 
 def _like(default: Option, value: Option) -> Option:
+    """`value` in the type of `default`."""
     if isinstance(default, tuple | list):
         if not isinstance(value, str):
             return type(default)(value)
         texts = [text.strip(" '\"") for text in value.strip("()[] ").split(",") if text.strip()]
-        models = [*default, *default[-1:] * len(texts)] or [""] * len(texts)
+        # Items beyond the default's own are like its last, or are text if it has none.
+        models = chain(default, repeat(default[-1] if default else ""))
         return type(default)(map(_like, models, texts))
     if isinstance(default, bool):
         return _TRUTHS[str(value).lower()]
     is_plain = isinstance(default, str | int | float)
     if default is None or not (is_plain or isinstance(value, str)):
-        return value
+        return value  # no type is known, or a program passes an object of its own
     converted = type(default)(str(value))
     if isinstance(converted, float) and not math.isfinite(converted):
         raise ValueError(value)

@@ -227,3 +227,14 @@ def test_two_tracks_of_one_name_do_not_share_an_estimate():
     write_tracks("truth/train/01", "truth/test/01", "found/01")
     result = run("evaluate", "truth", "found")
     assert result.status != 0 and "2 of 2 tracks are not scored" in result.err
+
+
+def test_tables_and_plots_are_labelled_in_words():
+    write_tracks("truth/one", "truth/two")
+    np.save("a.npy", matrix())
+    compared = ("compare", "a.npy", "--starts", 1, "--max-iter", 2)
+    for words in [("evaluate", "truth", "truth"), ("evaluate", "truth/one", "truth/two"), compared]:
+        result = run(*words)
+        assert result.status == 0 and "{" not in result.out
+    axes, *_ = sepkit.compare(matrix(), 2, solvers=["mm-log"], max_iter=2).plot().axes
+    assert [axes.get_title(), *axes.get_legend_handles_labels()[1]] == ["log penalty", "mm-log"]

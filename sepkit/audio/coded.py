@@ -25,6 +25,7 @@ _SILENT_BLOCK = 2**14  # samples
 def open_coded(
     path: Path, file: BinaryIO, stream: int | None, stack: ExitStack, is_cut_short: bool
 ) -> Stream:
+    """`is_cut_short` is what a WAV's header, or the like, has shown already."""
     unreadable = InputError(
         f"{path} is not audio in a format that sepkit can decode; export it as WAV or FLAC"
     )
@@ -120,13 +121,18 @@ def _encoding(codec: Any, sample_format: str) -> str:
     if not codec.codec.lossless or sample_format in ("u8", "s16"):
         return "16"
     if sample_format == "s32":
-        header = codec.extradata or b""
-        is_deep = "32" in codec.name or (codec.name == "alac" and header[17:18] == b"\x20")
-        is_deep |= (
-            codec.name == "flac" and len(header) > 13 and header[12] & 1 and header[13] >= 0x80
-        )
-        return "32" if is_deep else "24"
+        return "32" if _has_32_bits(codec) else "24"
     return {"flt": "float", "dbl": "double", "s64": "32"}[sample_format]
+
+
+def _has_32_bits(codec: Any) -> bool:
+    """FFmpeg decodes 24 bits to 32 as well, so only the codec's name or its header tells."""
+    header = codec.extradata or b""
+    if codec.name == "alac":
+        return header[17:18] == bytes([32])
+    if codec.name == "flac":  # the top two of the five bits that hold the depth less 1
+        return len(header) > 13 and bool(header[12] & 1) and header[13] >= 0x80
+    return "32" in codec.name
 
 
 def _blocks(
@@ -150,12 +156,13 @@ def _blocks(
 def _converted(
     frames: Iterator[tuple[float, Any]], layout: Any, rate: int, dtype: Any
 ) -> Iterator[np.ndarray]:
+    """`frames` are of one format, each with the seconds of silence before it."""
     import av
 
     converter = av.AudioResampler("dbl" if dtype is np.float64 else "flt", layout, rate)
     channels = layout.nb_channels
     waiting: list[np.ndarray] = []
-    for silence, frame in chain(frames, [(0.0, None)]):
+    for silence, frame in chain(frames, [(0.0, None)]):  # None flushes the converter
         if waiting and (silence or len(waiting) >= _FRAMES_IN_A_BLOCK):
             yield np.concatenate(waiting)
             waiting = []

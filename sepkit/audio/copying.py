@@ -17,6 +17,7 @@ from sepkit.errors import InputError
 from sepkit.feedback import note
 
 _STALE = ("duration", "encoder", "bps", "number_of_", "_statistics")  # of a stream's tags
+_LEAST_NOTED_LEAD = 0.001  # seconds
 _REORDERING = 2.0  # seconds; no frame is stored further than this from where it is shown
 # Apple's players need HEVC to be called hvc1, and ProRes states its profile by this name.
 _MOV_NAMES = ("hvc1", "apco", "apcs", "apcn", "apch", "ap4h", "ap4x")
@@ -33,7 +34,7 @@ class Copier:
         self._zero = self._key_frame_before(begin) if video.start else begin
         self._end = math.inf if video.duration is None else begin + video.duration
         self.lead = begin - self._zero
-        if self.lead * 1000 >= 1:
+        if self.lead >= _LEAST_NOTED_LEAD:
             note(f"the picture is cut at a key frame, {self.lead:.2f} s before the sound begins")
         self._copies: dict[int, Any] = {}
         self._packets = self._moved_packets()
@@ -93,7 +94,7 @@ class Copier:
         latest = self._video.time_zero
         with self._video.opened() as source:
             for packet in source.demux(source.streams[self._picture.index]):
-                stamp = packet.dts if packet.pts is None else packet.pts
+                stamp = _stamp_of(packet)
                 if packet.is_keyframe and stamp is not None:
                     if stamp * packet.time_base > time:
                         break
@@ -117,13 +118,14 @@ class Copier:
 
     def _moved_packets(self) -> Iterator[tuple[float, Any]]:
         """Each with its time in the new file."""
-        is_cut, started, ended = bool(self._video.start), set(), set()
+        is_cut = bool(self._video.start)
+        started, ended = set(), set()  # the streams that have reached the passage, and its end
         shown_at = self._shown_at()
         delay = max((stored - shown for stored, shown in shown_at.items()), default=0)
         for packet in self._source.demux([self._source.streams[i] for i in self._copies]):
             if shown_at and packet.stream.index == self._picture.index and packet.size:
                 packet.pts, packet.dts = shown_at.get(packet.pts, packet.pts), packet.dts - delay
-            index, stamp = packet.stream.index, packet.dts if packet.pts is None else packet.pts
+            index, stamp = packet.stream.index, _stamp_of(packet)
             if stamp is None or not packet.size:
                 continue
             shift = round(self._zero / packet.time_base)
@@ -140,6 +142,11 @@ class Copier:
                 time = float((order - shift) * packet.time_base)
                 packet.stream = self._copies[index]
                 yield time, packet
+
+
+def _stamp_of(packet: Any) -> int | None:
+    """When it is shown, or failing that when it is decoded."""
+    return packet.dts if packet.pts is None else packet.pts
 
 
 def _copy_of(stream: Any, output: Any) -> Any:

@@ -3,8 +3,7 @@
 import os
 from typing import BinaryIO
 
-_ID3_HEADER = 10  # bytes; a footer is as long
-_ID3_HAS_FOOTER = 0x10
+from sepkit.audio import id3
 
 
 class Excerpt:
@@ -40,11 +39,10 @@ def behind_tags(file: BinaryIO) -> range:
     start, size = 0, file.seek(0, os.SEEK_END)
     while True:
         file.seek(start)
-        header = file.read(_ID3_HEADER)
-        if len(header) < _ID3_HEADER or header[:3] != b"ID3":
+        header = file.read(id3.HEADER)
+        if len(header) < id3.HEADER or header[:3] != b"ID3":
             return range(start, size)
-        length = sum((byte & 0x7F) << 7 * i for i, byte in enumerate(reversed(header[6:])))
-        end = start + length + _ID3_HEADER * (2 if header[5] & _ID3_HAS_FOOTER else 1)
+        end = start + id3.whole_size(header)
         if end >= size:
             return range(start, size)
         start = end

@@ -10,6 +10,7 @@ from typing import BinaryIO, NamedTuple
 
 _EXTENSIBLE, _MASK_AT = 0xFFFE, 20  # a WAV's format tag, and the place of its channel mask
 _MPEG_TAGS = (b"\x50\0", b"\x55\0")
+_MPEG_SYNC = b"\xff\xe0"  # a frame begins with eleven set bits
 _MOST_CHUNKS = 1000
 _PEEK = 24  # bytes at the start of a chunk's content
 _ENDLESS = 2**62  # a writer that cannot go back states a huge length, or one like those below
@@ -18,9 +19,9 @@ _AU_ORDERS = {b".snd": ">", b"dns.": "<"}
 
 class Header(NamedTuple):
     claimed: int | None  # bytes of audio
-    present: int
+    present: int  # bytes from its start to the end of the file
     is_coded: bool  # MPEG or Ogg, or behind a tag
-    mask: int
+    mask: int  # a WAV's speakers, or 0
 
     @property
     def is_cut_short(self) -> bool:
@@ -46,7 +47,7 @@ _CHUNKINGS = {
 
 def read_header(file: BinaryIO) -> Header:
     head, size = file.read(12).ljust(12, b"\0"), os.fstat(file.fileno()).st_size
-    is_coded = head.startswith((b"ID3", b"OggS")) or head[:2] >= b"\xff\xe0"
+    is_coded = head.startswith((b"ID3", b"OggS")) or head[:2] >= _MPEG_SYNC
     if order := _AU_ORDERS.get(head[:4]):
         start, length = struct.unpack_from(f"{order}II", head, 4)
         return Header(None if _is_unknown(length) else length, size - start, False, 0)

@@ -48,6 +48,7 @@ def _through_pyav(path: Path, file: BinaryIO, index: int) -> Tags:
     import av
 
     span = behind_tags(file)
+    # The whole file has the leading tags. If FFmpeg gives up on it, the rest may have its own.
     container = containers.open_container(Excerpt(file, range(span.stop)))
     if not (container := container or containers.open_container(Excerpt(file, span))):
         return Tags()
@@ -105,6 +106,7 @@ def _wav_markers(chunks: list[tuple[bytes, bytes]], sr: int) -> tuple[Marker, ..
         if name == b"cue ":
             cues = data[4:]
             starts |= dict(_CUE.iter_unpack(cues[: len(cues) // _CUE.size * _CUE.size]))
+        # An adtl list has entries of a kind, a size and a cue's id, then a label or a length.
         position = 4 if name == b"LIST" and data.startswith(b"adtl") else len(data)
         while position + 12 <= len(data):
             kind, size, cue = struct.unpack_from("<4sII", data, position)

@@ -49,7 +49,9 @@ def with_silences(
     sounds: Iterable[Sound], faults: Faults, longest_gap: float
 ) -> Iterator[tuple[float, Any]]:
     """Each frame, with the seconds of silence that go before it. No sound is ever dropped."""
-    heard = filled = ignored = previous = 0.0
+    # Seconds so far: of sound, of silence put in, and of jumps that were not followed.
+    heard = filled = ignored = 0.0
+    previous = 0.0  # the lag of the last stamp
     for sound, lags in _with_lags(sounds):
         now, silence = heard + filled, 0.0
         if sound.time is not None:

@@ -15,6 +15,7 @@ from sepkit.threads import pieces
 
 TAPS = 512
 _N_FFT = 2**16
+_RIDGE = 1e-12
 
 Reader = Callable[[int, int], np.ndarray]  # (start, stop) -> (signals, channels, samples)
 
@@ -26,7 +27,8 @@ def projected_energies(references: Reader, estimates: Reader, n_samples: int) ->
     n_channels, n_references, n_estimates, _ = across.shape
     energies = np.zeros((n_estimates, 2))
     for channel in range(n_channels):
-        lags, sides = among[channel], across[channel].transpose(0, 2, 1)
+        lags = among[channel]  # (references, references, TAPS)
+        sides = across[channel].transpose(0, 2, 1)  # (references, TAPS, estimates)
         indices = range(n_references)
         blocks = [[scipy.linalg.toeplitz(lags[i, j], lags[j, i]) for j in indices] for i in indices]
         energies[:, 1] += _energy(np.block(blocks), sides.reshape(-1, n_estimates))
@@ -53,5 +55,5 @@ def _correlations(
 def _energy(gram: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """d' G^-1 d for each column d. A trace of ridge allows silent and band-limited references."""
     sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))[:, None]
-    gram, sides = gram / sizes / sizes.T + 1e-12 * np.eye(len(gram)), sides / sizes
+    gram, sides = gram / sizes / sizes.T + _RIDGE * np.eye(len(gram)), sides / sizes
     return np.sum(sides * np.linalg.solve(gram, sides), axis=0)

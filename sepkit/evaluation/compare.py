@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PAPER: dict[str, Any] = {"init": "half-normal", "stopping": "paper", "accelerate": False}
-_COLUMNS = ("objective", "seconds", "iterations", "sparseness")
+_MEASURES = ("objective", "seconds", "iterations", "sparseness")
+# These settings are shaped like the data, so they cannot be tried on another matrix.
+_NO_ARRAYS: dict[str, Any] = {"W": None, "H": None, "weights": None, "fix_W": False, "fix_H": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class Comparison:
                 ]
                 measures = {
                     name: {"mean": float(values.mean()), "std": float(values.std())}
-                    for name, values in zip(_COLUMNS, np.transpose(ends), strict=True)
+                    for name, values in zip(_MEASURES, np.transpose(ends), strict=True)
                 }
                 rows.append({"solver": solver, "penalty": penalty, **measures})
         return rows
@@ -105,20 +107,13 @@ def compare(
     ['l1', 'log']
     """
     limits.check_integer("n_starts", n_starts, 1, limits.RESTARTS)
-    limits.check_number("beta", beta := settings.get("beta", 1), -limits.BETA, limits.BETA)
-    every = map(find_factorizer, installed().factorizers)
-    able = [solver for solver in every if solver.nearest_beta(beta) == beta]
-    names = [solvers] if isinstance(solvers, str) else solvers or able
-    chosen = {solver.name: solver for solver in map(find_factorizer, names)}
+    chosen = _choose_solvers(solvers, settings.get("beta", 1))
     options = settings.pop("options", None) or {}
-    for name in options:
-        limits.check_choice(
-            "option", name, [o for solver in chosen.values() for o in solver.options]
-        )
+    known = [option for solver in chosen.values() for option in solver.options]
+    for option in options:
+        limits.check_choice("option", option, known)
     # Wrong settings are refused before a long file is read.
-    no_start: dict[str, Any] = {"W": None, "H": None, "fix_W": False, "fix_H": False}
-    no_start["weights"] = None
-    factorize(np.ones((1, 1)), 1, seed=seed, **settings | no_start)
+    factorize(np.ones((1, 1)), 1, seed=seed, **settings | _NO_ARRAYS)
     limits.check_integer("n_components", n_components, 1, limits.COMPONENTS)
 
     V = _matrix(data, sr)
@@ -137,6 +132,17 @@ def compare(
         else:
             comparison.runs.setdefault(solver.penalty.name, {})[name] = runs
     return comparison
+
+
+def _choose_solvers(
+    solvers: Sequence[str | Factorizer] | None, beta: float
+) -> dict[str, Factorizer]:
+    limits.check_number("beta", beta, -limits.BETA, limits.BETA)
+    if not solvers:
+        every = map(find_factorizer, installed().factorizers)
+        solvers = [solver for solver in every if solver.nearest_beta(beta) == beta]
+    wanted = [solvers] if isinstance(solvers, str) else solvers
+    return {solver.name: solver for solver in map(find_factorizer, wanted)}
 
 
 def _timed(V: Any, n_components: int, seed: int, arguments: dict[str, Any]) -> Run:

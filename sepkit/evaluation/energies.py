@@ -8,6 +8,7 @@ from sepkit.evaluation.bss import Reader
 from sepkit.threads import pieces
 
 _LARGEST_DB = 150.0  # stands for a perfect score, which JSON cannot hold
+_BLOCK = 2**16  # samples
 
 
 def products(
@@ -15,7 +16,7 @@ def products(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """<r, r>, <r, e> and <e, e>, with references down the rows and estimates across."""
     totals: list[Any] = [0, 0, 0]
-    for piece in pieces(n_samples, 2**16):
+    for piece in pieces(n_samples, _BLOCK):
         R, E = (read(piece.start, piece.stop) for read in (references, estimates))
         R, E = R.reshape(len(R), -1), E.reshape(len(E), -1)
         terms = (np.vecdot(R, R)[:, None], R @ E.T, np.vecdot(E, E)[None])
@@ -30,4 +31,5 @@ def decibels(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 
 def si_sdr(rr: np.ndarray, re: np.ndarray, ee: np.ndarray) -> np.ndarray:
-    return decibels(re**2 / rr, ee - re**2 / rr)
+    target = re**2 / rr  # the energy of the estimate's projection on the reference
+    return decibels(target, ee - target)

@@ -16,5 +16,6 @@ def median_frame_sdr(
         truths, guesses = references(start, start + size), estimates(start, start + size)
         if truths.any(axis=(1, 2)).all() and guesses.any(axis=(1, 2)).all():
             own = truths[: len(guesses)]
-            scores.append(decibels(*(np.sum(x**2, axis=(1, 2)) for x in (own, own - guesses))))
+            signal, error = np.sum(own**2, axis=(1, 2)), np.sum((own - guesses) ** 2, axis=(1, 2))
+            scores.append(decibels(signal, error))
     return np.median(scores, axis=0).tolist() if scores else None

@@ -26,6 +26,8 @@ from sepkit.threads import pieces
 
 StemsLike = str | os.PathLike[str] | Mapping[str, Any] | Separation
 
+MIXTURE = "mixture"  # a file of this name is the sum of the stems, and no stem itself
+
 _LENGTH_SLACK = 0.1  # seconds; lossy codecs pad
 _NO_RATE = limits.SAMPLE_RATE - 1  # marks an array, which agrees with any rate
 
@@ -75,9 +77,9 @@ def evaluate(truth: StemsLike, estimates: StemsLike) -> dict[str, Evaluation]:
             f"there are {len(references)} true stems, and the limit is {limits.REFERENCES};"
             " group some of them"
         )
-    n_samples = _common_length([*references.values(), *guesses.values()])
-    rates = {recording.sr for recording in [*references.values(), *guesses.values()]}
-    sr = next(iter(rates - {_NO_RATE}), None)
+    recordings = [*references.values(), *guesses.values()]
+    n_samples = _common_length(recordings)
+    sr = next((recording.sr for recording in recordings if recording.sr != _NO_RATE), None)
     audible = [name for name, recording in references.items() if recording.peak > 0]
     results = dict.fromkeys(references, Evaluation(None, None, None))
     if not audible:
@@ -116,8 +118,9 @@ def _open(stems: StemsLike) -> dict[str, Recording]:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder; give one with an audio file for each stem")
         files = sorted(path for path in folder.iterdir() if is_audio_name(path.name))
-        found = {path.stem: path for path in files if path.stem != "mixture"}
-        if len(found) < len([path for path in files if path.stem != "mixture"]):
+        files = [path for path in files if path.stem != MIXTURE]
+        found = {path.stem: path for path in files}
+        if len(found) < len(files):
             raise InputError(f"{folder} has two files for one stem; keep one of each name")
         if not found:
             raise InputError(f"{folder} has no audio files; give a folder with one for each stem")
@@ -173,14 +176,14 @@ def _scores(references: Reader, estimates: Reader, n_samples: int, sr: int | Non
     """Estimate i against reference i. Further references count only as interference."""
     rr, re, ee = products(references, estimates, n_samples)
     target, explained = projected_energies(references, estimates, n_samples).T
-    columns = (
+    energy = ee[0]  # of each estimate
+    columns: list[Any] = [  # in the order of `Scores`
         decibels(rr, rr - 2 * re + ee).diagonal(),
         si_sdr(rr, re, ee).diagonal(),
-        decibels(target, ee[0] - target),
+        decibels(target, energy - target),
         decibels(target, explained - target),
-        decibels(explained, ee[0] - explained),
-    )
-    framed = median_frame_sdr(references, estimates, n_samples, sr) if sr else None
-    return [
-        Scores(*row) for row in np.transpose([*columns, framed] if framed else columns).tolist()
+        decibels(explained, energy - explained),
     ]
+    if sr and (framed := median_frame_sdr(references, estimates, n_samples, sr)):
+        columns.append(framed)
+    return [Scores(*row) for row in np.transpose(columns).tolist()]

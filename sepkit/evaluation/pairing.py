@@ -140,17 +140,19 @@ def _find_sums(truths: Mapping[str, list[Recording]], n_samples: int) -> dict[st
     """The stems that others add up to. There are few enough to try every subset."""
     names, read = list(truths), reader(list(truths.values()))
     gram = products(read, read, n_samples)[1]
+    # (subsets, stems): a row of 0 and 1 for each, from the bits of its number.
     subsets = (np.arange(2 ** len(names))[:, None] >> np.arange(len(names))) & 1
     sums: dict[int, np.ndarray] = {}
-    for i in np.argsort(-gram.diagonal(), kind="stable").tolist():
+    for i in np.argsort(-gram.diagonal(), kind="stable").tolist():  # the loudest first
         subsets_without = subsets[subsets[:, i] == 0]
         differences = subsets_without - np.eye(len(names))[i]
-        errors = np.vecdot(differences @ gram, differences)
+        errors = np.vecdot(differences @ gram, differences)  # the energy of each difference
         parts = subsets_without[errors.argmin()]
         # Two equal tracks may both be in the mixture, unless one is named as a sum.
         fewest = 1 if _is_catch_all(names[i]) else 2
         if errors.min() < _SUM_SLACK * gram[i, i] and parts.sum() >= fewest:
             subsets = subsets_without
+            # An earlier sum that holds this one gains its parts.
             sums = {j: own + own[i] * parts for j, own in sums.items()} | {i: parts}
     found = {
         names[i]: [names[j] for j in np.flatnonzero(parts) if j not in sums]

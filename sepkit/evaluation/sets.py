@@ -12,15 +12,15 @@ import numpy as np
 
 from sepkit.audio.finding import is_audio_name
 from sepkit.errors import InputError, OutputError
-from sepkit.evaluation.metrics import Evaluation, Scores
+from sepkit.evaluation.metrics import MIXTURE, Evaluation, Scores
 from sepkit.storage import check_writable, replacing
 from sepkit.store.manifest import MANIFEST, owner_in
 from sepkit.text import as_cell
 
 Results = Mapping[str, Mapping[str, Evaluation]]  # by track, then by true stem
 
-MEASURES = [field.name for field in fields(Scores)]
-_COLUMNS = ["track", "stem", "estimate", *MEASURES, *(f"mixture_{name}" for name in MEASURES)]
+_MEASURES = [field.name for field in fields(Scores)]
+_COLUMNS = ["track", "stem", "estimate", *_MEASURES, *(f"mixture_{name}" for name in _MEASURES)]
 
 
 def track_folders(root: Path) -> list[Path]:
@@ -30,13 +30,14 @@ def track_folders(root: Path) -> list[Path]:
 
 
 def _tracks_in(folder: Path) -> list[Path]:
-    if folder.resolve() in map(Path.resolve, folder.parents) and folder.is_symlink():
-        return []
+    if folder.is_symlink() and folder.resolve() in map(Path.resolve, folder.parents):
+        return []  # a link upwards would go round for ever
     _, folders, names = next(os.walk(folder), ("", [], []))
     n_stems = sum(map(is_audio_name, names))
     if MANIFEST in names or n_stems > 1:
         return [folder]
-    below = [t for name in sorted(folders) if name[0] != "." for t in _tracks_in(folder / name)]
+    visible = [name for name in sorted(folders) if not name.startswith(".")]
+    below = [track for name in visible for track in _tracks_in(folder / name)]
     # One file beside several tracks is a stray, such as a preview, and must not hide them.
     return [folder] if n_stems and len(below) < 2 else below
 
@@ -46,9 +47,10 @@ def estimate_folders(tracks: list[Path], truth: Path, estimates: Path) -> dict[P
     if not estimates.is_dir():
         raise InputError(f"{estimates} is not a folder; give one with a folder for each track")
     offered = track_folders(estimates)
-    owners = {folder: owner_in(estimates / folder) for folder in offered}
-    made_from = {Path(o[0]): folder for folder, o in owners.items() if o}
-    by_track = {file.parent: folder for file, folder in made_from.items() if file.stem == "mixture"}
+    by_track = {}  # the results that were made from a track's mixture, by the track's folder
+    for folder in offered:
+        if (owner := owner_in(estimates / folder)) and Path(owner.identity).stem == MIXTURE:
+            by_track[Path(owner.identity).parent] = folder
     folders, namesakes = {}, Counter(track.name for track in tracks)
     for track in tracks:
         # A bare name cannot tell train/01 from test/01.
@@ -75,7 +77,7 @@ def medians(results: Results) -> dict[str, tuple[int, Evaluation]]:
 
 def _median(scores: Iterable[Scores | None]) -> Scores:
     rows, values = [asdict(own) for own in scores if own], dict[str, Any]()
-    for name in MEASURES:
+    for name in _MEASURES:
         known = [row[name] for row in rows if row[name] is not None]
         values[name] = float(np.median(known)) if known else None
     return Scores(**values)
@@ -105,5 +107,5 @@ def write_csv(path: Path, results: Results) -> None:
             for name, result in stems.items():
                 texts = [as_cell(text) for text in (track, name, result.estimate or "")]
                 both = (result.scores, result.mixture)
-                values = [getattr(own, measure, None) for own in both for measure in MEASURES]
+                values = [getattr(own, measure, None) for own in both for measure in _MEASURES]
                 table.writerow([*texts, *("" if x is None else f"{x:.3f}" for x in values)])

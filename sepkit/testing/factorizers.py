@@ -16,7 +16,7 @@ from sepkit.options import Option
 from sepkit.registry import find_factorizer
 
 _BETAS = (1.0, -0.5, 0.0, 0.5, 1.5, 2.0, 3.0)
-_K = 3
+_F, _N, _K = 17, 23, 3  # all different, so that a mistaken transpose shows
 
 
 class ConformanceError(PluginError, AssertionError):
@@ -34,9 +34,8 @@ def check_factorizer(
     >>> check_factorizer("mm-log")
     """
     solver = find_factorizer(factorizer)
-    for beta in dict.fromkeys(
-        solver.nearest_beta(max(beta, solver.stable_from)) for beta in _BETAS
-    ):
+    betas = [solver.nearest_beta(max(beta, solver.stable_from)) for beta in _BETAS]
+    for beta in dict.fromkeys(betas):
         settings = FitSettings(
             solver=replace(solver, step=_Watched(solver)),
             beta=beta,
@@ -55,14 +54,15 @@ def check_factorizer(
 
 def _situations() -> Iterator[tuple[str, np.ndarray, dict[str, Any]]]:
     rng = np.random.default_rng(0)
-    V = rng.gamma(1, size=(17, _K)) @ rng.gamma(0.5, size=(_K, 23)) + rng.uniform(0, 0.1, (17, 23))
-    W, H = rng.uniform(0.1, 1, (17, _K)), rng.uniform(0.1, 1, (_K, 23))
+    V = rng.gamma(1, size=(_F, _K)) @ rng.gamma(0.5, size=(_K, _N)) + rng.uniform(0, 0.1, (_F, _N))
+    W, H = rng.uniform(0.1, 1, (_F, _K)), rng.uniform(0.1, 1, (_K, _N))
+    is_off = np.arange(_N) % _K == np.arange(_K)[:, None]  # one component in each frame
     yield "a float64 matrix", V, {}
     yield "a float32 matrix", V.astype(np.float32), {}
     yield "a single frame", V[:, :1], {}
     yield "silent frames and bins", np.pad(V, 2), {}
     yield "nothing but silence", np.zeros_like(V), {}
-    yield "zeros in the start", V, {"W": W, "H": H * (np.arange(23) % _K != np.arange(_K)[:, None])}
+    yield "zeros in the start", V, {"W": W, "H": np.where(is_off, 0, H)}
     yield "all of W fixed", V, {"W": W, "fix_W": True}
     yield "one column of W fixed", V, {"W": W, "fix_W": [1]}
     yield "H fixed", V, {"H": H, "fix_H": True}
@@ -81,7 +81,8 @@ def _check_run(
     if not np.isfinite(objective).all():
         raise PluginError(f"{name} has an objective that is not finite; check its penalty's value")
     rounding = 1e3 * np.finfo(V.dtype).eps * max(np.abs(objective[1:]).max(), 1)
-    if settings.solver.descends and (rises := np.flatnonzero(np.diff(objective) > rounding)).size:
+    rises = np.flatnonzero(np.diff(objective) > rounding)
+    if settings.solver.descends and rises.size:
         hint = "; a step must not count on changing what is fixed" if start else ""
         raise PluginError(
             f"{name} claims descent, but step {rises[0] + 1} raised the objective;"

@@ -65,7 +65,8 @@ def _stems(request: Request, audio: np.ndarray, sr: int) -> np.ndarray:
     stems = stems_of(split, guide.name, task.spectrogram, task.mask_power)
     tolerance = _TOLERANCE * np.abs(audio).max()
     whole, cut = stems.read(0, length), length // 3
-    if np.abs(np.dstack([stems.read(0, cut), stems.read(cut, length)]) - whole).max() > tolerance:
+    in_parts = np.dstack([stems.read(0, cut), stems.read(cut, length)])
+    if np.abs(in_parts - whole).max() > tolerance:
         raise PluginError(
             f"the stems of guide {guide.name} depend on the range that is asked for;"
             " compute a margin around it, as recordings are written in blocks"
