@@ -40,7 +40,7 @@ class _Announcer(event.Listener):
 def compiled(function: Callable[..., Any], signature: str, **options: Any) -> Any:
     """`function` as machine code that runs without the GIL.
 
-    The cache follows the sources in the function's folder: keep all that it calls there.
+    The cache follows the sources in the function's folder, and any that its module imports from.
     """
     options |= {"nogil": True, "error_model": "numpy"}
     variant = variant_of(signature, options)
@@ -49,12 +49,23 @@ def compiled(function: Callable[..., Any], signature: str, **options: Any) -> An
             try:
                 entry = CacheEntry(function, variant)
                 entry.discard_unless_sound()
-                code = _compile(entry.function, signature, cache=True, **options)
-                entry.seal()
+                code = _load(entry, signature, options)
+                if code is None:
+                    code = _compile(entry.function, signature, cache=True, **options)
+                    entry.seal()
             except (RuntimeError, OSError):  # nowhere to keep a cache
                 code = _compile(function, signature, **options)
             _compiled[function, variant] = code
         return _compiled[function, variant]
+
+
+def _load(entry: CacheEntry, signature: str, options: dict[str, Any]) -> Any:
+    code = numba.njit(**options)(entry.function)
+    if (cached := entry.load(signature, code.targetctx)) is None:
+        return None
+    code.add_overload(cached)
+    code.disable_compile()
+    return code
 
 
 def _compile(function: Callable[..., Any], signature: str, **options: Any) -> Any:

@@ -16,6 +16,8 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 _DIGITS = 12  # paths must stay short on Windows
 _CODE_SETTINGS = (
@@ -43,15 +45,24 @@ def variant_of(signature: str, options: dict[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:_DIGITS]
 
 
+class _Cache(FunctionCache):
+    def load_alone(self, signature: str, context: Any) -> Any:
+        """As `load_overload`, which first spends most of a second importing the whole compiler."""
+        with global_compiler_lock, suppress(AttributeError):  # if numba changes, it loads as usual
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+
+
 class CacheEntry:
     """The cache files of one variant of a function, and a checksum of them."""
 
     def __init__(self, function: Callable[..., Any], variant: str) -> None:
         source = Path(function.__code__.co_filename)
-        sources = _checksum(source.parent.glob("[!.]*.py"))[:_DIGITS]
+        sources = _checksum(_sources_of(function))[:_DIGITS]
         name = f"{function.__name__}.{sources}.{variant}"
         self.function = _renamed(function, name)
-        self._folder = Path(FunctionCache(self.function).cache_path)
+        self._cache = _Cache(self.function)
+        self._folder = Path(self._cache.cache_path)
         self._any_sources = f"{source.stem}.{function.__name__}."
         self._these_sources = f"{self._any_sources}{sources}."
         self._prefix = f"{source.stem}.{name}"
@@ -66,6 +77,10 @@ class CacheEntry:
             if is_outdated or path in self._files():
                 path.unlink(missing_ok=True)
 
+    def load(self, signature: str, context: Any) -> Any:
+        """numba's record of the compiled function, or None if there is none."""
+        return self._cache.load_alone(signature, context)
+
     def seal(self) -> None:
         with suppress(OSError):  # an entry with no seal is only compiled again
             if not self._is_sound():
@@ -79,6 +94,15 @@ class CacheEntry:
 
     def _files(self) -> list[Path]:
         return list(self._folder.glob(f"{self._prefix}-*.nb[ic]"))
+
+
+def _sources_of(function: Callable[..., Any]) -> set[Path]:
+    """The files in its folder, and those of its package that its module imports code from."""
+    package = function.__module__.partition(".")[0]
+    homes = {str(getattr(value, "__module__", "")) for value in function.__globals__.values()}
+    own = [sys.modules[home] for home in homes if home.startswith(f"{package}.")]
+    folder = Path(function.__code__.co_filename).parent
+    return {*folder.glob("[!.]*.py"), *(Path(str(module.__file__)) for module in own)}
 
 
 def _checksum(paths: Iterable[Path]) -> str:

@@ -9,6 +9,7 @@ import pytest
 
 from sepkit import jit
 from sepkit.jit import compiled
+from support import python
 
 OUTER = "from tiny.inner import FACTOR\n\ndef scale(x):\n    return FACTOR * x\n"
 
@@ -29,7 +30,7 @@ def start(tmp_path, monkeypatch, caplog):
         try:
             code = compiled(importlib.import_module("tiny.outer").scale, signature, **options)
         finally:
-            for name in ("tiny", "tiny.outer", "tiny.inner"):
+            for name in [name for name in sys.modules if name.partition(".")[0] == "tiny"]:
                 del sys.modules[name]
         return code(1.0), "compiling" in caplog.text
 
@@ -41,6 +42,24 @@ def test_a_change_to_another_source_of_the_folder_is_compiled(start):
     Path("tiny/inner.py").write_text("FACTOR = 3.0")
     assert [start(), start()] == [(3, True), (3, False)]
     assert len(list(Path("cache").rglob("*.nbc"))) == 1
+
+
+def test_a_change_to_a_source_that_is_imported_from_elsewhere_is_compiled(start):
+    Path("tiny/far").mkdir()
+    Path("tiny/outer.py").write_text(OUTER.replace("inner import", "far.away import Unit,"))
+    for factor in (2, 3):
+        Path("tiny/far/away.py").write_text(f"FACTOR = {factor}.0\nclass Unit: pass")
+        assert [start(), start()] == [(factor, True), (factor, False)]
+
+
+def test_cached_code_is_loaded_without_the_rest_of_the_compiler(tmp_path):
+    Path("ramps.py").write_text("import numpy\ndef ramp(n): return numpy.arange(n)")
+    code = (
+        "import sys, ramps; from sepkit.jit import compiled\n"
+        "print(compiled(ramps.ramp, 'intp[::1](intp)')(3), 'numba.np.linalg' in sys.modules)"
+    )
+    runs = [python(code, env={"NUMBA_CACHE_DIR": str(tmp_path)}).stdout for _ in range(2)]
+    assert runs == ["[0 1 2] True\n", "[0 1 2] False\n"]
 
 
 def test_signatures_options_and_settings_are_cached_side_by_side(start, monkeypatch):
