@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -5,6 +7,7 @@ import scipy.special
 from sklearn.decomposition._nmf import _initialize_nmf
 
 import sepkit
+import sepkit_mm
 from sepkit import factorize
 from support import SOLVERS, matrix
 
@@ -189,3 +192,63 @@ def test_a_table_of_nullable_integers():
     table.iloc[1, 2] = pandas.NA
     with pytest.raises(sepkit.SepkitError, match=r"V\[1, 2\] is nan"):
         sepkit.factorize(table, 2)
+
+
+@pytest.fixture(scope="module")
+def wide():
+    """Twelve sounds, of which the rarest is in 8 of the 8200 samples."""
+    rng = np.random.default_rng(0)
+    W, H = rng.gamma(0.05, 1, (513, 12)), np.zeros((12, 8200))
+    for row, count in zip(H, np.geomspace(1, 300, 12).astype(int), strict=True):
+        for start in rng.integers(8190, size=count):
+            row[start : start + 8] += rng.uniform(0.5, 1.5)
+    return rng.poisson(20 * W @ H + 0.05).astype(np.float32)
+
+
+def watched(widths, **changes):
+    """`mm-log`, noting how many samples each step is given."""
+    (mm,) = (solver for solver in sepkit_mm.sepkit_factorizers() if solver.name == "mm-log")
+
+    def step(problem, W, H):
+        widths.append(H.shape[1])
+        return mm.step(problem, W, H)
+
+    return dataclasses.replace(mm, step=step, **changes)
+
+
+def test_a_wide_matrix_gets_a_head_start_and_ends_no_worse(wide):
+    ahead, plain = (
+        sepkit.factorize(wide, 12, solver=watched([], may_subsample=may), alpha=0, max_iter=60)
+        for may in (True, False)
+    )
+    assert ahead.objective[0] == plain.objective[0] and np.all(np.diff(ahead.objective) <= 0)
+    assert ahead.objective[5] < 0.7 * plain.objective[5]
+    assert ahead.objective[-1] < 1.05 * plain.objective[-1]
+    exact = sepkit.divergence(wide, ahead.model(), kappa=ahead.kappa)
+    assert ahead.objective[-1] == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_good_start_is_not_spoiled_by_a_head_start(wide):
+    good = sepkit.factorize(wide, 12, max_iter=60)
+    ahead, plain = (
+        sepkit.factorize(wide, 12, W=good.W, H=good.H, max_iter=3, solver=solver)
+        for solver in ("mm-log", watched([], may_subsample=False))
+    )
+    np.testing.assert_array_equal(ahead.objective, plain.objective)
+
+
+@pytest.mark.parametrize(
+    ("may_subsample", "settings"),
+    [
+        (False, {}),
+        (True, {"accelerate": False}),
+        (True, {"lags": 2}),
+        (True, {"W": np.ones((513, 1)), "fix_W": True}),
+        (True, {"H": np.tri(4, 8200, 5000)}),
+    ],
+)
+def test_a_step_sees_every_sample_unless_any_would_do(wide, may_subsample, settings):
+    widths = []
+    solver = watched(widths, may_subsample=may_subsample)
+    sepkit.factorize(wide, 4, solver=solver, max_iter=2, **settings)
+    assert set(widths) == {8200}

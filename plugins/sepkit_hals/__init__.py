@@ -52,6 +52,7 @@ def sepkit_factorizers() -> list[Factorizer]:
             step=alternate(update_H, update_W),
             penalty=L1,
             descends=True,
+            may_subsample=True,
             betas=(2, 2),
             options={"sweeps": 3},
         )

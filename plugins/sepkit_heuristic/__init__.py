@@ -31,6 +31,7 @@ def sepkit_factorizers() -> list[Factorizer]:
             step=alternate(update_H, update_W),
             penalty=penalty,
             stable_from=0,
+            may_subsample=True,
         )
         for penalty in (L1, LOG)
     ]

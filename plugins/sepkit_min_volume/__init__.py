@@ -67,6 +67,7 @@ def sepkit_factorizers() -> list[Factorizer]:
             step=alternate(update_H, update_W),
             penalty=Penalty(name="volume", joint=volume, degree=0),
             descends=True,
+            may_subsample=True,
             options={"delta": 1.0},
         )
     ]

@@ -33,6 +33,7 @@ def sepkit_factorizers() -> list[Factorizer]:
             step=alternate(update_H, update_W),
             penalty=penalty,
             descends=True,
+            may_subsample=True,
         )
         for penalty in (L1, LOG)
     ]

@@ -1,6 +1,6 @@
 """The divergence and its four sums, for plain, convolutive and weighted models alike."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,11 +24,17 @@ class DataTerm:
     n_components: int
     lags: int
     kernel: str
-    _kept: tuple[np.ndarray, np.ndarray, Sums] | None = field(default=None, repr=False)
+    _kept: tuple[np.ndarray, np.ndarray, Sums] | None = field(default=None, init=False, repr=False)
 
     @cached_property
     def V(self) -> Any:
         return rescaled(self.data.V, self.scale, self.dtype)
+
+    def of_samples(self, chosen: np.ndarray) -> "DataTerm":
+        """The same term over some columns of a dense, unweighted V that is large."""
+        few = replace(self.data, V=self.data.V[:, chosen])
+        kernel = "fused" if self.kernel == "auto" else self.kernel  # it is loaded for the whole
+        return replace(self, data=few, kernel=kernel)
 
     def completed(self, W: np.ndarray, H: np.ndarray) -> np.ndarray:
         """V, drawn towards the model as far as each weight falls short of 1.
@@ -60,7 +66,7 @@ class DataTerm:
         self, W: np.ndarray, H: np.ndarray, fixed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         W, H = self._plain(W, H)
-        Wt, Ht = W.T, np.ascontiguousarray(H.T)
+        Wt, Ht = W.T, H.T
         if fixed.any():
             free = np.tile(~fixed, self.lags)
             P, Q = np.zeros((2, *Wt.shape), self.dtype)

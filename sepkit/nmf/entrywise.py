@@ -9,14 +9,18 @@ from sepkit.threads import parallel_map, pieces
 _PIECE = 2**17  # near the size of the second-level cache, and worth handing to a thread
 
 
-def by_pieces(formula: Callable[..., np.ndarray], X: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    """`formula(X, *others)`, computed a piece at a time on all threads."""
-    if X.size <= _PIECE or any(np.shape(other) != X.shape for other in others):
-        return formula(X, *others)
+def by_pieces(formula: Callable[..., object], X: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """What `formula(X, *others, out)` leaves in `out`, found a piece at a time on all threads.
+
+    All have one shape.
+    """
     result = np.empty_like(X)
+    if X.size <= _PIECE or X.ndim != 2:
+        formula(X, *others, result)
+        return result
 
     def fill(index: tuple[slice, slice]) -> None:
-        result[index] = formula(X[index], *(other[index] for other in others))
+        formula(X[index], *(other[index] for other in others), result[index])
 
     parallel_map(fill, _indices(X))
     return result

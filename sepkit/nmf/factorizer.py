@@ -29,6 +29,8 @@ class Factorizer:
     descends : a promise that no step raises the objective
     betas : the least and the greatest beta that it takes
     stable_from : a lower beta gets a warning
+    may_subsample : a promise that the step keeps no state and needs no particular samples
+        On a wide V, an accelerated run then takes its first steps on a few of them.
     options : the names and defaults of its own options
     """
 
@@ -39,6 +41,7 @@ class Factorizer:
     descends: bool = False
     betas: tuple[float, float] = (-math.inf, math.inf)
     stable_from: float = -math.inf
+    may_subsample: bool = False
     options: Mapping[str, Option] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -74,11 +77,14 @@ def multiplicative(
 ) -> np.ndarray:
     """`X * (numerator / denominator) ** exponent`. A zero denominator leaves the entry alone."""
 
-    def update(X: np.ndarray, numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    def update(X: np.ndarray, top: np.ndarray, bottom: np.ndarray, ratio: np.ndarray) -> None:
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = numerator / denominator
-        if not denominator.min() > 0:
-            ratio = np.where(denominator == 0, 1, ratio)
-        return X * power(ratio, exponent)
+            np.divide(top, bottom, out=ratio)
+        if not bottom.min() > 0:
+            np.copyto(ratio, 1, where=bottom == 0)
+        np.multiply(X, power(ratio, exponent), out=ratio)
 
-    return by_pieces(update, X, numerator, denominator)
+    # Anything that broadcasts will do, as in NumPy's own arithmetic.
+    dtype = np.result_type(X, numerator, denominator, 1.0)
+    X, numerator, denominator = np.broadcast_arrays(X, numerator, denominator)
+    return by_pieces(update, X.astype(dtype, copy=False), numerator, denominator)

@@ -15,6 +15,7 @@ from sepkit.nmf.loop import Point, has_settled, iterate, steps_to_settle
 from sepkit.nmf.matrices import checked_factor, checked_matrix
 from sepkit.nmf.penalties import L1
 from sepkit.nmf.problem import Problem
+from sepkit.nmf.rehearsal import can_rehearse, iterate_rehearsed
 from sepkit.nmf.settings import FitSettings
 from sepkit.nmf.starts import drawn_start, even_activations
 from sepkit.nmf.units import Units
@@ -165,7 +166,10 @@ def _run(
             lags=settings.lags,
         )
 
-    points = iterate(problem, settings.solver, W, H, settings.accelerate)
+    if settings.accelerate and can_rehearse(problem, settings.solver, H):
+        points = iterate_rehearsed(problem, settings.solver, W, H)
+    else:
+        points = iterate(problem, settings.solver, W, H, settings.accelerate)
     while True:
         point = next(points)
         history.append(point.objective)

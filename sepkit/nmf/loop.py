@@ -92,14 +92,14 @@ def _extrapolate(X: np.ndarray, previous: np.ndarray, theta: float) -> np.ndarra
     """
     c, tiny = (1 - theta) / (1 + theta), np.finfo(X.dtype).tiny  # some entries are held at zero
 
-    def push(x: np.ndarray, before: np.ndarray) -> np.ndarray:
+    def push(x: np.ndarray, before: np.ndarray, out: np.ndarray) -> None:
         r = before + tiny
         np.divide(x, r, out=r).clip(*_TREND, out=r)
-        pushed = r + c
-        pushed *= x
+        np.add(r, c, out=out)
+        out *= x
         r *= c
         r += 1
-        return np.divide(pushed, r, out=pushed)
+        out /= r
 
     return by_pieces(push, X, previous)
 
@@ -161,7 +161,8 @@ class _Constraints:
         W = self._bound(W, self.supports[0])
         sizes = np.where(self.fixed, 1, W.sum(axis=0, dtype=np.float64)).astype(W.dtype)
         W /= sizes
-        W[:, self.fixed] = self.start[:, self.fixed]
+        if self.fixed.any():
+            W[:, self.fixed] = self.start[:, self.fixed]
         H *= sizes[:, None]
         return W, self._bound(H, self.supports[1])
 

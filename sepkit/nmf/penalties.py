@@ -41,11 +41,28 @@ L1 = Penalty(
     degree=1,
 )
 
+
+def _log_value(H: np.ndarray, epsilon: float) -> float:
+    def logs(h: np.ndarray) -> np.ndarray:
+        ratios = h * (1 / epsilon)
+        ratios += 1
+        return np.log(ratios, out=ratios)
+
+    return total(logs, H)
+
+
+def _log_slope(H: np.ndarray, epsilon: float) -> np.ndarray:
+    def reciprocals(h: np.ndarray, out: np.ndarray) -> None:
+        np.divide(1, np.add(h, epsilon, out=out), out=out)
+
+    return by_pieces(reciprocals, np.asarray(H, np.result_type(H, 1.0)))
+
+
 # log(h + epsilon) = log(1 + h / epsilon) + log(epsilon)
 LOG = Penalty(
     name="log",
-    value=lambda H, epsilon: total(lambda h: np.log(h * (1 / epsilon) + 1), H),
-    slope=lambda H, epsilon: by_pieces(lambda h: 1 / (h + epsilon), H),
+    value=_log_value,
+    slope=_log_slope,
     degree=0,
     offset=lambda epsilon: float(np.log(epsilon)),
 )

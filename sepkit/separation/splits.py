@@ -7,7 +7,7 @@ import numpy as np
 
 from sepkit import limits
 from sepkit.errors import PluginError, blaming
-from sepkit.guiding.guide import Guide, Split
+from sepkit.guiding.guide import Guide, Split, groups_of
 from sepkit.guiding.task import Task
 from sepkit.nmf.factorization import Factorization
 from sepkit.spectrogram import Spectrogram
@@ -77,7 +77,7 @@ def stems_of(split: Split, name: str, spectrogram: Spectrogram, mask_power: floa
 
     if split.samples:
         return Rendered(recording, samples, count)
-    groups = [list(columns) for columns in split.sources.values()]
+    groups = groups_of(split)
     chosen = masks if split.masks else wiener(spectrogram, split.factorization, groups, mask_power)
     return Masked(spectrogram, chosen, count)
 

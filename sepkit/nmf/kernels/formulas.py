@@ -1,4 +1,4 @@
-"""The fused kernel's middle stage: from a block of WH to S, T and the divergence.
+"""The fused kernel's first stage: from a block of W and a strip of H to S, T and the divergence.
 
 A formula is several short loops, not one long one: the processor overlaps the rows of a short loop,
 but waits on a long chain of dependent instructions.
@@ -14,23 +14,32 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sepkit.nmf.kernels.lanes import Lanes, Unit, exp, log, pointers, sqrt
+from sepkit.nmf.kernels.products import ROWS_AT_ONCE, product_rows
 
 
 @dataclass
 class _Block:
-    """X holds V + kappa. S holds WH at first, and S at the end. R and L are spare.
-
-    M holds the weights, if there are any.
-    """
+    """X holds V + kappa, and M the weights, if there are any. R and L are spare."""
 
     unit: Unit
     arrays: dict[str, Any]
-    n_rows: Any
+    n_rows: Any  # a multiple of ROWS_AT_ONCE
+    n_components: Any
     beta: Lanes
     kappa: Lanes
     total: list[Any]
     scored: bool = False
     index: Any = None
+
+    def model_rows(self) -> Iterator[tuple["_Block", Lanes]]:
+        """Each row with its y = WH + kappa, which is used while it is still in registers."""
+        builder, number, K = self.unit.builder, self.n_rows.type, self.n_components
+        W, H = self.arrays["W"], self.arrays["H"]
+        with cgutils.for_range_slice(builder, number(0), self.n_rows, number(ROWS_AT_ONCE)) as at:
+            rows = [builder.add(at[0], number(i)) for i in range(ROWS_AT_ONCE)]
+            models = product_rows(self.kappa, W, (K, number(1)), H, K, rows)
+            for self.index, y in zip(rows, models, strict=True):
+                yield self, y
 
     @contextmanager
     def each_row(self) -> Iterator["_Block"]:
@@ -52,8 +61,8 @@ class _Block:
 
 def _itakura_saito(block: _Block) -> None:
     """d = r - 1 - log r, with r = x / y."""
-    with block.each_row() as row:
-        t = 1 / (row["S"] + block.kappa)
+    for row, y in block.model_rows():
+        t = 1 / y
         r = row["X"] * t
         row["S"], row["T"] = r * t, t
     with block.each_row() as row:
@@ -63,8 +72,8 @@ def _itakura_saito(block: _Block) -> None:
 
 def _halfway(block: _Block) -> None:
     """d = 2 (sqrt x - sqrt y)^2 / sqrt y."""
-    with block.each_row() as row:
-        root = sqrt(row["S"] + block.kappa)
+    for row, y in block.model_rows():
+        root = sqrt(y)
         t, gap = 1 / root, sqrt(row["X"]) - root
         row["S"], row["T"] = row["X"] * t * (t * t), t
         row.score(gap * gap * (t + t))
@@ -72,8 +81,8 @@ def _halfway(block: _Block) -> None:
 
 def _kullback_leibler(block: _Block) -> None:
     """d = y - x + x log(x / y). T is all ones, and is stored only to be weighted."""
-    with block.each_row() as row:
-        x, y = row["X"], row["S"] + block.kappa
+    for row, y in block.model_rows():
+        x = row["X"]
         row["S"] = x / y
         if "M" in block.arrays:
             row["T"] = block.unit.splat(1)
@@ -84,8 +93,8 @@ def _kullback_leibler(block: _Block) -> None:
 
 def _euclidean(block: _Block) -> None:
     """d = (x - y)^2 / 2. Without weights, the Gram kernel does this."""
-    with block.each_row() as row:
-        x, y = row["X"], row["S"] + block.kappa
+    for row, y in block.model_rows():
+        x = row["X"]
         row["S"], row["T"] = x, y
         row.score((x - y) * (x - y) * 0.5)
 
@@ -93,9 +102,10 @@ def _euclidean(block: _Block) -> None:
 def _any_beta(block: _Block) -> None:
     """d = y^beta (r^beta - 1 - beta (r - 1)) / (beta (beta - 1)), with r = x / y."""
     beta, weight = block.beta, 1 / (block.beta * (block.beta - 1))
+    for row, y in block.model_rows():
+        row["S"], row["R"] = y, row["X"] / y
     with block.each_row() as row:
-        y = row["S"] + block.kappa
-        row["R"], row["T"] = row["X"] / y, log(y) * (beta - 1)
+        row["T"] = log(row["S"]) * (beta - 1)
     with block.each_row() as row:
         row["T"] = exp(row["T"])
     if block.scored:
@@ -103,7 +113,7 @@ def _any_beta(block: _Block) -> None:
             row["L"] = log(row["R"]) * beta
         with block.each_row() as row:
             bend = (exp(row["L"]) - 1) - beta * (row["R"] - 1)
-            row.score(row["T"] * (row["S"] + block.kappa) * weight * bend)
+            row.score(row["T"] * row["S"] * weight * bend)
     with block.each_row() as row:
         row["S"] = row["R"] * row["T"]
 
@@ -114,19 +124,24 @@ BLOCKS = "STRL"
 
 @intrinsic
 def apply_formula(
-    _: Any, X: Any, M: Any, room: Any, size: Any, n_rows: Any, beta: Any, kappa: Any, scored: Any
+    _: Any, X: Any, M: Any, W: Any, H: Any, room: Any, sizes: Any, constants: Any, scored: Any
 ) -> Any:
-    """`room` holds the `BLOCKS`, each of `size` numbers. Returns the divergence, if `scored`."""
+    """Fills the `BLOCKS` in `room`. Returns the divergence, if `scored`.
+
+    `sizes` are a block's room in numbers, its rows, and K. `constants` are beta and kappa.
+    """
     bits, is_weighted = X.dtype.bitwidth, types.none != M
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        X, M, room, size, n_rows, beta, kappa, scored = pointers(
-            context, builder, signature, values
-        )
-        unit, arrays = Unit(builder, bits), {"X": X, "M": M} if is_weighted else {"X": X}
+        X, M, W, H, room, sizes, constants, scored = pointers(context, builder, signature, values)
+        size, n_rows, K = cgutils.unpack_tuple(builder, sizes)
+        beta, kappa = cgutils.unpack_tuple(builder, constants)
+        arrays = {"X": X, "W": W, "H": H} | ({"M": M} if is_weighted else {})
         for i, name in enumerate(BLOCKS):
             arrays[name] = builder.gep(room, [builder.mul(size, size.type(i))])
-        block = _Block(unit, arrays, n_rows, unit.splat(beta), unit.splat(kappa), unit.variable())
+        unit = Unit(builder, bits)
+        total = unit.variable()
+        block = _Block(unit, arrays, n_rows, K, unit.splat(beta), unit.splat(kappa), total)
 
         def choose(formulas: tuple[tuple[float, Callable[[_Block], None]], ...]) -> None:
             if not formulas:
@@ -147,5 +162,4 @@ def apply_formula(
                 row["S"], row["T"] = row["S"] * row["M"], row["T"] * row["M"]
         return unit.load(block.total).total()
 
-    sizes, constants = (types.intp, types.intp), (X.dtype, X.dtype)
-    return types.float64(X, M, room, *sizes, *constants, types.boolean), write
+    return types.float64(X, M, W, H, room, sizes, constants, types.boolean), write

@@ -2,8 +2,6 @@
 
 V is kept in strips a few registers wide, so that frames lie in the vector lanes. A block of a strip
 goes through every stage while it is in cache, and no F x N temporary ever exists.
-
-The cached machine code is keyed on this folder's sources, so the inner loops must stay in it.
 """
 
 import numpy as np
@@ -11,32 +9,37 @@ import numpy as np
 from sepkit.jit import compiled
 from sepkit.nmf.kernels.formulas import BLOCKS, apply_formula
 from sepkit.nmf.kernels.lanes import STRIP_BYTES
-from sepkit.nmf.kernels.products import ROWS_AT_ONCE, add_transposed_product, prefetch, set_product
-from sepkit.nmf.kernels.sums import CACHE_LINE, Sums, aligned, column_sums
-from sepkit.threads import parallel_map, pieces
+from sepkit.nmf.kernels.products import ROWS_AT_ONCE, add_transposed_product, take_ticket
+from sepkit.nmf.kernels.sums import Sums, aligned, column_sums
+from sepkit.threads import parallel_map, pieces, thread_count
 
 _BLOCK_ROWS = max(4608 // STRIP_BYTES, 24)  # a multiple of ROWS_AT_ONCE, sized by measurement
 _N_BLOCKS = len(BLOCKS)
-_PIECE_ENTRIES = 2**20  # enough to hide the cost of a call, few enough to keep the threads level
+_THREAD_ENTRIES = 2**18  # enough work to be worth waking a thread for
+_TURN_ENTRIES = 2**16  # what a thread takes at a time: little, so that all end together
 _SIGNATURE = (
-    "f8({0}[::1], {1}, {0}[::1], {0}[::1], {0}[:, :], {0}[:, ::1], {0}[:, ::1], {0}[::1],"
-    " intp, intp, intp, {0}, {0}, b1)"
+    "void({0}[::1], {1}, {0}[::1], {0}[::1], {0}[:, :], {0}[:, ::1], {0}[:, ::1], f8[::1],"
+    " {0}[::1], intp[::1], intp, intp, UniTuple({0}, 2), b1)"
 )
 
 
 def _sum_strips(  # type: ignore[no-untyped-def]  # typed by _SIGNATURE
-    X, M, W, B, H, numerator, denominator, scratch, first, last, width, beta, kappa, scored
+    X, M, W, B, H, numerator, denominator, scores, room, tickets, turn, width, constants, scored
 ):
+    """Every thread runs this, and takes `turn` strips at a time until none is left.
+
+    `scores` gets the divergence of each strip, so that no sum depends on who took which.
+    """
     K, N = H.shape
-    F, n_sums = len(W) // K, len(numerator)
-    block, line = _BLOCK_ROWS * width, CACHE_LINE * width // STRIP_BYTES
-    S, T, H_strip = scratch, scratch[block:], scratch[_N_BLOCKS * block :]
+    F, n_sums, beta = len(W) // K, len(numerator), constants[0]
+    block = _BLOCK_ROWS * width
+    S, T, H_strip = room, room[block:], room[_N_BLOCKS * block :]
     top, bottom = H_strip[K * width :], H_strip[(K + n_sums) * width :]
     is_gram = beta == 2 and M is None
     has_T = M is not None or (beta != 1 and beta != 2)
-    divergence = 0.0
-    for strip in range(first, last):
-        left = strip * width
+    strip = take_ticket(tickets) * turn
+    while strip < len(scores):
+        left, divergence = strip * width, 0.0
         n_frames = min(width, N - left)
         for i in range((K + 2 * n_sums) * width):
             H_strip[i] = 0
@@ -45,37 +48,27 @@ def _sum_strips(  # type: ignore[no-untyped-def]  # typed by _SIGNATURE
                 H_strip[k * width + n] = H[k, left + n]
 
         for f in range(0, F, _BLOCK_ROWS):
-            n_rows, X_block = min(_BLOCK_ROWS, F - f), X[(strip * F + f) * width :]
-            B_block = B[f * n_sums :]
+            n_rows, at = min(_BLOCK_ROWS, F - f), (strip * F + f) * width
+            B_block, upcoming = B[f * n_sums :], X[at + 2 * block :]
             if is_gram:  # S is X itself, and the Gram kernel finds the rest
-                for k in range(0, n_sums, ROWS_AT_ONCE):
-                    for i in range(k * block // n_sums, (k + ROWS_AT_ONCE) * block // n_sums, line):
-                        prefetch(X_block, block + i)
-                    count = min(ROWS_AT_ONCE, n_sums - k)
-                    add_transposed_product(
-                        top[k * width :], B_block[k:], n_sums, X_block, count, n_rows
-                    )
+                add_transposed_product(top, B_block, X[at:], n_sums, n_rows, upcoming)
                 continue
-            for row in range(0, n_rows, ROWS_AT_ONCE):
-                for i in range(row * width, (row + ROWS_AT_ONCE) * width, line):
-                    prefetch(X_block, block + i)
-                count = min(ROWS_AT_ONCE, n_rows - row)
-                set_product(S[row * width :], W[(f + row) * K :], K, H_strip, count, K)
-            stage = (scratch, block, n_rows, beta, kappa, scored)
+            stage = (W[f * K :], H_strip, room, (block, n_rows, K), constants, scored)
             if M is None:
-                divergence += apply_formula(X_block, None, *stage)
+                divergence += apply_formula(X[at:], None, *stage)
             else:
-                divergence += apply_formula(X_block, M[(strip * F + f) * width :], *stage)
-            add_transposed_product(top, B_block, n_sums, S, n_sums, n_rows)
+                divergence += apply_formula(X[at:], M[at:], *stage)
+            add_transposed_product(top, B_block, S, n_sums, n_rows, upcoming)
             if has_T:
-                add_transposed_product(bottom, B_block, n_sums, T, n_sums, n_rows)
+                add_transposed_product(bottom, B_block, T, n_sums, n_rows, None)
 
         for k in range(n_sums):
             for n in range(n_frames):
                 numerator[k, left + n] = top[k * width + n]
                 if has_T:
                     denominator[k, left + n] = bottom[k * width + n]
-    return divergence
+        scores[strip] = divergence
+        strip = strip + 1 if (strip + 1) % turn else take_ticket(tickets) * turn
 
 
 class FusedKernel:
@@ -94,25 +87,33 @@ class FusedKernel:
         self.sum_strips = compiled(_sum_strips, signature, _nrt=False)
         self.width = STRIP_BYTES // dtype.itemsize
         self.n_strips = -(-V.shape[1] // self.width)
-        self.pieces = pieces(self.n_strips, _PIECE_ENTRIES // (len(V) * self.width))
+        # Rows and columns of zeros, in V and the factors alike, add nothing to any sum.
+        self.n_rows = -(-len(V) // ROWS_AT_ONCE) * ROWS_AT_ONCE
+        self.strip_entries = self.n_rows * self.width
         self.X = self._in_strips(V, scale, kappa, dtype)
         self.M = None if weights is None else self._in_strips(weights, 1.0, 0.0, dtype)
         self.no_activations = np.zeros((1, V.shape[1]), dtype)
 
     def _in_strips(self, V: np.ndarray, scale: float, offset: float, dtype: np.dtype) -> np.ndarray:
         F, width = len(V), self.width
-        strips = aligned(self.n_strips * F * width, dtype).reshape(self.n_strips, F, width)
+        strips = aligned((self.n_strips, self.n_rows, width), dtype)
         divisor = scale if 1e-30 < scale < 1e30 and V.dtype == dtype else np.float64(scale)
 
         def pack(piece: slice) -> None:
-            columns, target = V[:, piece.start * width : piece.stop * width], strips[piece]
-            if missing := -columns.shape[1] % width:  # zeros in V and H alike add nothing
+            columns, target = V[:, piece.start * width : piece.stop * width], strips[piece, :F]
+            if missing := -columns.shape[1] % width:
                 columns = np.pad(columns, ((0, 0), (0, missing)))
             np.divide(columns.reshape(F, -1, width).swapaxes(0, 1), divisor, out=target)
             target += offset
+            strips[piece, F:] = offset
 
-        parallel_map(pack, self.pieces)
+        parallel_map(pack, pieces(self.n_strips, _THREAD_ENTRIES // self.strip_entries))
         return strips.ravel()
+
+    def _in_rows(self, W: np.ndarray) -> np.ndarray:
+        rows = np.empty((self.n_rows, W.shape[1]), W.dtype)
+        rows[: len(W)], rows[len(W) :] = W, 0
+        return rows.ravel()
 
     def project(self, B: np.ndarray) -> np.ndarray:
         """B'(V + kappa), which is all that this kernel computes at beta = 2."""
@@ -121,15 +122,18 @@ class FusedKernel:
     def __call__(self, W: np.ndarray, H: np.ndarray, B: np.ndarray, scored: bool) -> Sums:
         (K, N), n_sums = H.shape, B.shape[1]
         numerator, denominator = np.empty((2, n_sums, N), H.dtype)
-        rows = W.ravel()
-        arrays = (self.X, self.M, rows, rows if B is W else B.ravel(), H, numerator, denominator)
+        divergences, tickets = np.empty(self.n_strips), np.zeros(1, np.intp)
+        rows = self._in_rows(W)
+        given = (self.X, self.M, rows, rows if B is W else self._in_rows(B), H)
+        found = (numerator, denominator, divergences)
+        turn = -(-_TURN_ENTRIES // self.strip_entries)
+        constants = (H.dtype.type(self.beta), H.dtype.type(self.kappa))
 
-        def add_piece(piece: slice) -> float:
-            scratch = aligned((_N_BLOCKS * _BLOCK_ROWS + K + 2 * n_sums) * self.width, H.dtype)
-            return self.sum_strips(
-                *arrays, scratch, piece.start, piece.stop, self.width, self.beta, self.kappa, scored
-            )
+        def work(_: int) -> None:
+            room = aligned((_N_BLOCKS * _BLOCK_ROWS + K + 2 * n_sums) * self.width, H.dtype)
+            self.sum_strips(*given, *found, room, tickets, turn, self.width, constants, scored)
 
-        divergence = sum(parallel_map(add_piece, self.pieces))
-        is_T_flat = self.beta == 1 and self.M is None
-        return Sums(numerator, column_sums(B, N) if is_T_flat else denominator, divergence)
+        parallel_map(work, range(min(thread_count(), -(-len(self.X) // _THREAD_ENTRIES))))
+        if self.beta == 1 and self.M is None:
+            denominator = column_sums(B, N)
+        return Sums(numerator, denominator, float(divergences.sum()))

@@ -28,6 +28,8 @@ STRIP_BYTES = REGISTER_BYTES * REGISTERS_ACROSS
 _FUSE = ("contract",)  # lets a * b + c become one instruction
 _INT32 = ir.IntType(32)
 _MANTISSA_BITS = {32: 23, 64: 52}
+# 2 atanh(z) / z, in powers of z^2. For float32, a least-squares fit saves a term of the series.
+_TWICE_ATANH = {32: [2.0, 0.66655371, 0.4119523], 64: [2 / (2 * n + 1) for n in range(10)]}
 
 
 def pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
@@ -74,9 +76,10 @@ class Unit:
         first = builder.gep(registers, [builder.mul(index, number(REGISTERS_ACROSS))])
         return [builder.gep(first, [number(i)]) for i in range(REGISTERS_ACROSS)]
 
-    def variable(self) -> list[Any]:
-        """The addresses of a running sum, set to zero here. LLVM keeps it in registers."""
-        return [cgutils.alloca_once_value(self.builder, zero) for zero in self.splat(0).registers]
+    def variable(self, start: "Lanes | None" = None) -> list[Any]:
+        """The addresses of a running sum, set here to `start` or zero. It stays in registers."""
+        start = start or self.splat(0)
+        return [cgutils.alloca_once_value(self.builder, value) for value in start.registers]
 
     def load(self, addresses: list[Any]) -> "Lanes":
         return Lanes(self, [self.builder.load(at, align=self.bits // 8) for at in addresses])
@@ -126,11 +129,13 @@ class Lanes:
     def total(self) -> Any:
         """The sum of the lanes, as a double."""
         builder = self.unit.builder
-        register, total = reduce(builder.fadd, self.registers), ir.DoubleType()(0)
-        for lane in range(self.unit.width):
-            number = builder.extract_element(register, _INT32(lane))
-            total = builder.fadd(total, builder.fpext(number, ir.DoubleType()))
-        return total
+        register = reduce(builder.fadd, self.registers)
+        lanes = [builder.extract_element(register, _INT32(i)) for i in range(self.unit.width)]
+        terms = [builder.fpext(lane, ir.DoubleType()) for lane in lanes]
+        while len(terms) > 1:  # in pairs, so that no addition waits for all the others
+            half = len(terms) // 2
+            terms = list(map(builder.fadd, terms[:half], terms[half:]))
+        return terms[0]
 
     def clip(self, limit: float) -> "Lanes":
         builder, values = self.unit.builder, self.registers
@@ -149,15 +154,15 @@ def sqrt(x: Lanes) -> Lanes:
 def log(x: Lanes) -> Lanes:
     """For positive x = m 2^e, with m within a factor of sqrt(2) of 1: e log 2 + 2 atanh(z)."""
     unit, mantissa = x.unit, _MANTISSA_BITS[x.unit.bits]
-    lowest = unit.splat(math.sqrt(0.5)).as_bits()
-    offset = x.as_bits().emit("sub", lowest)
-    # The exponent goes through 32-bit lanes, as AVX2 cannot convert 64-bit integers.
-    top = offset.emit("lshr", unit.bits - 32).emit("trunc", unit.integers(32))
-    e = top.emit("ashr", mantissa - (unit.bits - 32)).emit("sitofp", unit.floats)
-    m = offset.emit("and_", 2**mantissa - 1).emit("add", lowest).as_floats()
-    z = (m - 1) / (m + 1)
-    series = _polynomial(z * z, [2 / (2 * n + 1) for n in range(4 if unit.bits == 32 else 10)])
-    return e * math.log(2) + z * series
+    above_lowest = x.as_bits().emit("sub", unit.splat(math.sqrt(0.5)).as_bits())
+    exponent = above_lowest.emit("and_", -(2**mantissa))  # e, where a float keeps it
+    octave = exponent.emit("add", unit.splat(1).as_bits()).as_floats()  # 2^e
+    z = (x - octave) / (x + octave)
+    # It goes through 32-bit lanes, as AVX2 cannot convert 64-bit integers.
+    dropped = unit.bits - 32
+    top = exponent.emit("lshr", dropped).emit("trunc", unit.integers(32))
+    octaves = top.emit("sitofp", unit.floats) * (math.log(2) / 2 ** (mantissa - dropped))
+    return octaves + z * _polynomial(z * z, _TWICE_ATANH[unit.bits])
 
 
 def exp(x: Lanes) -> Lanes:

@@ -3,6 +3,7 @@
 A block is some rows of a strip, and a strip is as many frames as `Lanes` holds.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -10,61 +11,99 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sepkit.nmf.kernels.lanes import Unit, pointers
+from sepkit.nmf.kernels.lanes import STRIP_BYTES, Lanes, Unit, pointers
+from sepkit.nmf.kernels.sums import CACHE_LINE
 
 ROWS_AT_ONCE = 4
 
 
-def _product(adding: bool, transposed: bool) -> Any:
-    @intrinsic
-    def product(_: Any, out: Any, A: Any, stride: Any, B: Any, n_rows: Any, depth: Any) -> Any:
-        bits = out.dtype.bitwidth
+def product_rows(
+    start: Lanes,
+    A: Any,
+    steps: tuple[Any, Any],
+    B: Any,
+    depth: Any,
+    rows: list[Any],
+    meanwhile: Callable[[], None] = lambda: None,
+) -> list[Lanes]:
+    """Writes the code for these rows of `start + A B`, which stay in registers.
 
-        def write(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            out, A, stride, B, n_rows, depth = pointers(context, builder, signature, values)
-            unit, number = Unit(builder, bits), stride.type
-            row_step, depth_step = (number(1), stride) if transposed else (stride, number(1))
-
-            def rows(first: Any, count: int) -> None:
-                sums = [(builder.add(first, number(i)), unit.variable()) for i in range(count)]
-                with cgutils.for_range(builder, depth) as at:
-                    b = unit.load(unit.row(B, at.index))
-                    column = builder.gep(A, [builder.mul(at.index, depth_step)])
-                    for row, total in sums:
-                        a = builder.load(builder.gep(column, [builder.mul(row, row_step)]))
-                        (unit.load(total) + unit.splat(a) * b).store(total)
-                for row, total in sums:
-                    result, target = unit.load(total), unit.row(out, row)
-                    (result + unit.load(target) if adding else result).store(target)
-
-            left_over = builder.srem(n_rows, number(ROWS_AT_ONCE))
-            whole = builder.sub(n_rows, left_over)
-            with cgutils.for_range_slice(builder, number(0), whole, number(ROWS_AT_ONCE)) as at:
-                rows(at[0], ROWS_AT_ONCE)
-            for count in range(1, ROWS_AT_ONCE):
-                with builder.if_then(builder.icmp_signed("==", left_over, number(count))):
-                    rows(whole, count)
-
-        return types.void(out, A, types.intp, B, types.intp, types.intp), write
-
-    return product
-
-
-# Both take (out, A, the length of A's rows, B, the rows of out, the rows of B).
-set_product = _product(adding=False, transposed=False)  # out = A B
-add_transposed_product = _product(adding=True, transposed=True)  # out += A'B
+    B is a block of `depth` rows. `steps` are the distances in A to the next row and column.
+    `meanwhile` writes any other code that should run for each row of B.
+    """
+    unit, builder = start.unit, start.unit.builder
+    row_step, column_step = steps
+    totals = [unit.variable(start) for _ in rows]
+    with cgutils.for_range(builder, depth) as at:
+        meanwhile()
+        b = unit.load(unit.row(B, at.index))
+        column = builder.gep(A, [builder.mul(at.index, column_step)])
+        for row, total in zip(rows, totals, strict=True):
+            a = builder.load(builder.gep(column, [builder.mul(row, row_step)]))
+            (unit.load(total) + unit.splat(a) * b).store(total)
+    return [unit.load(total) for total in totals]
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask for `array[index]` to be brought from memory, without waiting for it."""
+def add_transposed_product(
+    _: Any, out: Any, A: Any, B: Any, n_rows: Any, depth: Any, upcoming: Any
+) -> Any:
+    """out += A'B, where `out` has `n_rows` rows and B has `depth`.
+
+    The `upcoming` block, if any, is fetched from memory meanwhile. The requests are spread over
+    the whole product, as a burst of them fills the processor's queue and stalls it.
+    """
+    bits, has_upcoming = out.dtype.bitwidth, types.none != upcoming
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        array, index = pointers(context, builder, signature, values)
-        number = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(builder.gep(array, [index]), cgutils.voidptr_t)
-        builder.call(function, [address, number(0), number(2), number(1)])  # read, level 2, data
+        out, A, B, n_rows, depth, upcoming = pointers(context, builder, signature, values)
+        unit, number = Unit(builder, bits), depth.type
+        left_over = builder.srem(n_rows, number(ROWS_AT_ONCE))
+        whole = builder.sub(n_rows, left_over)
+        n_sweeps = builder.sdiv(builder.add(n_rows, number(ROWS_AT_ONCE - 1)), number(ROWS_AT_ONCE))
+        fetch = _fetcher(builder, upcoming, n_sweeps) if has_upcoming else lambda: None
 
-    return types.void(array, types.intp), write
+        def add_rows(first: Any, count: int) -> None:
+            rows = [builder.add(first, number(i)) for i in range(count)]
+            sums = product_rows(unit.splat(0), A, (number(1), n_rows), B, depth, rows, fetch)
+            for row, total in zip(rows, sums, strict=True):
+                target = unit.row(out, row)
+                (total + unit.load(target)).store(target)
+
+        with cgutils.for_range_slice(builder, number(0), whole, number(ROWS_AT_ONCE)) as at:
+            add_rows(at[0], ROWS_AT_ONCE)
+        for count in range(1, ROWS_AT_ONCE):
+            with builder.if_then(builder.icmp_signed("==", left_over, number(count))):
+                add_rows(whole, count)
+
+    return types.void(out, A, B, types.intp, types.intp, upcoming), write
+
+
+def _fetcher(builder: Any, block: Any, n_sweeps: Any) -> Callable[[], None]:
+    """Writes requests for the block's next bytes: a row of them in every `n_sweeps` runs."""
+    number, flag = n_sweeps.type, ir.IntType(32)
+    n_requests = -(-STRIP_BYTES // CACHE_LINE)
+    stride = builder.sdiv(builder.add(n_sweeps, number(STRIP_BYTES // n_requests - 1)), n_sweeps)
+    place = cgutils.alloca_once_value(builder, builder.bitcast(block, cgutils.voidptr_t))
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    to_read, second_level, as_data = flag(0), flag(2), flag(1)
+
+    def write() -> None:
+        for _ in range(n_requests):
+            address = builder.load(place)
+            builder.call(prefetch, [address, to_read, second_level, as_data])
+            builder.store(builder.gep(address, [stride]), place)
+
+    return write
+
+
+@intrinsic
+def take_ticket(_: Any, counter: Any) -> Any:
+    """`counter[0]`, which then goes up by one. No two threads get the same number."""
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (address,) = pointers(context, builder, signature, values)
+        return builder.atomic_rmw("add", address, address.type.pointee(1), "monotonic")
+
+    return counter.dtype(counter), write
