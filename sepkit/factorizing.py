@@ -74,7 +74,8 @@ def factorize(
     tol, stopping : "sound" stops after five steps in a row that each change the reducible part of
         the objective by at most `tol` of itself; "paper", after one such step in the whole
         objective. `tol=0` runs all `max_iter` iterations.
-    accelerate : extrapolate where that lowers the objective; False gives the paper's iterations
+    accelerate : extrapolate, and on a wide V begin with a few samples, where that lowers the
+        objective; False gives the paper's iterations
     callback : gets the `Factorization` so far after each iteration; a true result stops the run
     options : the solver's own options
     kernel : "fused" (compiled), "numpy", or "auto", which takes NumPy for small matrices

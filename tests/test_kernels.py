@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse
 
 import sepkit
+from sepkit.nmf import entrywise
 from sepkit.nmf.kernels import make_kernel
 from support import ROOT, matrix, python
 
@@ -49,6 +50,41 @@ def test_sums_for_sparse_input(beta, dtype):
         check_sums(X, 7, beta, dtype, "fused", rng)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_sparse_sums_for_rows_of_any_length(dtype):
+    V = scipy.sparse.csc_array(matrix(shape=(9, 20)) + 1)  # no zeros, where kappa is left out
+    for K in range(1, 132):
+        check_sums(V, K, 1, dtype, "fused", np.random.default_rng(K))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("accelerate", [False, True])
+def test_compiled_updates_agree_with_numpys(dtype, form, accelerate, monkeypatch):
+    V = form(matrix(shape=(30, 90)).astype(dtype))
+    H = np.random.default_rng(0).random((5, 90)).round(1)  # with some zeros
+    plain = sepkit.factorize(V, 5, H=H, max_iter=10, accelerate=accelerate)
+    monkeypatch.setattr(entrywise, "_PIECE", 10)
+    monkeypatch.setattr(entrywise, "_COMPILED_PIECE", 100)
+    compiled = sepkit.factorize(V, 5, H=H, max_iter=10, accelerate=accelerate)
+    for name in ("W", "H"):
+        tolerance = 2000 * np.finfo(dtype).eps
+        np.testing.assert_allclose(getattr(compiled, name), getattr(plain, name), tolerance)
+
+
+@pytest.mark.parametrize("exponent", [1, 1.25, 0.7])
+@pytest.mark.parametrize("width", [10, 50_000])
+def test_a_multiplicative_update_of_any_size_and_layout(exponent, width):
+    rng = np.random.default_rng(0)
+    X, top = rng.random((3, width)), np.asfortranarray(rng.random((3, width)))
+    top[0, 0] = np.nan  # a solver's fault must not be hidden
+    bottom = np.array([[2.0], [0.0], [0.5]])
+    expected = X * np.array([top[0] / 2, np.ones(width), top[2] * 2]) ** exponent
+    for factor in (X, np.asfortranarray(X), np.repeat(X, 2, axis=1)[:, ::2]):
+        found = sepkit.plugin.multiplicative(factor, top, bottom, exponent)
+        np.testing.assert_allclose(found, expected, 1e-12)
+
+
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
 @pytest.mark.parametrize("features", ["", "+avx,+avx2,+fma", "+avx,+avx2,+fma,+avx512f"])
 def test_other_vector_widths(features, tmp_path):
@@ -56,6 +92,7 @@ def test_other_vector_widths(features, tmp_path):
 
     can_run = set(filter(None, features.split(","))) <= set(get_host_cpu_features().split(","))
     check = "[check_sums(r.random((70, 150)), 7, b, np.float32, 'fused', r) for b in BETAS]"
+    check += "; test_sparse_sums_for_rows_of_any_length(np.float32)"
     build = "make_kernel(np.ones((9, 9), 'f'), 1.0, np.dtype('f'), 1.0, 1e-9, 1, 'fused')"
     code = (
         f"from test_kernels import *; r = np.random.default_rng(0); {check if can_run else build}"

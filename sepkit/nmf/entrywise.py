@@ -1,12 +1,55 @@
 """Entry-by-entry work on the factors. With a sparse V it costs more than the heavy sums do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from sepkit.threads import parallel_map, pieces
 
 _PIECE = 2**17  # near the size of the second-level cache, and worth handing to a thread
+_COMPILED_PIECE = 2**20  # a compiled pass is so quick that less is not worth a thread
+
+
+def is_large(X: np.ndarray) -> bool:
+    """Whether it is worth the compiled loops of `kernels.entries`."""
+    return np.size(X) > _PIECE and X.dtype in (np.float32, np.float64)
+
+
+def in_one_pass(name: str, arrays: Sequence[np.ndarray], numbers: Sequence[float]) -> np.ndarray:
+    """The result of that compiled loop. The arrays have one shape, and it is like the first."""
+    first = arrays[0]
+    order: Any = "F" if first.flags.f_contiguous else "C"
+    result = np.empty(first.shape, first.dtype, order)
+    flat = [np.require(X, first.dtype, (order, "W")).ravel(order) for X in (result, *arrays)]
+    constants = [first.dtype.type(number) for number in (1, *numbers)]
+    loop = _loop(name, first.dtype.name, len(flat), len(constants))
+    parallel_map(
+        lambda piece: loop(*(X[piece] for X in flat), *constants),
+        pieces(result.size, _COMPILED_PIECE),
+    )
+    return result
+
+
+def scale_rows(X: np.ndarray, gains: np.ndarray, floor: float) -> None:
+    """In place, each row times its gain, and then no entry below the floor."""
+    if not (is_large(X) and X.flags.forc):
+        X *= gains[:, None]
+        X.clip(floor, np.inf, out=X)
+        return
+    ones = np.ones(X.shape[1], X.dtype)
+    along_memory = (ones, gains) if X.flags.f_contiguous else (gains, ones)
+    _loop("scale", X.dtype.name, 3, 1)(X.ravel("K"), *along_memory, X.dtype.type(floor))
+
+
+@cache
+def _loop(name: str, dtype: str, n_arrays: int, n_numbers: int) -> Any:
+    from sepkit.jit import compiled
+    from sepkit.nmf.kernels import entries
+
+    arguments = [f"{dtype}[::1]"] * n_arrays + [dtype] * n_numbers
+    return compiled(getattr(entries, name), f"void({', '.join(arguments)})", _nrt=False)
 
 
 def by_pieces(formula: Callable[..., object], X: np.ndarray, *others: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sepkit.nmf.entrywise import by_pieces, power
+from sepkit.nmf.entrywise import by_pieces, in_one_pass, is_large, power
 from sepkit.nmf.penalties import L1, Penalty
 from sepkit.nmf.problem import Problem
 from sepkit.options import Option, read_options
@@ -86,5 +86,13 @@ def multiplicative(
 
     # Anything that broadcasts will do, as in NumPy's own arithmetic.
     dtype = np.result_type(X, numerator, denominator, 1.0)
-    X, numerator, denominator = np.broadcast_arrays(X, numerator, denominator)
-    return by_pieces(update, X.astype(dtype, copy=False), numerator, denominator)
+    shape = np.broadcast(X, numerator, denominator).shape
+    X, numerator, denominator = (_spread(values, shape) for values in (X, numerator, denominator))
+    X = X.astype(dtype, copy=False)
+    if is_large(X) and exponent in (1, 5 / 4):
+        return in_one_pass("multiply", (X, numerator, denominator), [exponent])
+    return by_pieces(update, X, numerator, denominator)
+
+
+def _spread(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return np.asarray(values) if np.shape(values) == shape else np.broadcast_to(values, shape)

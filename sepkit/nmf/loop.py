@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sepkit.errors import PluginError, blaming
-from sepkit.nmf.entrywise import by_pieces
+from sepkit.nmf.entrywise import in_one_pass, is_large, scale_rows
 from sepkit.nmf.factorizer import Factorizer, multiplicative
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.starts import Factors
@@ -91,17 +91,10 @@ def _extrapolate(X: np.ndarray, previous: np.ndarray, theta: float) -> np.ndarra
     r^theta is replaced by (r + c) / (c r + 1), which is within 1.1% of it and much cheaper.
     """
     c, tiny = (1 - theta) / (1 + theta), np.finfo(X.dtype).tiny  # some entries are held at zero
-
-    def push(x: np.ndarray, before: np.ndarray, out: np.ndarray) -> None:
-        r = before + tiny
-        np.divide(x, r, out=r).clip(*_TREND, out=r)
-        np.add(r, c, out=out)
-        out *= x
-        r *= c
-        r += 1
-        out /= r
-
-    return by_pieces(push, X, previous)
+    if is_large(X):
+        return in_one_pass("extrapolate", (X, previous), (c, float(tiny), *_TREND))
+    r = (X / (previous + tiny)).clip(*_TREND)
+    return X * (r + c) / (c * r + 1)
 
 
 def _take_step(
@@ -163,9 +156,12 @@ class _Constraints:
         W /= sizes
         if self.fixed.any():
             W[:, self.fixed] = self.start[:, self.fixed]
-        H *= sizes[:, None]
-        return W, self._bound(H, self.supports[1])
+        scale_rows(H, sizes, self.floor)
+        return W, _within(self.supports[1], H)
 
     def _bound(self, X: np.ndarray, support: np.ndarray | None) -> np.ndarray:
-        X.clip(self.floor, np.inf, out=X)
-        return X if support is None else np.multiply(X, support, out=X)
+        return _within(support, X.clip(self.floor, np.inf, out=X))
+
+
+def _within(support: np.ndarray | None, X: np.ndarray) -> np.ndarray:
+    return X if support is None else np.multiply(X, support, out=X)

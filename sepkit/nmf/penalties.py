@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.nmf.entrywise import accurate_sum, by_pieces, total
+from sepkit.nmf.entrywise import accurate_sum, in_one_pass, is_large, total
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -52,10 +52,7 @@ def _log_value(H: np.ndarray, epsilon: float) -> float:
 
 
 def _log_slope(H: np.ndarray, epsilon: float) -> np.ndarray:
-    def reciprocals(h: np.ndarray, out: np.ndarray) -> None:
-        np.divide(1, np.add(h, epsilon, out=out), out=out)
-
-    return by_pieces(reciprocals, np.asarray(H, np.result_type(H, 1.0)))
+    return in_one_pass("reciprocal", [H], [epsilon]) if is_large(H) else 1 / (H + epsilon)
 
 
 # log(h + epsilon) = log(1 + h / epsilon) + log(epsilon)

@@ -31,7 +31,8 @@ def load_contents(folder: Path) -> Contents:
         fit = manifest["factorization"]
         axes = Axes(arrays.pop("frequencies"), float(fit["frame_seconds"]), float(fit["exponent"]))
         constants = {name: fit[name] for name in schema.CONSTANTS}
-        result = Factorization(**arrays, **constants, lags=int(fit.get("lags", 1)))
+        lags = 1 if manifest["format_version"] == 1 else int(fit["lags"])
+        result = Factorization(**arrays, **constants, lags=lags)
         sources = [
             Source(str(entry["name"]), entry["components"], schema.traits_of(entry))
             for entry in manifest["sources"]

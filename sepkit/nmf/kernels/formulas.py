@@ -160,6 +160,6 @@ def apply_formula(
         if is_weighted:
             with block.each_row() as row:
                 row["S"], row["T"] = row["S"] * row["M"], row["T"] * row["M"]
-        return unit.load(block.total).total()
+        return unit.load(block.total).lane_sum(as_double=True)
 
     return types.float64(X, M, W, H, room, sizes, constants, types.boolean), write

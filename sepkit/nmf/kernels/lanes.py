@@ -6,7 +6,7 @@ This runs only while numba compiles. LLVM turns the result into AVX-512, AVX2, S
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numba
@@ -126,16 +126,16 @@ class Lanes:
     def as_floats(self) -> "Lanes":
         return self.emit("bitcast", self.unit.floats)
 
-    def total(self) -> Any:
-        """The sum of the lanes, as a double."""
+    def lane_sum(self, as_double: bool = False) -> Any:
+        """The sum of all the lanes: one half is added to the other until one lane is left."""
         builder = self.unit.builder
-        register = reduce(builder.fadd, self.registers)
-        lanes = [builder.extract_element(register, _INT32(i)) for i in range(self.unit.width)]
-        terms = [builder.fpext(lane, ir.DoubleType()) for lane in lanes]
-        while len(terms) > 1:  # in pairs, so that no addition waits for all the others
-            half = len(terms) // 2
-            terms = list(map(builder.fadd, terms[:half], terms[half:]))
-        return terms[0]
+        vector = reduce(partial(builder.fadd, flags=_FUSE), self.registers)
+        if as_double:
+            vector = builder.fpext(vector, ir.VectorType(ir.DoubleType(), self.unit.width))
+        while half := vector.type.count // 2:
+            places = [ir.VectorType(_INT32, half)(list(range(at, at + half))) for at in (0, half)]
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, own) for own in places))
+        return builder.extract_element(vector, _INT32(0))
 
     def clip(self, limit: float) -> "Lanes":
         builder, values = self.unit.builder, self.registers
