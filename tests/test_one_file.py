@@ -323,7 +323,11 @@ def test_in_their_own_formats_inputs_take_the_depth_or_the_bitrate(command):
     words = (command, "a.wav", "b.mp3", "--format", "input", "-o", "out")
     assert "bit depth" in refusal(2, command, "b.mp3", "--bit-depth", 7)
     assert "bitrate" in refusal(2, command, "a.wav", "--bitrate", "high")
-    assert run(*words, "--bit-depth", 24, "--bitrate", 32).status == 0
+    assert "a.wav is written as wav, so the bitrate" in run(*words, "--bitrate", 32).err
+    words += ("--overwrite",)
+    assert "b.mp3 is written as mp3, so the bit depth" in run(*words, "--bit-depth", 24).err
+    both = run(*words, "--bit-depth", 24, "--bitrate", 32)
+    assert both.status == 0 and "not used" not in both.err
     assert soundfile.info("out/a.wav").subtype == "PCM_24"
     with av.open("out/b.mp3") as file:
         assert file.streams.audio[0].bit_rate == 32_000

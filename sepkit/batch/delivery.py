@@ -8,6 +8,7 @@ from sepkit.audio.finding import is_video_name
 from sepkit.audio.formats import CODECS, FORMATS, SOUND, Quality
 from sepkit.audio.uploads import Upload, name_of
 from sepkit.errors import SettingsError
+from sepkit.feedback import note
 from sepkit.stems.mix import Mix
 from sepkit.store.exporting import format_for
 from sepkit.store.names import FILENAME, check_template
@@ -46,6 +47,19 @@ def quality_for(input: Path | Upload, chosen: Quality | LikeInput) -> Quality:
         format = "mkv" if is_video_name(name) else "wav"
     is_lossy = bool(CODECS[FORMATS[format]].bitrate)
     return replace(chosen.lossy if is_lossy else chosen.lossless, format=format)
+
+
+def note_unused(input: Path | Upload, chosen: Quality | LikeInput) -> None:
+    """Where a file's format takes only the one of depth and bitrate that was not given."""
+    own = quality_for(input, chosen)
+    if isinstance(chosen, Quality) or own.bit_depth or own.bitrate:
+        return
+    if chosen.lossy.bitrate or chosen.lossless.bit_depth:
+        unused = "bitrate" if chosen.lossy.bitrate else "bit depth"
+        note(
+            f"{name_of(input)} is written as {own.format}, so the {unused} is not used;"
+            " name another format if you want it"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

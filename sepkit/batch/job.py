@@ -11,7 +11,7 @@ from sepkit.audio.tags import Tags
 from sepkit.audio.uploads import Upload, identity_of
 from sepkit.audio.video import Video, has_picture
 from sepkit.audio.writing import try_writing
-from sepkit.batch.delivery import Delivery, quality_for
+from sepkit.batch.delivery import Delivery, note_unused, quality_for
 from sepkit.errors import Cancelled, InputError, SepkitError, cause
 from sepkit.feedback import listening
 from sepkit.report.page import write_report
@@ -121,6 +121,7 @@ class Job:
     def _separate(self) -> Outcome:
         request, delivery = self.request, self.delivery
         recording = open_audio(self.input, **request.passage, check=self._check)
+        note_unused(self.input, delivery.quality)
         contents = separate_recording(self.input, recording, request)
         if delivery.mix:
             export(contents, self.target, delivery.mix, self._quality, delivery.overwrite)

@@ -10,7 +10,7 @@ from sepkit.audio.reading import open_audio
 from sepkit.audio.recording import Recording
 from sepkit.audio.uploads import Upload, name_of
 from sepkit.audio.writing import try_writing
-from sepkit.batch.delivery import INPUTS_OWN, choose_quality, quality_for
+from sepkit.batch.delivery import INPUTS_OWN, choose_quality, note_unused, quality_for
 from sepkit.batch.job import Outcome
 from sepkit.batch.placing import expand, names_one_file, place_files
 from sepkit.errors import InputError, SettingsError
@@ -51,6 +51,8 @@ def debleed_files(
     for target in targets:
         check_target(target, files, overwrite)
     recordings = [open_audio(file) for file in files]
+    for file in files:
+        note_unused(file, chosen)
     origins = list(map(origin_of, files, recordings))
     for origin, quality in zip(origins, qualities, strict=True):
         try_writing(origin.in_quality(quality), origin.tags)
