@@ -5,6 +5,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -21,13 +22,19 @@ from common import SEPKIT, SONG, arguments, measure, print_table, write_song
 
 K, FRAMES, ROUNDS, LAGS = 32, 8000, 4, 8
 RELEASE = "2273900"
+# Prints the time of an iteration after every few, and then waits for its next turn.
 ITERATION = """
 import sys, time, numpy, sepkit
 clock = []
-tick = lambda _: clock.append(time.perf_counter())
-sepkit.factorize(numpy.load(sys.argv[1]), 8, max_iter=41, tol=0, sparsity=0.003, callback=tick)
-print(1000 * numpy.median(numpy.diff(clock)))
+def tick(_):
+    clock.append(time.perf_counter())
+    if len(clock) == 5:
+        print(1000 * numpy.median(numpy.diff(clock)), flush=True)
+        clock.clear()
+        return not sys.stdin.readline()
+sepkit.factorize(numpy.load(sys.argv[1]), 8, tol=0, sparsity=0.003, callback=tick)
 """
+TURNS = 40
 Factors = tuple[np.ndarray, np.ndarray]
 Solver = Callable[[Any, Factors, float, int], Factors]
 
@@ -214,6 +221,21 @@ def whole_run(data: Path) -> None:
         print_table(("Process", "sepkit", "Peer", "Times faster", "Memory ratio"), map(row, pairs))
 
 
+def times_in_turns(commands: list[list[Any]]) -> list[list[float]]:
+    """What processes that run `ITERATION` print. Short turns share out the machine's moods."""
+
+    def turn(process: Any) -> float:
+        print(file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with ExitStack() as stack:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        processes = [stack.enter_context(subprocess.Popen(words, **pipes)) for words in commands]
+        for process in processes:
+            process.stdout.readline()
+        return [[turn(process) for process in processes] for _ in range(TURNS)]
+
+
 def release(data: Path) -> None:
     """Against release 0.1, from this clone's history."""
     with tempfile.TemporaryDirectory() as folder:
@@ -238,8 +260,7 @@ def release(data: Path) -> None:
 
         def iteration() -> list[str]:
             commands = [[*start, "-c", ITERATION, matrix] for start in sides.values()]
-            rounds = [[float(subprocess.check_output(c)) for c in commands] for _ in range(ROUNDS)]
-            own, peer = np.min(rounds, axis=0)
+            own, peer = np.median(times_in_turns(commands), axis=0)
             return ["An iteration, K = 8", f"{own:.1f} ms", f"{peer:.1f} ms", f"{peer / own:.2f}"]
 
         rows = [whole(), whole("--stems", "four"), iteration()]
@@ -250,7 +271,9 @@ def lengths(data: Path) -> None:
     commands = {
         "`separate`": ["separate"],
         "`--stems four`": ["separate", "--stems", "four"],
+        "Two examples": ["separate", "--example=a=@10-20", "--example=b=@60-70"],
         "`denoise`": ["denoise"],
+        "`--noise @0-2`": ["separate", "--noise=@0-2"],
         "Three marks": [
             "separate",
             *(f"--mark=a={at}-{at + 1}" for at in (9, 99, 199)),
@@ -263,6 +286,7 @@ def lengths(data: Path) -> None:
             songs = [write_song(data, Path(folder, f"{m}.wav"), m) for m in (4, 40)]
             for name, words in commands.items():
                 with tempfile.TemporaryDirectory() as output:
+                    measure(*SEPKIT, *words, songs[0], "-o", f"{output}/first/")  # it may compile
                     short, long = (
                         measure(*SEPKIT, *words, song, "-o", f"{output}/") for song in songs
                     )
