@@ -17,6 +17,7 @@ GROUND = {
     "text",
     "feedback",
     "limits",
+    "memory",
     "options",
     "storage",
     "threads",

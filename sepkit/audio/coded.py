@@ -13,7 +13,7 @@ from sepkit.audio.excerpt import Excerpt, behind_tags
 from sepkit.audio.recording import Stream, sample_dtype
 from sepkit.audio.speakers import speakers_named, wav_order
 from sepkit.audio.timeline import Faults, Sound, with_silences
-from sepkit.audio.tracks import Track
+from sepkit.audio.tracks import TrackDecoder
 from sepkit.errors import InputError
 from sepkit.feedback import note
 
@@ -41,7 +41,7 @@ def open_coded(
     if (codec := audio.codec_context) is None:
         raise unreadable
     faults = Faults(path)
-    track = Track(container, audio, part, None)
+    track = TrackDecoder(container, audio, part, None)
     stated = containers.least_seconds(container, audio, head, track.start)
     promised = float("inf") if is_cut_short else stated
     tracks = _tracks(track, parts, index, faults)
@@ -79,8 +79,8 @@ def note_cut_short(path: Path, seconds: float) -> None:
 
 
 def _tracks(
-    track: Track, parts: Iterator[ogg.Part], index: int, faults: Faults
-) -> Generator[tuple[float, Track], None, None]:
+    track: TrackDecoder, parts: Iterator[ogg.Part], index: int, faults: Faults
+) -> Generator[tuple[float, TrackDecoder], None, None]:
     """The first track and those of any later parts, each with the time of its own zero."""
     offset = 0.0
     yield offset, track
@@ -92,12 +92,14 @@ def _tracks(
                 faults.note(f"has a part at {offset + track.end:.2f} s that cannot be decoded")
                 continue
             offset += 0 if part.resumes else track.end
-            track = Track(container, streams[index], part, track.origin if part.resumes else None)
+            track = TrackDecoder(
+                container, streams[index], part, track.origin if part.resumes else None
+            )
             yield offset, track
 
 
 def _sounds(
-    path: Path, tracks: Iterator[tuple[float, Track]], promised: float, faults: Faults
+    path: Path, tracks: Iterator[tuple[float, TrackDecoder]], promised: float, faults: Faults
 ) -> Iterator[Sound]:
     for offset, track in tracks:
         for sound in track.sounds():

@@ -16,7 +16,7 @@ _MOST_PADDING = 8192  # samples, at both ends together
 _OPUS_PRIMING = slice(10, 12)  # in its header
 
 
-class Track:
+class TrackDecoder:
     """Decodes `stream`. `origin` is the time on the container's clock that counts as zero."""
 
     def __init__(self, container: Any, stream: Any, part: Part, origin: float | None) -> None:

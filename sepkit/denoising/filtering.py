@@ -8,7 +8,7 @@ from sepkit.audio.recording import Recording
 from sepkit.denoising.decisions import directed_snr
 from sepkit.denoising.profiles import example_power
 from sepkit.denoising.spectra import TINY, power, running_mean
-from sepkit.denoising.tracking import Track
+from sepkit.denoising.tracking import TrackedNoise
 from sepkit.frontends import STFT
 from sepkit.frontends.base import fft_size
 from sepkit.frontends.short_time import ShortTime
@@ -57,7 +57,7 @@ class NoiseFilter:
         recording: Recording,
         scale: float,
         example: np.ndarray,
-        track: Track,
+        track: TrackedNoise,
         quiet_channels: dict[int, float],
     ) -> None:
         self.quiet_channels = quiet_channels

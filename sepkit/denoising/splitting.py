@@ -11,7 +11,7 @@ from sepkit.denoising.filtering import NoiseFilter
 from sepkit.denoising.levels import QUIET, Match
 from sepkit.denoising.profiles import example_power, from_pauses, unsteadiness, why_no_pause
 from sepkit.denoising.spectra import floors, power
-from sepkit.denoising.tracking import Track, track_noise
+from sepkit.denoising.tracking import TrackedNoise, track_noise
 from sepkit.errors import InputError
 from sepkit.feedback import note
 from sepkit.frontends.base import WINDOW_SECONDS, fft_size
@@ -105,7 +105,7 @@ def _survey(spectrogram: Spectrogram, scale: float) -> tuple[np.ndarray, np.ndar
 
 
 def _remover(
-    spectrogram: Spectrogram, scale: float, example: np.ndarray, track: Track, reduce: float
+    spectrogram: Spectrogram, scale: float, example: np.ndarray, track: TrackedNoise, reduce: float
 ) -> Callable[[int, int], np.ndarray]:
     """A function of (start, stop) that gives what to take out, as (channels, samples)."""
     recording = spectrogram.recording
@@ -144,7 +144,7 @@ def _raised(task: Task, survey: np.ndarray, example: np.ndarray) -> np.ndarray:
     return example * np.float32(np.sqrt(factor))
 
 
-def _note_corrections(track: Track) -> None:
+def _note_corrections(track: TrackedNoise) -> None:
     if np.mean([match.is_absent for match in track.matches]) > 0.5:
         note(
             "the example is louder than the recording's quiet moments, and unlike them, so most"

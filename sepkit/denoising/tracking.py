@@ -35,7 +35,7 @@ class _Stretch(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class TrackedNoise:
     """The noise and the model's SNR in each frame and band, kept on disk if they are long."""
 
     bands: Pools
@@ -59,7 +59,7 @@ class Track:
 
 def track_noise(
     spectrogram: Spectrogram, scale: float, noise: np.ndarray, fit: Callable[..., Factorization]
-) -> Track:
+) -> TrackedNoise:
     """`noise` is its power in each bin, for the recording times `scale`."""
     bands, n_frames = Pools(spectrogram.n_bins, _BANDS_AN_OCTAVE), spectrogram.n_frames
     stretches = even_pieces(n_frames, spectrogram.recording.seconds / _STRETCH_SECONDS)
@@ -77,7 +77,7 @@ def track_noise(
         wanted_spectrum += bands.spread(stretch.wanted.sum(axis=0))
         matches.append(stretch.match)
         kept.append(stretch.kept)
-    return Track(
+    return TrackedNoise(
         bands=bands,
         frame_seconds=spectrogram.frame_seconds,
         logarithms=logarithms,

@@ -17,7 +17,7 @@ from sepkit.nmf.penalties import L1
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.rehearsal import can_rehearse, iterate_rehearsed
 from sepkit.nmf.settings import FitSettings
-from sepkit.nmf.starts import drawn_start, even_activations
+from sepkit.nmf.starts import Factors, drawn_start, even_activations
 from sepkit.nmf.units import Units
 from sepkit.threads import using_threads
 
@@ -137,12 +137,7 @@ def _run(
 ) -> Factorization:
     V = data.V
     sizes = start_W.sum(axis=0, dtype=np.float64)
-    W = np.where(sizes > 0, start_W / np.where(sizes > 0, sizes, 1), 1 / len(start_W))
-    H = start_H * (sizes / units.scale)[:, None]
-    # Each factor is laid out as its kernel's sums are, so that updates run along memory.
-    W_order, H_order = "FC" if isinstance(V, np.ndarray) or problem.beta != 1 else "CF"
-    W, H = np.array(W, problem.dtype, order=W_order), np.array(H, problem.dtype, order=H_order)  # type: ignore[call-overload]
-
+    W, H = _working_start(problem, start_W, start_H * (sizes / units.scale)[:, None], sizes)
     constant = units.alpha * H.size * problem.penalty.offset(units.epsilon)
     is_papers = settings.stopping == "paper"
     offset = constant / units.gain if is_papers else -_unavoidable(problem, data, units)
@@ -177,6 +172,16 @@ def _run(
         stopped = callback and len(history) > 1 and callback(result(point, converged))
         if converged or stopped or len(history) > settings.max_iter:
             return result(point, converged)
+
+
+def _working_start(problem: Problem, W: np.ndarray, H: np.ndarray, sizes: np.ndarray) -> Factors:
+    """W over its column `sizes`, an empty column made flat; and both as the kernels like them."""
+    is_used = sizes > 0
+    W = np.where(is_used, W / np.where(is_used, sizes, 1), 1 / len(W))
+    # Each factor is laid out as its kernel's sums are, so that updates run along memory.
+    if isinstance(problem.data_term.data.V, np.ndarray) or problem.beta != 1:
+        return np.array(W, problem.dtype, order="F"), np.array(H, problem.dtype, order="C")
+    return np.array(W, problem.dtype, order="C"), np.array(H, problem.dtype, order="F")
 
 
 def _unavoidable(problem: Problem, data: Data, units: Units) -> float:

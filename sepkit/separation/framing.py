@@ -50,3 +50,8 @@ def check_framing(
         make_frontend(_ANY_RATE, defaults, frontend, n_fft, hop_length, window)
     elif hop_length is not None:
         limits.check_integer("hop_length", hop_length, 1, limits.N_FFT)
+
+
+def context_for(defaults: Defaults, lags: int) -> tuple[int, ...]:
+    """Lags replace stacked frames, as both would span the same movement."""
+    return defaults.context if lags == 1 else (0,)

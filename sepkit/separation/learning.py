@@ -14,7 +14,7 @@ from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
 from sepkit.options import Option
 from sepkit.registry import find_factorizer
-from sepkit.separation.framing import check_framing, make_frontend
+from sepkit.separation.framing import check_framing, context_for, make_frontend
 from sepkit.threads import using_threads
 
 
@@ -71,7 +71,7 @@ def learn(
             lambda first_sr: make_frontend(
                 sr or first_sr, DEFAULTS, frontend, n_fft, hop_length, window
             ),
-            DEFAULTS.context if lags == 1 else (0,),
+            context_for(DEFAULTS, lags),
             n_components,
             settings,
         )

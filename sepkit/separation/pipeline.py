@@ -16,6 +16,7 @@ from sepkit.feedback import listening
 from sepkit.guiding.guide import NotatedSplit, Split
 from sepkit.guiding.task import Task
 from sepkit.options import as_plain
+from sepkit.separation.framing import context_for
 from sepkit.separation.request import Request
 from sepkit.separation.splits import checked_split, stems_of
 from sepkit.sounds.traits import Axes, describe
@@ -29,8 +30,8 @@ _DIGEST_BLOCK = 2**18
 
 
 def make_task(audio: Audio, recording: Recording, request: Request) -> Task:
-    settings, defaults = request.fit_settings, request.chosen_guide.defaults
-    context = defaults.context if settings.lags == 1 else (0,)  # both would span the same movement
+    settings = request.fit_settings
+    context = context_for(request.chosen_guide.defaults, settings.lags)
 
     def passage(start: float, duration: float | None) -> Recording:
         with listening(on_note=lambda _: None):  # the input's faults have been noted once

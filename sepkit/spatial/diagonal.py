@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sepkit.nmf.kernels.sums import aligned
+from sepkit.memory import aligned
 from sepkit.nmf.settings import FitSettings
 from sepkit.spatial.powers import FLOOR, Powers
 from sepkit.spatial.sums import check_shape

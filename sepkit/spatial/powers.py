@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from sepkit.memory import aligned
 from sepkit.nmf.data import Data
 from sepkit.nmf.data_term import DataTerm
 from sepkit.nmf.kernels.reference import entry_divergences
-from sepkit.nmf.kernels.sums import aligned
-from sepkit.nmf.loop import plain_step
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.settings import FitSettings
 from sepkit.nmf.starts import Factors
+from sepkit.nmf.stepping import plain_step
 from sepkit.threads import parallel_map
 
 FLOOR = np.float32(1e-7)  # of power, for spectra whose mean power is about 1

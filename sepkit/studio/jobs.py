@@ -13,7 +13,7 @@ from sepkit import Cancelled, SepkitError, SepkitWarning
 Progress = Callable[[str, float], bool]
 
 
-class Job:
+class RunningJob:
     def __init__(self, work: Callable[[Progress], object], scratch: Path) -> None:
         self.stage, self.share, self.is_cancelled = "starting", 0.0, False
         self.notes: list[str] = []

@@ -14,7 +14,7 @@ from starlette.routing import Route
 
 from sepkit import SepkitError
 from sepkit.studio import views
-from sepkit.studio.jobs import Job, Progress
+from sepkit.studio.jobs import Progress, RunningJob
 from sepkit.studio.workspace import FORMATS, VIDEO_FORMATS, State, Workspace
 
 UPLOAD_GIB = 4
@@ -34,7 +34,7 @@ _ASSETS = {
 class Studio:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
-        self.job: Job | None = None
+        self.job: RunningJob | None = None
 
     def routes(self) -> list[Route]:
         return [
@@ -50,7 +50,7 @@ class Studio:
 
     def start(self, work: Callable[[Progress], object]) -> None:
         self._check_idle()
-        self.job = Job(work, self.workspace.scratch)
+        self.job = RunningJob(work, self.workspace.scratch)
 
     def asset(self, request: Request) -> Response:
         if (asset := _ASSETS.get(request.path_params.get("name", "studio.html"))) is None:

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-_WIDTH = 16
+from sepkit.memory import aligned
+
+_WIDTH = 16  # as in `vectors`, which cannot be imported without numba
 _ROW, _ROWS = "f4[::1]", "f4[:, ::1]"
 _ROOM_AND_TABLES = ", ".join([_ROWS] * 6)
 _ANALYSE = f"void({_ROW}, intp[::1], {_ROWS}, {_ROWS}, {_ROOM_AND_TABLES})"
@@ -16,6 +18,7 @@ _SPARE = 5 * _WIDTH  # after each buffer, or all would fall on the same lines of
 
 
 def has_plan(n_fft: int) -> bool:
+    """Half a frame must fill 2^k, or 3 * 2^k, squares of 16 by 16."""
     squares, left = divmod(n_fft, 2 * _WIDTH * _WIDTH)
     return not left and (squares // 3 if squares % 3 == 0 else squares).bit_count() == 1
 
@@ -49,30 +52,24 @@ class Plan:
         if n_bins != self.n + 1:
             raise ValueError(f"the spectra must have {self.n + 1} bins, not {n_bins}")
         gains = _plain(np.ones((1, n_bins)) if gains is None else gains)
-        samples, room = (
-            np.zeros((*leading, (n_frames - 1) * self.hop + 2 * self.n), "f4"),
-            self._room(),
-        )
+        samples = np.zeros((*leading, (n_frames - 1) * self.hop + 2 * self.n), np.float32)
+        room = self._room()
         for at in np.ndindex(*leading):
-            own = gains[at[len(at) + 2 - gains.ndim :]]
+            own = gains[at[len(at) + 2 - gains.ndim :]]  # they may lack the first axes
             rows = np.require(spectra[at], "c8", ("C", "W")).view("f4")
             self._synthesise(rows, own, self.hop, self.synthesis, samples[at], *room)
         return samples
 
     def _room(self) -> list[Any]:
-        return [*(_aligned(self.n + _SPARE) for _ in range(2)), *self.tables]
+        buffers = [aligned((2, self.n + _SPARE), np.float32) for _ in range(2)]
+        return [*buffers, *self.tables]
 
 
 def _plain(values: np.ndarray) -> np.ndarray:
     return np.require(values, np.float32, ("C", "W"))
 
 
-def _aligned(length: int) -> np.ndarray:
-    room = np.empty(2 * length + _WIDTH, np.float32)
-    return room[-room.ctypes.data // 4 % _WIDTH :][: 2 * length].reshape(2, length)
-
-
 def _buffer(values: np.ndarray) -> np.ndarray:
-    buffer = _aligned(len(values))
+    buffer = aligned((2, len(values)), np.float32)
     buffer[:] = values.real, values.imag
     return buffer

@@ -1,11 +1,8 @@
 """What every kernel gives, and the steps that several share."""
 
-import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-
-CACHE_LINE = 64  # bytes
 
 
 class Sums(NamedTuple):
@@ -20,13 +17,6 @@ class Kernel(Protocol):
 
         When `scored`, B is W itself.
         """
-
-
-def aligned(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An empty array that starts on a cache line, so that no vector straddles two."""
-    size = shape if isinstance(shape, int) else math.prod(shape)
-    room = np.empty(size + CACHE_LINE, dtype)
-    return room[-room.ctypes.data % CACHE_LINE // room.itemsize :][:size].reshape(shape)
 
 
 def column_sums(B: np.ndarray, n_samples: int) -> np.ndarray:
