@@ -252,3 +252,15 @@ def test_a_step_sees_every_sample_unless_any_would_do(wide, may_subsample, setti
     solver = watched(widths, may_subsample=may_subsample)
     sepkit.factorize(wide, 4, solver=solver, max_iter=2, **settings)
     assert set(widths) == {8200}
+
+
+def test_a_head_start_sees_a_rare_loud_sound(wide):
+    V, seen = wide.copy(), set()
+    V[:, [1234, 4321, 7777]] = 1e4
+
+    def step(problem, W, H):
+        seen.update(problem.frames if H.shape[1] < V.shape[1] else [])
+        return W, H
+
+    sepkit.factorize(V, 4, beta=2, max_iter=1, solver=dataclasses.replace(watched([]), step=step))
+    assert {1234, 4321, 7777} <= seen and len(seen) == 512

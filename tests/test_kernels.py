@@ -78,11 +78,21 @@ def test_a_multiplicative_update_of_any_size_and_layout(exponent, width):
     rng = np.random.default_rng(0)
     X, top = rng.random((3, width)), np.asfortranarray(rng.random((3, width)))
     top[0, 0] = np.nan  # a solver's fault must not be hidden
-    bottom = np.array([[2.0], [0.0], [0.5]])
+    bottom = np.repeat([[2.0], [0.0], [0.5]], width, axis=1)
     expected = X * np.array([top[0] / 2, np.ones(width), top[2] * 2]) ** exponent
     for factor in (X, np.asfortranarray(X), np.repeat(X, 2, axis=1)[:, ::2]):
         found = sepkit.plugin.multiplicative(factor, top, bottom, exponent)
         np.testing.assert_allclose(found, expected, 1e-12)
+
+
+def test_large_arguments_that_are_not_plain_are_left_to_numpy():
+    H = np.random.default_rng(0).random((3, 50_000))
+    for epsilon in (np.array([0.1]), H[0], np.float32(0.1)):
+        np.testing.assert_array_equal(sepkit.plugin.LOG.slope(H, epsilon), 1 / (H + epsilon))
+    masked = np.ma.masked_less(H, 0.5)
+    np.testing.assert_array_equal(sepkit.plugin.LOG.slope(masked, 0.1).mask, masked.mask)
+    np.testing.assert_allclose(sepkit.plugin.multiplicative(H, H, H[:, :1]), H * H / H[:, :1])
+    np.testing.assert_allclose(sepkit.plugin.multiplicative(H, H, H, np.array([1.25])), H)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")

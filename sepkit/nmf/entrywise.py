@@ -12,9 +12,13 @@ _PIECE = 2**17  # near the size of the second-level cache, and worth handing to 
 _COMPILED_PIECE = 2**20  # a compiled pass is so quick that less is not worth a thread
 
 
-def is_large(X: np.ndarray) -> bool:
-    """Whether it is worth the compiled loops of `kernels.entries`."""
-    return np.size(X) > _PIECE and X.dtype in (np.float32, np.float64)
+def suits_one_pass(arrays: Sequence[Any], numbers: Sequence[Any] = ()) -> bool:
+    """Whether they are large, and so plain that the loops of `kernels.entries` can take them."""
+    if not all(type(X) is np.ndarray for X in arrays) or arrays[0].size <= _PIECE:
+        return False
+    is_alike = len({(X.shape, X.dtype) for X in arrays}) == 1
+    is_float = arrays[0].dtype in (np.float32, np.float64)
+    return is_alike and is_float and all(type(number) in (int, float) for number in numbers)
 
 
 def in_one_pass(name: str, arrays: Sequence[np.ndarray], numbers: Sequence[float]) -> np.ndarray:
@@ -34,7 +38,7 @@ def in_one_pass(name: str, arrays: Sequence[np.ndarray], numbers: Sequence[float
 
 def scale_rows(X: np.ndarray, gains: np.ndarray, floor: float) -> None:
     """In place, each row times its gain, and then no entry below the floor."""
-    if not (is_large(X) and X.flags.forc):
+    if not (suits_one_pass([X]) and X.flags.forc):
         X *= gains[:, None]
         X.clip(floor, np.inf, out=X)
         return
@@ -52,18 +56,14 @@ def _loop(name: str, dtype: str, n_arrays: int, n_numbers: int) -> Any:
     return compiled(getattr(entries, name), f"void({', '.join(arguments)})", _nrt=False)
 
 
-def by_pieces(formula: Callable[..., object], X: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    """What `formula(X, *others, out)` leaves in `out`, found a piece at a time on all threads.
-
-    All have one shape.
-    """
+def by_pieces(formula: Callable[..., np.ndarray], X: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """`formula(X, *others)`, computed a piece at a time on all threads."""
+    if X.size <= _PIECE or any(np.shape(other) != X.shape for other in others):
+        return formula(X, *others)
     result = np.empty_like(X)
-    if X.size <= _PIECE or X.ndim != 2:
-        formula(X, *others, result)
-        return result
 
     def fill(index: tuple[slice, slice]) -> None:
-        formula(X[index], *(other[index] for other in others), result[index])
+        result[index] = formula(X[index], *(other[index] for other in others))
 
     parallel_map(fill, _indices(X))
     return result

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sepkit.nmf.entrywise import by_pieces, in_one_pass, is_large, power
+from sepkit.nmf.entrywise import by_pieces, in_one_pass, power, suits_one_pass
 from sepkit.nmf.penalties import L1, Penalty
 from sepkit.nmf.problem import Problem
 from sepkit.options import Option, read_options
@@ -77,22 +77,14 @@ def multiplicative(
 ) -> np.ndarray:
     """`X * (numerator / denominator) ** exponent`. A zero denominator leaves the entry alone."""
 
-    def update(X: np.ndarray, top: np.ndarray, bottom: np.ndarray, ratio: np.ndarray) -> None:
+    def update(X: np.ndarray, numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
-            np.divide(top, bottom, out=ratio)
-        if not bottom.min() > 0:
-            np.copyto(ratio, 1, where=bottom == 0)
-        np.multiply(X, power(ratio, exponent), out=ratio)
+            ratio = numerator / denominator
+        if not denominator.min() > 0:
+            ratio = np.where(denominator == 0, 1, ratio)
+        return X * power(ratio, exponent)
 
-    # Anything that broadcasts will do, as in NumPy's own arithmetic.
-    dtype = np.result_type(X, numerator, denominator, 1.0)
-    shape = np.broadcast(X, numerator, denominator).shape
-    X, numerator, denominator = (_spread(values, shape) for values in (X, numerator, denominator))
-    X = X.astype(dtype, copy=False)
-    if is_large(X) and exponent in (1, 5 / 4):
-        return in_one_pass("multiply", (X, numerator, denominator), [exponent])
-    return by_pieces(update, X, numerator, denominator)
-
-
-def _spread(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return np.asarray(values) if np.shape(values) == shape else np.broadcast_to(values, shape)
+    arrays = (X, numerator, denominator)
+    if suits_one_pass(arrays, [exponent]) and exponent in (1, 5 / 4):
+        return in_one_pass("multiply", arrays, [exponent])
+    return by_pieces(update, *arrays)

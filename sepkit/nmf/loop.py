@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sepkit.errors import PluginError, blaming
-from sepkit.nmf.entrywise import in_one_pass, is_large
+from sepkit.nmf.entrywise import in_one_pass, suits_one_pass
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.starts import Factors
@@ -100,7 +100,7 @@ def _extrapolate(X: np.ndarray, previous: np.ndarray, theta: float) -> np.ndarra
     """
     c = (1 - theta) / (1 + theta)
     tiny = float(np.finfo(X.dtype).tiny)  # some entries are held at zero
-    if is_large(X):
+    if suits_one_pass((X, previous)):
         return in_one_pass("extrapolate", (X, previous), (c, tiny, *_TREND))
     r = (X / (previous + tiny)).clip(*_TREND)
     return X * (r + c) / (c * r + 1)

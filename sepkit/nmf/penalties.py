@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.nmf.entrywise import accurate_sum, in_one_pass, is_large, total
+from sepkit.nmf.entrywise import accurate_sum, in_one_pass, suits_one_pass, total
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -42,23 +42,16 @@ L1 = Penalty(
 )
 
 
-def _log_value(H: np.ndarray, epsilon: float) -> float:
-    def logs(h: np.ndarray) -> np.ndarray:
-        ratios = h * (1 / epsilon)
-        ratios += 1
-        return np.log(ratios, out=ratios)
-
-    return total(logs, H)
-
-
 def _log_slope(H: np.ndarray, epsilon: float) -> np.ndarray:
-    return in_one_pass("reciprocal", [H], [epsilon]) if is_large(H) else 1 / (H + epsilon)
+    if suits_one_pass([H], [epsilon]):
+        return in_one_pass("reciprocal", [H], [epsilon])
+    return 1 / (H + epsilon)
 
 
 # log(h + epsilon) = log(1 + h / epsilon) + log(epsilon)
 LOG = Penalty(
     name="log",
-    value=_log_value,
+    value=lambda H, epsilon: total(lambda h: np.log(h * (1 / epsilon) + 1), H),
     slope=_log_slope,
     degree=0,
     offset=lambda epsilon: float(np.log(epsilon)),

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.loop import Point, iterate
 from sepkit.nmf.problem import Problem
+from sepkit.nmf.starts import sample_totals
 
 _SAMPLES_A_COMPONENT, _LEAST_SAMPLES = 16, 512
 _LEAST_THINNING = 10  # V must have this many samples for each that is taken
@@ -40,13 +41,23 @@ def iterate_rehearsed(
 
 
 def _rehearsed(problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray) -> np.ndarray:
-    K, N = H.shape
-    edges = np.linspace(0, N, _n_samples(K) + 1).astype(int)
-    chosen = np.random.default_rng(0).integers(edges[:-1], edges[1:])  # one from each stretch
+    chosen = _chosen_samples(problem, _n_samples(len(H)))
     data_term = problem.data_term.of_samples(chosen)
     smaller = replace(problem, data_term=data_term, frames=problem.frames[chosen])
     points = iterate(smaller, solver, W, H.take(chosen, axis=1), accelerate=True)
     return (1 - _KEPT) * _after(_STEPS, points).W + _KEPT * W
+
+
+def _chosen_samples(problem: Problem, count: int) -> np.ndarray:
+    """One from each of `count` equal stretches, drawn by its weight in the divergence.
+
+    That grows as its level to the power beta, so a rare but loud sound is not missed.
+    """
+    levels = sample_totals(problem.data_term.data.V)
+    log_weights = max(problem.beta, 0) * np.log(levels + np.finfo(float).tiny)
+    draws = log_weights + np.random.default_rng(0).gumbel(size=len(levels))  # the largest wins
+    edges = np.linspace(0, len(levels), count + 1).astype(int)
+    return np.array([start + draws[start:stop].argmax() for start, stop in pairwise(edges)])
 
 
 def _after(n_steps: int, points: Iterator[Point]) -> Point:
