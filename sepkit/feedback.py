@@ -1,5 +1,6 @@
 """Notes and progress, from wherever the work is done to whoever is listening."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,7 +20,15 @@ def note(message: str) -> None:
     if listener := _on_note.get():
         listener(message)
     else:
-        warnings.warn(message, SepkitWarning, stacklevel=2)
+        warnings.warn(message, SepkitWarning, stacklevel=_levels_to_the_caller())
+
+
+def _levels_to_the_caller() -> int:
+    """From `note` up to the user's own line, which tells them more than one of ours."""
+    level, frame = 0, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("sepkit."):
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def progress(stage: str, share_done: float) -> None:

@@ -31,7 +31,7 @@ class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].py_func is self.function and not _Announcer.has_spoken:
             _Announcer.has_spoken = True
-            _log.warning("compiling kernels for this processor; this happens once")
+            _log.warning("compiling kernels for this processor; each is compiled only once")
 
     def on_end(self, ended: Any) -> None:
         """A listener must have this method; the end needs no word."""

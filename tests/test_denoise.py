@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 import sepkit
-from support import SR, manifest, play, refusal, run, sdr
+from support import SR, hits, manifest, play, refusal, run, sdr
 
 
 def phrases(sr=SR, seconds=6):
@@ -172,3 +172,24 @@ def test_silence_is_called_silence():
 def test_a_passage_without_its_sign_is_explained():
     soundfile.write("a.wav", phrases(), SR)
     assert "write @0-2" in refusal(2, "denoise", "a.wav", "--noise", "0-2")
+
+
+def test_music_given_as_the_example_is_not_removed():
+    rng = np.random.default_rng(0)
+    notes = [(pitch, at / 4, 0.5) for at in range(24) for pitch in rng.integers(45, 85, 3)]
+    song = play(notes, 6.5)[: 6 * SR] + hits(6)
+    with pytest.warns(sepkit.SepkitWarning) as caught:
+        assert sdr(song, sepkit.denoise(song, SR, noise="@0-2")) > 25
+    assert "speech or music" in str(caught[0].message) and caught[0].filename == __file__
+
+
+def test_the_clean_stems_range_is_its_own_where_the_recording_ends_in_a_steep_filter():
+    wanted = phrases()
+    spectrum = np.fft.rfft(wanted + hiss(wanted, 15))
+    spectrum[int(0.9 * len(spectrum)) :] = 0
+    soundfile.write("a.wav", np.fft.irfft(spectrum), SR, "FLOAT")
+    assert run("separate", "a.wav", "--noise", "auto", "--reduce", "20dB").status == 0
+    energies = np.cumsum(np.abs(np.fft.rfft(wanted)) ** 2)
+    edges = np.fft.rfftfreq(len(wanted), 1 / SR)[energies.searchsorted([0.1, 0.9] * energies[-1:])]
+    clean = manifest("separated/a")["sources"][0]
+    assert [clean["low_hz"], clean["high_hz"]] == pytest.approx(edges, rel=0.3)

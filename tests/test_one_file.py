@@ -331,3 +331,13 @@ def test_in_their_own_formats_inputs_take_the_depth_or_the_bitrate(command):
     assert soundfile.info("out/a.wav").subtype == "PCM_24"
     with av.open("out/b.mp3") as file:
         assert file.streams.audio[0].bit_rate == 32_000
+
+
+def test_a_newcomers_way_to_a_karaoke_file_is_signposted():
+    soundfile.write("a.wav", tune(), SR)
+    assert "--stems four" in refusal(2, "separate", "a.wav", "--remove", "vocals", "-o", "k.mp3")
+    words = ("separate", "a.wav", "--stems", "vocals", "-o", "k.mp3")
+    assert "will be a folder" in run(*words).err
+    again = run(*words, "--remove", "Vocals")
+    assert again.status == 0 and "k.mp3 is a folder" in again.err
+    assert "k.mp3 is a folder" in run("remix", "k.mp3/a", "--mix", "-o", "k.mp3", "--overwrite").err

@@ -256,3 +256,15 @@ def test_each_source_stays_in_its_stem_after_a_silence_and_a_shift(monkeypatch):
     scores = list(map(sdr, np.split(images, 10, axis=2), np.split(found, 10, axis=2)))
     # The stretch with the move in it has three places, and two microphones can cancel only one.
     assert scores.pop(7) > 6 and min(scores) > 18
+
+
+def test_a_finished_mix_and_a_file_given_twice_are_told_from_microphones():
+    centre, left, right = (np.random.default_rng(n).normal(0, 0.05, 3 * SR) for n in range(3))
+    soundfile.write("mix.wav", np.c_[2 * centre + left, 2 * centre + right], SR)
+    assert "finished stereo mix" in run("debleed", "mix.wav").err
+    a, b = talker(0), talker(1)
+    turns = np.arange(len(a)) // SR % 2
+    a, b = a * turns, b * (1 - turns)
+    soundfile.write("talk.wav", np.c_[a + 0.3 * b, b + 0.3 * a], SR, "FLOAT")  # in phase too
+    assert "finished stereo mix" not in run("debleed", "talk.wav").err
+    assert "more than once" in refusal(1, "debleed", "talk.wav", "talk.wav", "-o", "twice")

@@ -66,3 +66,8 @@ def test_a_note_keeps_its_pitch_whatever_its_fundamental(levels):
 def test_noise_is_numbered_after_the_notes():
     sources = described(np.where(TIME < 1, NOISE, tone(880)), 2)
     assert [source["character"] for source in sources] == ["tonal", "noisy"]
+
+
+def test_an_offset_is_no_part_of_a_range():
+    (source,) = described(tone(440) + 0.1)
+    assert 400 < source["low_hz"] < 450

@@ -15,6 +15,7 @@ from sepkit.batch.placing import (
     check_meant_as_a_folder,
     expand,
     names_one_file,
+    note_if_named_like_a_file,
     place_files,
     place_folders,
 )
@@ -79,6 +80,8 @@ def separate_files(
     one_file = as_target(output) if is_mix and names_one_file(output) else None
     if not is_mix:
         check_meant_as_a_folder(output)
+    elif not one_file:
+        note_if_named_like_a_file(output)
     delivery = Delivery(
         quality=choose_quality(format, bit_depth, bitrate, one_file),
         mix=Mix.of(keep, remove, gains) if is_mix else None,
@@ -121,7 +124,7 @@ def _run(jobs: list[Job], n_jobs: int, scheduler: str | None) -> Iterator[Outcom
     waiting, inputs = [], {identity_of(job.input) for job in jobs}
     for job in jobs:
         if isinstance(job.target, Path) and identity_of(job.target) in inputs:
-            fault = f"{job.target} is an input, which is never replaced; choose another output"
+            fault = f"{job.target} is an input, which is never replaced; choose another name"
             yield job.failed(OutputError(fault))
         elif (earlier := job.finished_earlier()) and not job.lacks_page():
             yield earlier

@@ -34,11 +34,13 @@ def debleed_files(
     n_threads: int | None = None,
 ) -> list[Outcome]:
     """All that can be refused is refused before the work, as the files belong together."""
-    settings = settings_for(solver)
+    settings, inputs = settings_for(solver), list(inputs)
     tracks, empty = expand(inputs, Path(output))
     if empty:
         raise InputError(f"{empty[0]} has no audio files; name the microphones' files")
     files = [track.input for track in tracks]
+    if len(files) == 1 < len(inputs):
+        raise InputError(f"{files[0]} is given more than once; give each microphone's own file")
     if len(files) > 1:
         check_count(len(files))
     one_file = Path(output) if names_one_file(output) else None

@@ -74,6 +74,12 @@ def check_meant_as_a_folder(output: Any) -> None:
         note(f"{output} will be a folder of stems; for one file, add --keep, --remove or --mix")
 
 
+def note_if_named_like_a_file(folder: Any) -> None:
+    """For a mix's output that is a folder, as an earlier call for stems may have made it."""
+    if is_audio_name(os.fspath(folder)) and os.path.isdir(folder):
+        note(f"{folder} is a folder, so the mix goes inside it; for one file, use another name")
+
+
 def place_files(inputs: list[Path | Upload], output: Path, formats: list[str]) -> list[Path]:
     """A name for each mix, that no other in the batch has."""
     taken: dict[str, Taken] = {format: {} for format in formats}

@@ -92,5 +92,5 @@ def _run() -> int:
         if not hasattr(error, "format_message"):  # typer does not export its usage error
             raise
         command = getattr(getattr(error, "ctx", None), "command_path", "sepkit")
-        warn(f"{error.format_message().rstrip('.')}; see {command} --help", "error")
+        warn(f"{error.format_message().rstrip('.?')}; see {command} --help", "error")
         return 2

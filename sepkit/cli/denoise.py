@@ -14,7 +14,8 @@ def command(
         str, option(metavar=shared.NOISE_FORM, help=f"{shared.NOISE_HELP} [auto]", under=NOISE)
     ] = "auto",
     reduce: Annotated[
-        float | None, option(metavar="DB", help=shared.REDUCE_HELP, under=NOISE)
+        str | None,
+        option(metavar="DB", help=shared.REDUCE_HELP, under=NOISE, read=shared.read_decibels),
     ] = None,
     output: Annotated[
         str,

@@ -112,7 +112,14 @@ def _read_kilobits(text: str) -> int | str:
     return int(digits) if digits.isdecimal() else text
 
 
-read_gains = pairs("--gain", "NAME=DB", lambda text: float(text.lower().removesuffix("db")))
+def read_decibels(text: str) -> float:
+    try:
+        return float(text.lower().removesuffix("db"))
+    except ValueError:
+        raise SettingsError(f"{text!r} is no level in dB; write a number, such as 12") from None
+
+
+read_gains = pairs("--gain", "NAME=DB", read_decibels)
 
 Inputs = Annotated[
     list[str],

@@ -86,7 +86,7 @@ def _write_stems(folder: Path, output: str, given: dict[str, Any], as_json: bool
 
 
 def _write_mix(folder: Path, output: str | None, given: dict[str, Any], as_json: bool) -> None:
-    from sepkit.batch.placing import names_one_file
+    from sepkit.batch.placing import names_one_file, note_if_named_like_a_file
     from sepkit.separation.result import load
     from sepkit.store.exporting import as_target
 
@@ -95,6 +95,7 @@ def _write_mix(folder: Path, output: str | None, given: dict[str, Any], as_json:
     if output is None:
         output = f"{folder}-remix.{extension}"
     elif not names_one_file(output):
+        note_if_named_like_a_file(output)
         output = str(Path(output, f"{folder.name}.{extension}"))
     target = as_target(output)
     with working(as_json or is_piped):

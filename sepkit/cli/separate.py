@@ -41,7 +41,8 @@ def command(
         ),
     ] = None,
     reduce: Annotated[
-        float | None, option(metavar="DB", help=shared.REDUCE_HELP, under=WHAT)
+        str | None,
+        option(metavar="DB", help=shared.REDUCE_HELP, under=WHAT, read=shared.read_decibels),
     ] = None,
     marks: Annotated[
         list[str] | None,

@@ -21,6 +21,7 @@ from sepkit.guiding.outline import outline
 from sepkit.guiding.task import Task
 from sepkit.spectrogram import Spectrogram
 
+PAUSES = "the recording's quietest moments"
 REDUCE = 30.0  # dB; what is left hides the twitter that deep reduction makes
 
 _LONGEST_EXAMPLE = 30  # seconds; more tells nothing new
@@ -29,7 +30,10 @@ _STEADY, _SHORTEST_STEADY = 7.0, 0.3  # dB, and seconds
 _SURE = 0.25  # of the pauses' power
 _MOSTLY_NOISE = 0.5  # of the example's power
 _HIGHEST_PEAK = 1e6  # of an example, over the recording's; beyond it, its power could overflow
-_HOW_TO_POINT = "point at a stretch of the noise alone, as in --noise @0-2"
+_OVER_THE_FLOOR_DB = 3
+_HOW_TO_POINT = (
+    "point at a pause that holds the noise alone, as in --noise @0-2 for one at the start"
+)
 
 
 def example_samples(recordings: Iterable[Recording], sr: int) -> np.ndarray:
@@ -63,13 +67,12 @@ def split_noise(
     spectrogram, recording = task.spectrogram, task.spectrogram.recording
     scale = 1 / max(recording.peak, 1e-30) if recording.peak else 1.0
     frames, survey = _survey(spectrogram, scale)
-    is_given = example is not None
     if example is not None:
-        example = _raised(task, survey, example * scale)
-    else:
+        example = _checked(task, survey, example * scale)
+    is_given = example is not None
+    if example is None:
         example, is_usable = _found(task, survey)
-        if not is_usable:
-            origin, reduce = "nothing", 0
+        origin, reduce = PAUSES, reduce if is_usable else 0
     profile = example_power(example, spectrogram.short_time)
     track = track_noise(spectrogram, scale, profile, task.fit)
     if is_given and recording.peak:
@@ -88,6 +91,8 @@ def split_noise(
         f" {task.start + quietest / recording.sr:.1f} s, the level is {level:.0f} dBFS"
         f" and was lowered by {lowered:.0f} dB."
     )
+    if not reduce:
+        summary = "Nothing was removed."
     if not recording.peak:
         summary = "The recording is silent, so there is no noise to remove."
     found = {"summary": summary, "noise_dbfs": round(level, 1), "lowered_db": round(lowered, 1)}
@@ -130,14 +135,23 @@ def _found(task: Task, survey: np.ndarray) -> tuple[np.ndarray, bool]:
     return pauses.example, True
 
 
-def _raised(task: Task, survey: np.ndarray, example: np.ndarray) -> np.ndarray:
-    """The user's example, made louder if the recording's floor is like it but far above it."""
+def _checked(task: Task, survey: np.ndarray, example: np.ndarray) -> np.ndarray | None:
+    """The user's example, made louder if the recording's floor is like it but far above it.
+
+    None if it is no noise at all: a noise that comes and goes still shows in the quiet moments.
+    """
     if not example.any():
         raise InputError(f"the example of the noise is silent; {_HOW_TO_POINT}")
-    short_time = task.spectrogram.short_time
+    short_time, sr = task.spectrogram.short_time, task.spectrogram.recording.sr
     example = example / np.float32(max(np.abs(example).max() / _HIGHEST_PEAK, 1))
-    (floor,) = floors(survey, short_time, task.spectrogram.recording.sr, (QUIET,))
-    factor = Match.of(floor, example_power(example, short_time)).raising
+    (floor,) = floors(survey, short_time, sr, (QUIET,))
+    match = Match.of(floor, example_power(example, short_time))
+    is_long_enough = example.shape[1] >= _SHORTEST_STEADY * sr
+    is_louder = survey.any() and match.decibels < -_OVER_THE_FLOOR_DB
+    if is_louder and is_long_enough and not is_steady(example, sr):
+        note("the example seems to be speech or music, so the noise is looked for in the pauses")
+        return None
+    factor = match.raising
     if factor > 1:
         decibels = 10 * np.log10(factor)
         note(f"the example is {decibels:.0f} dB quieter than the recording's noise, and is raised")

@@ -110,10 +110,10 @@ def _follow(
     settings = {"beta": _BETA, "sparsity": 0, "lags": 1, "max_iter": _STEPS}
     result = fit(V, len(H), W=W, H=H, fix_W=[0], **settings)
     swell = _swell(result.H[0] / W[:, 0].sum(), spectrogram.frame_seconds)[:, None]
-    wanted = result.model(range(1, len(H))).T
+    snr = result.model(range(1, len(H))).T ** 2 / swell
     kept = float(np.average(trimmed, weights=levels * bands.widths))
-    magnitudes = wanted * np.sqrt(factors * levels)
-    return _Stretch(result, swell * factors, wanted**2 / swell, match, kept, magnitudes)
+    wanted = np.sqrt(bands.means(P)) * (snr / (1 + snr))
+    return _Stretch(result, swell * factors, snr, match, kept, wanted)
 
 
 def _swell(magnitudes: np.ndarray, frame_seconds: float) -> np.ndarray:

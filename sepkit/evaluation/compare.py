@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PAPER: dict[str, Any] = {"init": "half-normal", "stopping": "paper", "accelerate": False}
+_WARM_UP = 2  # iterations that load all the compiled code, the momentum's too
 _MEASURES = ("objective", "seconds", "iterations", "sparseness")
 # These settings are shaped like the data, so they cannot be tried on another matrix.
 _NO_ARRAYS: dict[str, Any] = {"W": None, "H": None, "weights": None, "fix_W": False, "fix_H": False}
@@ -72,6 +73,7 @@ class Comparison:
     def plot(self) -> "Figure":
         """The objective against time, with a panel for each penalty."""
         import matplotlib.pyplot as plt
+        from matplotlib.ticker import LogLocator, NullFormatter
 
         count = max(len(self.runs), 1)
         figure, panels = plt.subplots(1, count, figsize=(5.5 * count, 4), layout="constrained")
@@ -82,6 +84,9 @@ class Comparison:
                     axes.plot(run.seconds[1:], run.objective[1:], f"C{i}", alpha=0.7, label=label)
             axes.set(title=f"{penalty} penalty", xscale="log")
             axes.set(xlabel="Time (s)", ylabel="Objective per entry")
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter(NullFormatter())
             axes.legend()
         return figure
 
@@ -122,7 +127,7 @@ def compare(
         own = {key: value for key, value in options.items() if key in solver.options}
         arguments: dict[str, Any] = {**settings, "solver": solver, "options": own}
         try:
-            _timed(V, n_components, seed, arguments | {"max_iter": 1})  # loads the kernel
+            _timed(V, n_components, seed, arguments | {"max_iter": _WARM_UP})
             runs = []
             for start in range(n_starts):
                 progress("comparing", (i * n_starts + start) / (len(chosen) * n_starts))

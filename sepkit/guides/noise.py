@@ -6,7 +6,7 @@ from typing import Any
 
 from sepkit import limits
 from sepkit.audio.passages import Passage
-from sepkit.denoising.splitting import REDUCE, example_samples, split_noise
+from sepkit.denoising.splitting import PAUSES, REDUCE, example_samples, split_noise
 from sepkit.dictionaries.dictionary import Dictionary
 from sepkit.errors import SettingsError
 from sepkit.guiding.guide import Guide, Split
@@ -35,7 +35,7 @@ class Noise(Guide):
             raise SettingsError("a dictionary has no level; give the noise as audio")
 
     def split(self, task: Task) -> Split:
-        sr, example, origin = task.spectrogram.recording.sr, None, "the recording's pauses"
+        sr, example, origin = task.spectrogram.recording.sr, None, PAUSES
         if isinstance(self.noise, Passage):
             example = example_samples(self.noise.recordings("the noise", sr, task.passage), sr)
             origin = self.noise.in_words()

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sepkit.audio.decoders import require_file
-from sepkit.errors import InputError, cause
+from sepkit.errors import InputError
 from sepkit.feedback import note
 
 NOTE_OFF, NOTE_ON, CONTROL, PROGRAM, SYSEX = 0x80, 0x90, 0xB0, 0xC0, 0xF0
@@ -41,7 +41,7 @@ def read_tracks(path: Path) -> tuple[list[list[Event]], int]:
         tracks = [_track(*chunk) for chunk in islice(chunks, n_tracks)]
     except (OSError, ValueError, EOFError) as error:
         raise InputError(
-            f"{path} is not a readable MIDI file ({cause(error)}); export it as MIDI or MusicXML"
+            f"{path} is not a readable MIDI file ({error}); export it as MIDI or MusicXML"
         ) from None
     is_type_2 = int.from_bytes(header[:2]) == 2
     division = int.from_bytes(header[4:], signed=True)

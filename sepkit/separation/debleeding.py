@@ -16,7 +16,7 @@ from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
 from sepkit.registry import find_factorizer
 from sepkit.spatial.bleed import bleed_in
-from sepkit.spatial.channels import joined
+from sepkit.spatial.channels import joined, seems_mixed
 from sepkit.spatial.microphones import hears_others, levelling_gains, live_groups
 from sepkit.spatial.sums import power
 from sepkit.spatial.windows import Windows, unit_power
@@ -70,7 +70,13 @@ def find_bleed(recordings: Sequence[Recording], settings: FitSettings) -> list[R
         for own in recordings
     }
     desk = _Desk(_at_the_commonest_rate(recordings), is_one_file)
-    finder = _BleedFinder(desk, settings)
+    pieces = desk.survey()
+    if is_one_file and seems_mixed(np.hstack(pieces), desk.sr):
+        note(
+            f"{recordings[0].name} seems to be a finished stereo mix, whose sides lose what they"
+            " share; keep the original, unless its channels are two close microphones"
+        )
+    finder = _BleedFinder(desk, pieces, settings)
     n_paths = len(finder.mixing) ** 2  # from each source to each microphone
     for block in stitched(desk.read, desk.n_samples, desk.sr, finder.bleed, n_paths):
         for own, part in zip(desk.recordings, desk.apart(block), strict=True):
@@ -148,9 +154,8 @@ class _Desk:
 class _BleedFinder:
     """Finds the bleed in any stretch of a desk, with its channels joined and levelled alike."""
 
-    def __init__(self, desk: _Desk, settings: FitSettings) -> None:
+    def __init__(self, desk: _Desk, pieces: list[np.ndarray], settings: FitSettings) -> None:
         self.windows, self.settings = Windows(desk.sr), settings
-        pieces = desk.survey()
         self.mixing = joined(np.hstack(pieces), desk.owners)  # (microphones, channels)
         spectra = (self.windows.spectra(self.mixing @ piece) for piece in pieces)
         low_band, _ = unit_power(np.hstack([self.windows.low_and_high(X)[0] for X in spectra]))

@@ -13,6 +13,7 @@ CHARACTERS = ("tonal", "noisy", "percussive", "silent")
 _NOTE_NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 _HIT_SECONDS = 0.4  # a hit is over within half of this; a note is not
 _BOOM_HZ = 100  # a peak below it may as well be a bass drum as a note
+_LOWEST_HZ, _AUDIBLE_SHARE = 20, 0.1  # an offset is left out of a range, unless it is nearly all
 _PEAK_ROWS = 11  # a steady partial is under half as wide
 _HIT_FRAMES = 64  # at most, to bound the cost
 _TONAL_SHARE = 0.25  # of the energy, in peaks; noise has next to none there
@@ -88,7 +89,9 @@ def describe(result: Factorization, components: Sequence[int], axes: Axes) -> Tr
     if is_silent(result, components):
         return Traits("silent", None, 0.0, 0.0)
     template /= template.max()
-    reached = np.cumsum(template**2) / np.sum(template**2)
+    audible = template**2 * (axes.frequencies >= _LOWEST_HZ)
+    energies = audible if audible.sum() > _AUDIBLE_SHARE * np.sum(template**2) else template**2
+    reached = np.cumsum(energies) / np.sum(energies)
     low, high = axes.frequencies[reached.searchsorted([0.1, 0.9])].round(1).tolist()
     # Silence lies around a recording, so a hit may come at its very start.
     partials, hits = spikiness(template, np.pad(envelope, 1), axes)

@@ -6,6 +6,9 @@ import numpy as np
 
 _NOTHING_NEW = 1e-6  # of the loudest channel's power
 _COPY = 0.9999  # of correlation
+_IN_PHASE = 0.45  # of correlation; the delay between two microphones keeps theirs lower
+_TURN_SECONDS, _TURN_DB = 0.5, 9
+_LOW_AND_HIGH = (0.1, 0.9)  # shares of the time
 
 
 class Channels(NamedTuple):
@@ -51,3 +54,20 @@ def joined(samples: np.ndarray, owners: list[list[int]]) -> np.ndarray:
         _, mixes = np.linalg.eigh(gram[np.ix_(group, group)])
         row[group] = mixes[:, -1]  # the strongest
     return mixing
+
+
+def seems_mixed(samples: np.ndarray, sr: int) -> bool:
+    """Whether they are left and right of a mix: in phase, and never taking turns to be loud."""
+    size = round(_TURN_SECONDS * sr)
+    if len(samples) != 2 or not 0 < size <= samples.shape[1]:
+        return False
+    count = samples.shape[1] // size
+    left, right = samples[:, : count * size].astype(np.float64).reshape(2, count, size)
+    powers = np.vecdot(left, left), np.vecdot(right, right)
+    is_heard = (powers[0] > 0) & (powers[1] > 0)
+    if not is_heard.any():
+        return False
+    correlation = np.vdot(left, right) / np.sqrt(powers[0].sum() * powers[1].sum())
+    balance = 10 * np.log10(powers[0][is_heard] / powers[1][is_heard])
+    low, high = np.quantile(balance, _LOW_AND_HIGH)
+    return bool(_IN_PHASE < correlation < _COPY and high - low < _TURN_DB)

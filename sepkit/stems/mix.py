@@ -57,7 +57,10 @@ def source_index(names: Sequence[str], source: object) -> int:
         return names.index(source)
     if str(source).isdecimal() and 1 <= int(str(source)) <= len(names):
         return int(str(source)) - 1
-    raise SettingsError(
-        f"there is no source {source!r}; use one of {', '.join(names)},"
-        f" or a number from 1 to {len(names)}"
-    )
+    alike = [at for at, name in enumerate(names) if name.casefold() == str(source).casefold()]
+    if len(alike) == 1:
+        return alike[0]
+    fix = f"use one of {', '.join(names)}, or a number from 1 to {len(names)}"
+    if all(name.isdecimal() for name in names) and not str(source).isdecimal():
+        fix = f"separate with --stems four to get vocals, drums and bass by name, or {fix}"
+    raise SettingsError(f"there is no source {source!r}; {fix}")
