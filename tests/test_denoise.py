@@ -176,18 +176,20 @@ def test_a_passage_without_its_sign_is_explained():
 
 def test_music_given_as_the_example_is_not_removed():
     rng = np.random.default_rng(0)
-    notes = [(pitch, at / 4, 0.5) for at in range(24) for pitch in rng.integers(45, 85, 3)]
-    song = play(notes, 6.5)[: 6 * SR] + hits(6)
+    levels = 10 ** rng.uniform(-2, -1, 20)  # a shaker that never rests, and so has no pause
+    song = np.repeat(levels, 6 * SR // 20) * rng.normal(size=6 * SR)
+    song[: 2 * SR] *= 3
     with pytest.warns(sepkit.SepkitWarning) as caught:
         assert sdr(song, sepkit.denoise(song, SR, noise="@0-2")) > 25
     assert "speech or music" in str(caught[0].message) and caught[0].filename == __file__
 
 
-def test_the_clean_stems_range_is_its_own_where_the_recording_ends_in_a_steep_filter():
+def test_the_clean_stems_range_is_its_own_where_the_noise_ends_steeply():
     wanted = phrases()
-    spectrum = np.fft.rfft(wanted + hiss(wanted, 15))
+    spectrum = np.fft.rfft(hiss(wanted, 15))
     spectrum[int(0.9 * len(spectrum)) :] = 0
-    soundfile.write("a.wav", np.fft.irfft(spectrum), SR, "FLOAT")
+    wanted += hiss(wanted, 15, seed=1) * (wanted != 0)  # breath, which goes on above the noise
+    soundfile.write("a.wav", wanted + np.fft.irfft(spectrum), SR, "FLOAT")
     assert run("separate", "a.wav", "--noise", "auto", "--reduce", "20dB").status == 0
     energies = np.cumsum(np.abs(np.fft.rfft(wanted)) ** 2)
     edges = np.fft.rfftfreq(len(wanted), 1 / SR)[energies.searchsorted([0.1, 0.9] * energies[-1:])]
