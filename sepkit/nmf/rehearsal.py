@@ -14,7 +14,7 @@ from sepkit.nmf.starts import sample_totals
 _SAMPLES_A_COMPONENT, _LEAST_SAMPLES = 16, 512
 _LEAST_THINNING = 10  # V must have this many samples for each that is taken
 _LEAST_ENTRIES = 2**22  # in a smaller V, a step costs much the same on a few samples as on all
-_STEPS = 40
+_STEPS = 60
 _KEPT = 0.01  # of the start, so that a sound which the few samples lack can still be learned
 
 
@@ -49,15 +49,18 @@ def _rehearsed(problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarra
 
 
 def _chosen_samples(problem: Problem, count: int) -> np.ndarray:
-    """One from each of `count` equal stretches, drawn by its weight in the divergence.
+    """One from each of `count` equal stretches: any, unless one outweighs all the others there.
 
-    That grows as its level to the power beta, so a rare but loud sound is not missed.
+    Its weight in the divergence grows as its level to the power beta. Always favouring the loud
+    would bias W, and never doing so would miss a rare, loud sound.
     """
     levels = sample_totals(problem.data_term.data.V)
-    log_weights = max(problem.beta, 0) * np.log(levels + np.finfo(float).tiny)
-    draws = log_weights + np.random.default_rng(0).gumbel(size=len(levels))  # the largest wins
+    weights = (levels / (levels.max() or 1)) ** max(problem.beta, 0)
     edges = np.linspace(0, len(levels), count + 1).astype(int)
-    return np.array([start + draws[start:stop].argmax() for start, stop in pairwise(edges)])
+    drawn = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    heaviest = np.array([start + weights[start:stop].argmax() for start, stop in pairwise(edges)])
+    outweighs = 2 * weights[heaviest] > np.add.reduceat(weights, edges[:-1])
+    return np.where(outweighs, heaviest, drawn)
 
 
 def _after(n_steps: int, points: Iterator[Point]) -> Point:
