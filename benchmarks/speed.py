@@ -252,7 +252,7 @@ def release(data: Path) -> None:
             words = ["-m", "sepkit", "separate", song, *options, "-o"]
             rounds = [
                 [measure(*start, *words, f"{folder}/{n}") for n, start in sides.items()]
-                for _ in range(ROUNDS)
+                for _ in range(1 + ROUNDS)  # the first may compile
             ]
             own, peer = np.min(rounds, axis=0)
             both = [f"{seconds:.1f} s, {peak:.0f} MiB" for seconds, peak in (own, peer)]
@@ -273,7 +273,7 @@ def lengths(data: Path) -> None:
         "`--stems four`": ["separate", "--stems", "four"],
         "Two examples": ["separate", "--example=a=@10-20", "--example=b=@60-70"],
         "`denoise`": ["denoise"],
-        "`--noise @0-2`": ["separate", "--noise=@0-2"],
+        "`--noise`": ["separate", "--noise=@0-2"],
         "Three marks": [
             "separate",
             *(f"--mark=a={at}-{at + 1}" for at in (9, 99, 199)),
