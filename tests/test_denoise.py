@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 import sepkit
-from support import SR, hits, manifest, play, refusal, run, sdr
+from support import SR, manifest, play, refusal, run, sdr
 
 
 def phrases(sr=SR, seconds=6):
