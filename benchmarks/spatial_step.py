@@ -3,9 +3,9 @@
 import numpy as np
 
 from common import best_time
-from sepkit.separation.request import Request
-from sepkit.spatial.diagonal import DiagonalModel
-from sepkit.threads import using_threads
+from sepkit.api.request import Request
+from sepkit.nmf.multichannel.fastmnmf2 import DiagonalModel
+from sepkit.utils.threads import using_threads
 
 STEPS = 50
 

@@ -7,44 +7,44 @@ public, with `sepkit.frontends`, `sepkit.plugin` and `sepkit.testing`; every oth
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from sepkit.errors import Cancelled, SepkitError, SepkitWarning
-from sepkit.version import __version__
+from sepkit.utils.errors import Cancelled, SepkitError, SepkitWarning
+from sepkit.utils.version import __version__
 
 if TYPE_CHECKING:
     from sepkit import frontends, plugin, testing
+    from sepkit.api.batch.files import separate_files
+    from sepkit.api.debleed import debleed
+    from sepkit.api.denoise import denoise
+    from sepkit.api.factorize import factorize
+    from sepkit.api.learn import learn
+    from sepkit.api.separate import open_recording, separate
     from sepkit.audio.recording import Recording
-    from sepkit.batch.files import separate_files
-    from sepkit.dictionaries.dictionary import Dictionary
     from sepkit.estimator import SparseNMF
     from sepkit.evaluation.compare import compare
-    from sepkit.evaluation.metrics import evaluate
-    from sepkit.factorizing import factorize
+    from sepkit.evaluation.evaluate import evaluate
+    from sepkit.guides.examples.dictionary import Dictionary
     from sepkit.nmf.factorization import Factorization
     from sepkit.nmf.measures import divergence, sparseness
-    from sepkit.separation.cleaning import denoise
-    from sepkit.separation.debleeding import debleed
-    from sepkit.separation.learning import learn
-    from sepkit.separation.result import Separation, load
-    from sepkit.separation.separating import open_recording, separate
+    from sepkit.results.separation import Separation, load
     from sepkit.stems.masks import wiener_masks
 
 _HOMES = {
-    "Dictionary": "dictionaries.dictionary",
+    "Dictionary": "guides.examples.dictionary",
     "Factorization": "nmf.factorization",
     "Recording": "audio.recording",
-    "Separation": "separation.result",
+    "Separation": "results.separation",
     "SparseNMF": "estimator",
     "compare": "evaluation.compare",
-    "debleed": "separation.debleeding",
-    "denoise": "separation.cleaning",
+    "debleed": "api.debleed",
+    "denoise": "api.denoise",
     "divergence": "nmf.measures",
-    "evaluate": "evaluation.metrics",
-    "factorize": "factorizing",
-    "learn": "separation.learning",
-    "load": "separation.result",
-    "open_recording": "separation.separating",
-    "separate": "separation.separating",
-    "separate_files": "batch.files",
+    "evaluate": "evaluation.evaluate",
+    "factorize": "api.factorize",
+    "learn": "api.learn",
+    "load": "results.separation",
+    "open_recording": "api.separate",
+    "separate": "api.separate",
+    "separate_files": "api.batch.files",
     "sparseness": "nmf.measures",
     "wiener_masks": "stems.masks",
 }

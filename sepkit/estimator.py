@@ -9,11 +9,11 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from sepkit.factorizing import factorize
+from sepkit.api.factorize import factorize
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.measures import divergence
 from sepkit.nmf.settings import FitSettings
-from sepkit.options import Option
+from sepkit.utils.options import Option
 
 _TRANSFORM_STEPS = 200
 

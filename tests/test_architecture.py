@@ -10,57 +10,37 @@ import pytest
 import sepkit
 from support import ROOT
 
-GROUND = {
-    "errors",
-    "jit",
-    "jit_cache",
-    "text",
-    "feedback",
-    "limits",
-    "memory",
-    "options",
-    "storage",
-    "threads",
-    "version",
+ROOMS = [
+    "utils",
+    "audio",
+    "frontends",
+    "nmf",
+    "stems",
+    "guides",
+    "results",
+    "api",
+    "plugin",
+    "estimator",
+    "testing",
+    "evaluation",
+    "studio",
+    "cli",
+    "__main__",
+]
+MAY_IMPORT = {room: set(ROOMS[:place]) for place, room in enumerate(ROOMS)} | {
+    "nmf": {"utils"},  # it knows matrices alone
+    "studio": set(sepkit.__all__),  # whatever the page can do, a program can
 }
-CORE = {"audio", "frontends", "nmf"}
-MAY_IMPORT = {
-    **{room: set() for room in GROUND | CORE},
-    "spectrogram": {"audio", "frontends"},
-    "spatial": {"frontends", "nmf"},
-    "sounds": {"nmf", "spectrogram"},
-    "scores": {"audio", "frontends", "sounds", "spectrogram"},
-    "dictionaries": CORE | {"spectrogram"},
-    "stems": CORE | {"spectrogram"},
-    "guiding": CORE | {"spectrogram", "sounds"},
-    "denoising": CORE | {"spectrogram", "guiding"},
-    "guides": CORE
-    | {
-        "spectrogram",
-        "stems",
-        "spatial",
-        "denoising",
-        "sounds",
-        "scores",
-        "dictionaries",
-        "guiding",
-    },
-    "registry": {"frontends", "nmf", "guiding", "guides"},
-    "plugin": {"frontends", "nmf", "guiding", "registry"},
-    "factorizing": {"nmf", "registry"},
-    "estimator": {"nmf", "factorizing"},
-    "store": {"audio", "nmf", "sounds", "stems"},
-    "report": CORE | {"store"},
-    "separation": CORE
-    | {"spectrogram", "sounds", "dictionaries", "stems", "guiding", "guides", "registry"}
-    | {"denoising", "spatial", "store", "report"},
-    "testing": CORE | {"guiding", "registry", "separation"},
-    "batch": {"audio", "nmf", "registry", "stems", "store", "report", "separation"},
-    "evaluation": CORE | {"spectrogram", "registry", "factorizing", "store", "separation"},
-    "studio": set(sepkit.__all__),
-    "cli": {"audio", "dictionaries", "guiding", "registry", "store", "report", "separation"}
-    | {"guides", "batch", "evaluation", "studio"},
-    "__main__": {"cli"},
+# Which other guides each builds on. All else that it imports is the contract, or shared.
+GUIDES = {
+    "blind": set(),
+    "clusters": {"blind", "spatial"},
+    "examples": {"noise"},
+    "instruments": set(),
+    "marks": set(),
+    "noise": set(),
+    "score": set(),
+    "spatial": set(),
 }
 MODULES = sorted(set((ROOT / "sepkit").rglob("*.py")) - {ROOT / "sepkit/__init__.py"})
 
@@ -74,14 +54,21 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_rooms_import_only_what_lies_below_them():
+def test_rooms_import_only_those_before_them():
     for path in MODULES:
         name = path.relative_to(ROOT / "sepkit")
         room = name.parts[0].removesuffix(".py")
-        ground = set() if room == "studio" else GROUND  # it is built on public names alone
         assert not any(module.startswith("sepkit_") for module in imports(path))
         for other in {m.split(".")[1] for m in imports(path) if m.startswith("sepkit.")}:
-            assert other in MAY_IMPORT[room] | ground | {room}, f"{name} imports {other}"
+            assert other in MAY_IMPORT[room] | {room}, f"{name} imports {other}"
+
+
+def test_a_guide_keeps_to_its_own_folder():
+    for path in MODULES:
+        if path.is_relative_to(ROOT / "sepkit/guides"):
+            own = path.relative_to(ROOT / "sepkit/guides").parts[0].removesuffix(".py")
+            used = {m.split(".")[2] for m in imports(path) if m.startswith("sepkit.guides.")}
+            assert used & GUIDES.keys() <= {own, *GUIDES.get(own, ())}, path
 
 
 def test_no_modules_import_each_other():

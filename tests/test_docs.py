@@ -13,7 +13,7 @@ import pytest
 import soundfile
 
 import sepkit
-from sepkit.registry import hooks
+from sepkit.api import hooks
 from support import DEMO, ROOT, SR, manifest, play, python, run, spawn
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

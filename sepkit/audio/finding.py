@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from sepkit.feedback import note
+from sepkit.utils.feedback import note
 
 _SOUND = (
     "aac|ac3|adts|aif|aifc|aiff|alac|amr|ape|au|awb|bw64|bwf|caf|dff|dsf|dts|eac3|ec3|flac|m4a|m4b"

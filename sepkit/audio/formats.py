@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepkit import limits
-from sepkit.audio.output_layouts import Speakers, check_speakers, stored_order
-from sepkit.errors import InputError, SettingsError
-from sepkit.feedback import note
+from sepkit.audio.layouts import Speakers, check_speakers, stored_order
+from sepkit.utils import limits
+from sepkit.utils.errors import InputError, SettingsError
+from sepkit.utils.feedback import note
 
 
 class Codec(NamedTuple):

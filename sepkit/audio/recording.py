@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sepkit import limits
 from sepkit.audio.spool import Spool
-from sepkit.errors import InputError
-from sepkit.feedback import progress
+from sepkit.utils import limits
+from sepkit.utils.errors import InputError
+from sepkit.utils.feedback import progress
 
 
 def sample_dtype(encoding: str) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.errors import OutputError
+from sepkit.utils.errors import OutputError
 
 _KEPT_IN_MEMORY = 2**24  # bytes
 

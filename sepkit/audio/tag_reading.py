@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sepkit.audio import containers
-from sepkit.audio.excerpt import Excerpt, behind_tags
-from sepkit.audio.headers import wav_chunks
+from sepkit.audio.decode import containers
+from sepkit.audio.decode.excerpt import Excerpt, behind_tags
+from sepkit.audio.decode.riff import wav_chunks
 from sepkit.audio.tags import Marker, Tags, valid_text
-from sepkit.feedback import note
+from sepkit.utils.feedback import note
 
 # These describe the old encoding or the old loudness, and would be untrue of ours.
 _STALE = re.compile(

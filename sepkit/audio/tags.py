@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from sepkit.text import decoded
+from sepkit.utils.text import decoded
 
 TIMECODE = "time_reference"  # samples since midnight, by FFmpeg's name for it
 _FRONT_COVER = 3

@@ -11,9 +11,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sepkit.errors import InputError
-from sepkit.feedback import passing_on
-from sepkit.storage import writing_to
+from sepkit.utils.errors import InputError
+from sepkit.utils.feedback import passing_on
+from sepkit.utils.files import writing_to
 
 
 class Upload(os.PathLike[str]):

@@ -22,9 +22,9 @@ from sepkit.cli import (
 )
 from sepkit.cli.help import Command
 from sepkit.cli.output import say, warn
-from sepkit.errors import SepkitError, SettingsError
-from sepkit.feedback import listening
-from sepkit.version import __version__
+from sepkit.utils.errors import SepkitError, SettingsError
+from sepkit.utils.feedback import listening
+from sepkit.utils.version import __version__
 
 app = typer.Typer(
     add_completion=False,

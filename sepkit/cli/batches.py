@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from sepkit.cli.output import pipes_audio, print_json, print_page, print_sources, say, warn, working
-from sepkit.errors import SettingsError
+from sepkit.utils.errors import SettingsError
 
 if TYPE_CHECKING:
-    from sepkit.batch.job import Outcome
+    from sepkit.api.batch.job import Outcome
 
 
 def run_batch(
@@ -19,8 +19,8 @@ def run_batch(
     """`function` is called with the settings, as `separate_files` is."""
     is_piped = pipes_audio(settings.get("output"), as_json)
     if is_piped:  # found now, as whatever a plugin prints is about to be sent elsewhere
-        from sepkit.batch.placing import check_meant_as_a_folder
-        from sepkit.store.exporting import as_target
+        from sepkit.api.batch.paths import check_meant_as_a_folder
+        from sepkit.results.export import as_target
 
         if not any(map(settings.get, ("mix", "keep", "remove", "gains"))):
             check_meant_as_a_folder("-")
@@ -52,7 +52,7 @@ def run_batch(
 
 
 def _print_alone(outcome: "Outcome", has_page: bool) -> None:
-    from sepkit.store.manifest import REPORT
+    from sepkit.results.manifest import REPORT
 
     if outcome.status == "skipped":
         say(f"Skipped {outcome.input}: its result is already in {outcome.folder or outcome.file}")

@@ -6,7 +6,7 @@ import typer
 from sepkit.cli import options as shared
 from sepkit.cli.options import COMPARED, OUTPUT, option
 from sepkit.cli.output import print_json, print_table, say, warn, working
-from sepkit.errors import SettingsError
+from sepkit.utils.errors import SettingsError
 
 if TYPE_CHECKING:
     from sepkit.evaluation.compare import Comparison
@@ -72,7 +72,7 @@ def command(
 ) -> None:
     """Run solvers side by side, from the same starts."""
     from sepkit.evaluation.compare import PAPER, compare
-    from sepkit.storage import check_writable, replacing
+    from sepkit.utils.files import check_writable, replacing
 
     if plot:
         plot_format = Path(plot).suffix[1:].lower()

@@ -37,7 +37,7 @@ def command(
 
     The files must come from one recorder, and start together.
     """
-    from sepkit.batch.microphones import debleed_files
+    from sepkit.api.batch.debleed import debleed_files
 
     with working(as_json):
         outcomes = debleed_files(**shared.settings(context, "as_json"))

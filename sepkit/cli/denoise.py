@@ -45,9 +45,9 @@ def command(
     sepkit denoise talk.wav -o clean.wav
     sepkit denoise talk.mp4 --noise @0-2 -o clean.mp4
     """
-    from sepkit.batch.delivery import INPUTS_OWN
-    from sepkit.batch.files import separate_files
-    from sepkit.guides.noise import CLEAN
+    from sepkit.api.batch.delivery import INPUTS_OWN
+    from sepkit.api.batch.files import separate_files
+    from sepkit.guides.noise.guide import CLEAN
 
     presets = {"format": INPUTS_OWN, "keep": CLEAN}
     run_batch(separate_files, presets | shared.settings(context, "as_json"), as_json)

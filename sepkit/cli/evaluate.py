@@ -9,12 +9,12 @@ import typer
 from sepkit.cli import options as shared
 from sepkit.cli.options import OUTPUT, option
 from sepkit.cli.output import print_json, print_table, say, warn, working
-from sepkit.errors import InputError
-from sepkit.feedback import passing_on, progress
+from sepkit.utils.errors import InputError
+from sepkit.utils.feedback import passing_on, progress
 
 if TYPE_CHECKING:
-    from sepkit.evaluation.metrics import Evaluation, Scores
-    from sepkit.evaluation.sets import Results
+    from sepkit.evaluation.datasets import Results
+    from sepkit.evaluation.evaluate import Evaluation, Scores
 
 _SCORES = ("SDR", "SI-SDR", "BSS SDR", "BSS SIR", "BSS SAR", "SiSEC SDR")
 _LEGEND = "In dB; higher is better. In brackets: the scaled mixture, which separates nothing."
@@ -40,19 +40,19 @@ def command(
     Stems pair by name, or else by best match. A catch-all such as accompaniment or rest is scored
     against the sum of the true stems that nothing else estimates.
     """
-    from sepkit.evaluation import sets
-    from sepkit.evaluation.metrics import evaluate
+    from sepkit.evaluation import datasets
+    from sepkit.evaluation.evaluate import evaluate
 
     if csv:
-        sets.check_csv_path(csv)
-    tracks, name = sets.track_folders(Path(truth)), Path(truth).resolve().name
+        datasets.check_csv_path(csv)
+    tracks, name = datasets.track_folders(Path(truth)), Path(truth).resolve().name
     with working(as_json):
         if tracks:
             results = _score_tracks(tracks, Path(truth), Path(estimates))
         else:
             results = {name: evaluate(truth, estimates)}
     if csv and results:
-        sets.write_csv(csv, results)
+        datasets.write_csv(csv, results)
     if tracks:
         _print_set(results, as_json)
     else:
@@ -65,8 +65,8 @@ def _score_tracks(
     tracks: list[Path], truth: Path, estimates: Path
 ) -> dict[str, dict[str, "Evaluation"]]:
     """One that fails is named and left out."""
-    from sepkit.evaluation.metrics import evaluate
-    from sepkit.evaluation.sets import estimate_folders
+    from sepkit.evaluation.datasets import estimate_folders
+    from sepkit.evaluation.evaluate import evaluate
 
     results, folders = {}, estimate_folders(tracks, truth, estimates)
     for number, track in enumerate(tracks):
@@ -93,7 +93,7 @@ def _print_track(results: dict[str, "Evaluation"], as_json: bool) -> None:
 
 
 def _print_set(results: "Results", as_json: bool) -> None:
-    from sepkit.evaluation.sets import medians
+    from sepkit.evaluation.datasets import medians
 
     summary = medians(results)
     if as_json:

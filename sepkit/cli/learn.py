@@ -5,7 +5,7 @@ import typer
 
 from sepkit.cli import options as shared
 from sepkit.cli.output import say, working
-from sepkit.errors import SettingsError
+from sepkit.utils.errors import SettingsError
 
 
 def command(
@@ -45,8 +45,8 @@ def command(
     sepkit learn piano-takes/ -o piano.npz
     sepkit separate song.wav --example piano=piano.npz
     """
-    from sepkit.dictionaries.dictionary import check_dictionary_path
-    from sepkit.separation.learning import learn
+    from sepkit.api.learn import learn
+    from sepkit.guides.examples.dictionary import check_dictionary_path
 
     if Path(output).suffix.lower() != ".npz":
         raise SettingsError(f"a dictionary's name must end in .npz; use -o {output}.npz")

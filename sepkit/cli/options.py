@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from sepkit.errors import SettingsError
+from sepkit.utils.errors import SettingsError
 
 # In the order of every command's help.
 HEADINGS = (

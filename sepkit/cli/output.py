@@ -8,9 +8,9 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from sepkit.errors import SettingsError
-from sepkit.feedback import OnProgress, listening
-from sepkit.options import as_plain
+from sepkit.utils.errors import SettingsError
+from sepkit.utils.feedback import OnProgress, listening
+from sepkit.utils.options import as_plain
 
 _UNLIMITED_WIDTH = 10_000  # so that a table in a pipe keeps each row on one line
 
@@ -49,7 +49,7 @@ def print_table(
 
 
 def print_sources(sources: list[dict[str, Any]], folder: Path) -> None:
-    from sepkit.store.manifest import traits_of
+    from sepkit.results.manifest import traits_of
 
     rows = [
         (

@@ -2,13 +2,13 @@ from typing import Any
 
 from sepkit.cli import options as shared
 from sepkit.cli.output import print_json, print_table, say, warn, working
-from sepkit.options import as_typed
+from sepkit.utils.options import as_typed
 
 
 def command(as_json: shared.Json = False) -> None:
     """List the installed solvers, front-ends and guides."""
-    from sepkit.guiding.guide import options_of
-    from sepkit.registry import installed
+    from sepkit.api.registry import installed
+    from sepkit.guides.base import options_of
 
     with working(as_json):
         registry = installed()

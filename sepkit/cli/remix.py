@@ -6,7 +6,7 @@ import typer
 from sepkit.cli import options as shared
 from sepkit.cli.options import GROUPS, option
 from sepkit.cli.output import pipes_audio, print_json, print_sources, say, working
-from sepkit.errors import SettingsError
+from sepkit.utils.errors import SettingsError
 
 
 def _members(text: str) -> list[str]:
@@ -69,9 +69,9 @@ def command(
 
 
 def _write_stems(folder: Path, output: str, given: dict[str, Any], as_json: bool) -> None:
-    from sepkit.batch.placing import check_meant_as_a_folder
-    from sepkit.separation.result import load
-    from sepkit.store.manifest import read_manifest
+    from sepkit.api.batch.paths import check_meant_as_a_folder
+    from sepkit.results.manifest import read_manifest
+    from sepkit.results.separation import load
 
     check_meant_as_a_folder(output)
     del given["overwrite"]  # only an earlier remix of the same input is ever replaced
@@ -86,9 +86,9 @@ def _write_stems(folder: Path, output: str, given: dict[str, Any], as_json: bool
 
 
 def _write_mix(folder: Path, output: str | None, given: dict[str, Any], as_json: bool) -> None:
-    from sepkit.batch.placing import names_one_file, note_if_named_like_a_file
-    from sepkit.separation.result import load
-    from sepkit.store.exporting import as_target
+    from sepkit.api.batch.paths import names_one_file, note_if_named_like_a_file
+    from sepkit.results.export import as_target
+    from sepkit.results.separation import load
 
     is_piped = pipes_audio(output, as_json)
     extension = given.get("format", "wav")

@@ -7,7 +7,7 @@ def command(folder: shared.Folder) -> None:
 
     FOLDER/report.html is one file that needs no network.
     """
-    from sepkit.report.page import write_report
+    from sepkit.results.report.page import write_report
 
     with working():
         path = write_report(folder)

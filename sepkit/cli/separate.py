@@ -6,7 +6,7 @@ from sepkit.cli import options as shared
 from sepkit.cli.batches import run_batch
 from sepkit.cli.options import ONE_FILE, OUTPUT, WHAT, option
 from sepkit.cli.output import say
-from sepkit.errors import SettingsError
+from sepkit.utils.errors import SettingsError
 
 
 def command(
@@ -169,8 +169,8 @@ def command(
 
     With nothing under "What to separate", the stems are eight unnamed components.
     """
-    from sepkit.batch.files import separate_files
-    from sepkit.separation.choosing import CHOOSING_KEYWORDS
+    from sepkit.api.batch.files import separate_files
+    from sepkit.api.choosing import CHOOSING_KEYWORDS
 
     if marks and labels:
         raise SettingsError("--mark and --labels both give the marks; use one")

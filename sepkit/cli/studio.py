@@ -3,9 +3,9 @@ from typing import Annotated
 
 import typer
 
-from sepkit import limits
 from sepkit.cli.options import OPENING, option
 from sepkit.cli.output import say, warn
+from sepkit.utils import limits
 
 
 def command(
@@ -26,8 +26,8 @@ def command(
     import threading
     import webbrowser
 
-    from sepkit.audio.decoders import require_file
-    from sepkit.studio.serving import serve
+    from sepkit.audio.decode.open import require_file
+    from sepkit.studio.server import serve
 
     def on_ready(address: str) -> None:
         say(address)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from sepkit.threads import pieces
+from sepkit.utils.threads import pieces
 
 TAPS = 512
 _N_FFT = 2**16

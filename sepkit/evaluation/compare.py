@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sepkit import limits
-from sepkit.audio.decoders import require_file
-from sepkit.audio.reading import is_path, open_audio
-from sepkit.errors import InputError, PluginError, SettingsError
-from sepkit.factorizing import factorize
-from sepkit.feedback import progress
+from sepkit.api.factorize import factorize
+from sepkit.api.registry import find_factorizer, installed
+from sepkit.audio.decode.open import require_file
+from sepkit.audio.reader import is_path, open_audio
 from sepkit.frontends import STFT
+from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.matrices import checked_matrix
 from sepkit.nmf.measures import sparseness
-from sepkit.registry import find_factorizer, installed
-from sepkit.spectrogram import Spectrogram
-from sepkit.storage import NOT_ARRAYS
+from sepkit.utils import limits
+from sepkit.utils.errors import InputError, PluginError, SettingsError
+from sepkit.utils.feedback import progress
+from sepkit.utils.files import NOT_ARRAYS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

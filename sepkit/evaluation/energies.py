@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sepkit.evaluation.bss import Reader
-from sepkit.threads import pieces
+from sepkit.utils.threads import pieces
 
 _LARGEST_DB = 150.0  # stands for a perfect score, which JSON cannot hold
 _BLOCK = 2**16  # samples

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from sepkit.audio.recording import Recording
 from sepkit.evaluation.bss import Reader
 from sepkit.evaluation.energies import products, si_sdr
-from sepkit.feedback import note
+from sepkit.utils.feedback import note
 
 _CATCH_ALLS = (
     "accompaniment",

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from sepkit import limits
-from sepkit.frontends.short_time import ShortTime
+from sepkit.frontends.stft import ShortTime
+from sepkit.utils import limits
 
 WINDOW_SECONDS = 0.093
 

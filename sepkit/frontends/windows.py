@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sepkit import limits
-from sepkit.errors import SettingsError
+from sepkit.utils import limits
+from sepkit.utils.errors import SettingsError
 
 # Sums of cosines, written out because importing scipy.signal takes longer than a short separation.
 _COSINES = {"hann": (0.5, -0.5), "hamming": (0.54, -0.46), "blackman": (0.42, -0.5, 0.08)}

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.errors import InputError
 from sepkit.nmf.matrices import as_array, checked_factor, checked_matrix
+from sepkit.utils.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sepkit.errors import InputError
 from sepkit.nmf.lags import delayed, side_by_side
-from sepkit.storage import check_replaceable, read_arrays, replacing, save_arrays
+from sepkit.utils.errors import InputError
+from sepkit.utils.files import check_replaceable, read_arrays, replacing, save_arrays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +87,7 @@ class Factorization:
 
     def plot(self) -> "Figure":
         """The templates, the activations and the convergence curve, on one matplotlib figure."""
-        from sepkit.nmf.figures import plot_factorization
+        from sepkit.nmf.plots import plot_factorization
 
         return plot_factorization(self.W, self.H, self.objective, self.lags)
 

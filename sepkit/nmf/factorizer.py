@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sepkit.nmf.entrywise import by_pieces, in_one_pass, power, suits_one_pass
+from sepkit.nmf.kernels.elementwise import by_pieces, in_one_pass, power, suits_one_pass
 from sepkit.nmf.penalties import L1, Penalty
 from sepkit.nmf.problem import Problem
-from sepkit.options import Option, read_options
+from sepkit.utils.options import Option, read_options
 
 Step = Callable[[Problem, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 Update = Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]

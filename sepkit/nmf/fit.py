@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from sepkit import limits
-from sepkit.errors import SettingsError
-from sepkit.feedback import note
 from sepkit.nmf.data import Data
 from sepkit.nmf.factorization import Factorization
+from sepkit.nmf.initialization import Factors, drawn_start, even_activations
 from sepkit.nmf.loop import Point, has_settled, iterate, steps_to_settle
 from sepkit.nmf.matrices import checked_factor, checked_matrix
 from sepkit.nmf.penalties import L1
 from sepkit.nmf.problem import Problem
-from sepkit.nmf.rehearsal import can_rehearse, iterate_rehearsed
+from sepkit.nmf.scaling import Units
 from sepkit.nmf.settings import FitSettings
-from sepkit.nmf.starts import Factors, drawn_start, even_activations
-from sepkit.nmf.units import Units
-from sepkit.threads import using_threads
+from sepkit.nmf.warm_start import can_rehearse, iterate_rehearsed
+from sepkit.utils import limits
+from sepkit.utils.errors import SettingsError
+from sepkit.utils.feedback import note
+from sepkit.utils.threads import using_threads
 
 Callback = Callable[[Factorization], object]
 

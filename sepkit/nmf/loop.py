@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepkit.errors import PluginError, blaming
-from sepkit.nmf.entrywise import in_one_pass, suits_one_pass
 from sepkit.nmf.factorizer import Factorizer
+from sepkit.nmf.initialization import Factors
+from sepkit.nmf.kernels.elementwise import in_one_pass, suits_one_pass
 from sepkit.nmf.problem import Problem
-from sepkit.nmf.starts import Factors
 from sepkit.nmf.stepping import Constraints, take_step
+from sepkit.utils.errors import PluginError, blaming
 
 _WARM_UP = 3  # the first steps are too wild to show a trend
 _LONG_RUN = 15  # a failure after fewer successes is due to the stride, not to the momentum

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.errors import InputError
+from sepkit.utils.errors import InputError
 
 
 def checked_matrix(name: str, X: Any) -> Any:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sepkit import limits
 from sepkit.nmf.data import seen_entries
 from sepkit.nmf.kernels.reference import entry_divergences
 from sepkit.nmf.matrices import checked_factor, checked_matrix
-from sepkit.threads import pieces
+from sepkit.utils import limits
+from sepkit.utils.threads import pieces
 
 
 def divergence(V: Any, model: Any, beta: float = 1.0, *, kappa: float = 0.0) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.nmf.entrywise import accurate_sum, in_one_pass, suits_one_pass, total
+from sepkit.nmf.kernels.elementwise import accurate_sum, in_one_pass, suits_one_pass, total
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

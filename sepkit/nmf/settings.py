@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from sepkit import limits
-from sepkit.errors import SettingsError
 from sepkit.nmf.factorizer import Factorizer
+from sepkit.nmf.initialization import STARTS
 from sepkit.nmf.kernels import KERNELS
-from sepkit.nmf.starts import STARTS
-from sepkit.options import Option
+from sepkit.utils import limits
+from sepkit.utils.errors import SettingsError
+from sepkit.utils.options import Option
 
 SPARSITY = 0.0003  # much more switches off components that an exactly low-rank matrix needs
 STOPPING_RULES = ("sound", "paper")

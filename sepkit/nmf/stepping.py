@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.errors import PluginError, blaming
-from sepkit.nmf.entrywise import scale_rows
 from sepkit.nmf.factorizer import Factorizer, multiplicative
+from sepkit.nmf.initialization import Factors
+from sepkit.nmf.kernels.elementwise import scale_rows
 from sepkit.nmf.problem import Problem
-from sepkit.nmf.starts import Factors
+from sepkit.utils.errors import PluginError, blaming
 
 # Entries that fade into subnormal numbers slow the arithmetic many times over.
 _FLOORS = {"float32": 1e-15, "float64": 1e-60}

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sepkit.audio.recording import Recording
-from sepkit.threads import parallel_map, pieces, using_threads
+from sepkit.utils.threads import parallel_map, pieces, using_threads
 
 Result = TypeVar("Result")
 Reader = Callable[[int, int], np.ndarray]  # the samples from a start up to a stop

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.nmf.factorization import Factorization
-from sepkit.spectrogram import Spectrogram
 from sepkit.stems.base import Stems
 from sepkit.stems.masks import shares
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sepkit import limits
-from sepkit.errors import InputError
-from sepkit.nmf.entrywise import power as raised
+from sepkit.nmf.kernels.elementwise import power as raised
+from sepkit.utils import limits
+from sepkit.utils.errors import InputError
 
 LARGEST_POWER = 16
 

@@ -6,8 +6,8 @@ from numbers import Integral
 
 import numpy as np
 
-from sepkit import limits
-from sepkit.errors import SettingsError
+from sepkit.utils import limits
+from sepkit.utils.errors import SettingsError
 
 Names = str | int | Iterable[str | int] | None  # a source is a name, or a number from 1
 

@@ -26,7 +26,7 @@ _ABILITIES = {"upload_gib": UPLOAD_GIB, "formats": FORMATS, "video_formats": VID
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _ASSETS = {
     asset.name: asset
-    for room in ("sepkit.report", "sepkit.studio")
+    for room in ("sepkit.results.report", "sepkit.studio")
     for asset in (files(room) / "assets").iterdir()
 }
 

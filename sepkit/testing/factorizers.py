@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.errors import PluginError
-from sepkit.feedback import listening
+from sepkit.api.registry import find_factorizer
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.fit import fit
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.settings import FitSettings
-from sepkit.options import Option
-from sepkit.registry import find_factorizer
+from sepkit.utils.errors import PluginError
+from sepkit.utils.feedback import listening
+from sepkit.utils.options import Option
 
 _BETAS = (1.0, -0.5, 0.0, 0.5, 1.5, 2.0, 3.0)
 _F, _N, _K = 17, 23, 3  # all different, so that a mistaken transpose shows

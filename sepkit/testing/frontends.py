@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sepkit.errors import cause
+from sepkit.api.registry import find_frontend
 from sepkit.frontends.base import Frontend, ignored_methods
-from sepkit.registry import find_frontend
 from sepkit.testing.factorizers import ConformanceError
+from sepkit.utils.errors import cause
 
 
 def check_frontend(frontend: type[Frontend] | str) -> None:

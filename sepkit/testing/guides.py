@@ -4,15 +4,15 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from sepkit.audio.reading import open_audio
-from sepkit.errors import PluginError, SepkitError
-from sepkit.feedback import listening
-from sepkit.guiding.guide import Guide
-from sepkit.options import Option
-from sepkit.separation.pipeline import make_task
-from sepkit.separation.request import Request
-from sepkit.separation.splits import checked_split, stems_of
+from sepkit.api.pipeline import make_task
+from sepkit.api.request import Request
+from sepkit.api.splits import checked_split, stems_of
+from sepkit.audio.reader import open_audio
+from sepkit.guides.base import Guide
 from sepkit.testing.factorizers import ConformanceError
+from sepkit.utils.errors import PluginError, SepkitError
+from sepkit.utils.feedback import listening
+from sepkit.utils.options import Option
 
 _TOLERANCE = 1e-3  # of the recording's peak
 _SECONDS = 3

@@ -8,12 +8,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from sepkit.feedback import note
-from sepkit.guiding.guide import Split, groups_of
-from sepkit.guiding.task import Task
+from sepkit.guides.base import Split, groups_of
+from sepkit.guides.task import Task
 from sepkit.stems.masked import Masks
 from sepkit.stems.masks import shares
-from sepkit.threads import even_pieces, in_turns
+from sepkit.utils.feedback import note
+from sepkit.utils.threads import even_pieces, in_turns
 
 _STRETCH_SECONDS = 8  # short enough that a guest who speaks once is loud in it
 _STRETCHES_AT_ONCE = 4

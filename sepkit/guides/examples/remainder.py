@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from sepkit.guides.examples.opinions import Templates, fitted, masks_of
-from sepkit.guiding.guide import Split
-from sepkit.guiding.sources import REST
-from sepkit.guiding.task import Task
+from sepkit.guides.base import Split
+from sepkit.guides.examples.ensemble import Templates, fitted, masks_of
+from sepkit.guides.sources import REST
+from sepkit.guides.task import Task
 
 N_TEMPLATES = 16
 # Free templates could model the examples too. Starting faint and stopping early, they take only

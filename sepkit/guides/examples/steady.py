@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sepkit.denoising.splitting import REDUCE, split_noise
-from sepkit.feedback import listening
-from sepkit.guiding.guide import Split
-from sepkit.guiding.task import Task
+from sepkit.guides.base import Split
+from sepkit.guides.noise.splitting import REDUCE, split_noise
+from sepkit.guides.task import Task
 from sepkit.stems.masked import Masked, Masks
 from sepkit.stems.masks import shares
+from sepkit.utils.feedback import listening
 
 _LEVEL_FRAMES = 256
 

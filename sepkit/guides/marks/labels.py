@@ -6,9 +6,9 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sepkit.audio.decoders import require_file
-from sepkit.errors import InputError, SettingsError
-from sepkit.text import decoded_file
+from sepkit.audio.decode.open import require_file
+from sepkit.utils.errors import InputError, SettingsError
+from sepkit.utils.text import decoded_file
 
 UNNAMED = "mark"
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from sepkit.audio.recording import Recording
 from sepkit.audio.spool import Spool
-from sepkit.guiding.outline import outline
+from sepkit.frontends.spectrogram import Spectrogram
+from sepkit.guides.outline import outline
 from sepkit.nmf.factorization import Factorization
-from sepkit.spectrogram import Spectrogram
 
 
 class _Piece(NamedTuple):

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from sepkit.scores.alignment import Alignment
-from sepkit.scores.notation import Bar
+from sepkit.guides.score.alignment import Alignment
+from sepkit.guides.score.notation import Bar
 
 _EDGE_SECONDS = 0.3  # a passage that only touches a bar does not count it
 _MOST_SHOWN = 8

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sepkit.frontends import Frontend
-from sepkit.scores.notation import Part
-from sepkit.sounds.harmonics import drum_templates, note_templates
+from sepkit.guides.harmonics import drum_templates, note_templates
+from sepkit.guides.score.notation import Part
 
 INTONATIONS = (-0.25, 0.0, 0.25)  # semitones; together they follow vibrato and free intonation
 REST_PITCHES = np.arange(33, 97)  # A1 to C7

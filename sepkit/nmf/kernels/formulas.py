@@ -13,8 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sepkit.nmf.kernels.lanes import Lanes, Unit, exp, log, pointers, sqrt
 from sepkit.nmf.kernels.products import ROWS_AT_ONCE, product_rows
+from sepkit.nmf.kernels.simd import Lanes, Unit, exp, log, pointers, sqrt
 
 
 @dataclass

@@ -6,13 +6,13 @@ goes through every stage while it is in cache, and no F x N temporary ever exist
 
 import numpy as np
 
-from sepkit.jit import compiled
-from sepkit.memory import aligned
 from sepkit.nmf.kernels.formulas import BLOCKS, apply_formula
-from sepkit.nmf.kernels.lanes import STRIP_BYTES
 from sepkit.nmf.kernels.products import ROWS_AT_ONCE, add_transposed_product, take_ticket
+from sepkit.nmf.kernels.simd import STRIP_BYTES
 from sepkit.nmf.kernels.sums import Sums, column_sums
-from sepkit.threads import parallel_map, pieces, thread_count
+from sepkit.utils.jit import compiled
+from sepkit.utils.memory import aligned
+from sepkit.utils.threads import parallel_map, pieces, thread_count
 
 _BLOCK_ROWS = max(4608 // STRIP_BYTES, 24)  # a multiple of ROWS_AT_ONCE, sized by measurement
 _N_BLOCKS = len(BLOCKS)

@@ -11,8 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sepkit.memory import CACHE_LINE
-from sepkit.nmf.kernels.lanes import STRIP_BYTES, Lanes, Unit, pointers
+from sepkit.nmf.kernels.simd import STRIP_BYTES, Lanes, Unit, pointers
+from sepkit.utils.memory import CACHE_LINE
 
 ROWS_AT_ONCE = 4
 

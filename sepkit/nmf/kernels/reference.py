@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sepkit.nmf.kernels.sums import Sums, column_sums, rescaled
-from sepkit.threads import parallel_map, pieces
+from sepkit.utils.threads import parallel_map, pieces
 
 _BLOCK_ENTRIES = 2**16  # the temporaries stay in cache
 

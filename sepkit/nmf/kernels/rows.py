@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sepkit.nmf.kernels.lanes import REGISTERS_ACROSS, Lanes, Unit, pointers
+from sepkit.nmf.kernels.simd import REGISTERS_ACROSS, Lanes, Unit, pointers
 
 _INT32 = ir.IntType(32)
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.jit import compiled
-from sepkit.nmf.entrywise import accurate_sum
+from sepkit.nmf.kernels.elementwise import accurate_sum
 from sepkit.nmf.kernels.rows import add_dots, set_weighted_sum
 from sepkit.nmf.kernels.sums import Sums, column_sums, rescaled
-from sepkit.threads import parallel_map
+from sepkit.utils.jit import compiled
+from sepkit.utils.threads import parallel_map
 
 _PIECE_ENTRIES = 2**14
 _SIGNATURE = (

@@ -1,0 +1,148 @@
+"""One track of a batch, from its file to its result. It runs in any process, and never raises."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+
+from sepkit.api.batch.delivery import Delivery, note_unused, quality_for
+from sepkit.api.pipeline import separate_recording
+from sepkit.api.request import Request
+from sepkit.audio.decode.video import Video, has_picture
+from sepkit.audio.encode.writer import try_writing
+from sepkit.audio.formats import VIDEO, Quality
+from sepkit.audio.reader import open_audio
+from sepkit.audio.recording import Stream
+from sepkit.audio.tags import Tags
+from sepkit.audio.uploads import Upload, identity_of
+from sepkit.results.export import check_target, export, files_named_in
+from sepkit.results.manifest import FACTORS, REPORT, Owner, is_report, read_manifest
+from sepkit.results.origin import stamp_of
+from sepkit.results.report.page import write_report
+from sepkit.results.save import check_folder, save
+from sepkit.utils.errors import Cancelled, InputError, SepkitError, cause
+from sepkit.utils.feedback import listening
+from sepkit.utils.files import check_writable
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one input."""
+
+    input: Path
+    status: Literal["done", "skipped", "failed"]
+    folder: Path | None = None  # of its stems
+    sources: list[dict[str, Any]] = field(default_factory=list)  # as in separation.json
+    notes: list[str] = field(default_factory=list)
+    error: SepkitError | None = None
+    file: Path | None = None  # its mix
+    summary: str | None = None  # what the guide found
+
+    def __repr__(self) -> str:
+        detail = self.error or self.folder or self.file
+        return f"Outcome({str(self.input)!r}, {self.status}: {detail})"
+
+
+@dataclass(frozen=True)
+class Job:
+    input: Path | Upload
+    target: Path | BinaryIO  # the folder of stems, or the mix
+    request: Request
+    delivery: Delivery
+
+    @property
+    def name(self) -> Path:
+        """The input as the user knows it, which for a pipe is not its temporary file."""
+        return Path(str(self.input))
+
+    @property
+    def is_piped(self) -> bool:
+        return isinstance(self.input, Upload) or not isinstance(self.target, Path)
+
+    def absolute(self) -> "Job":
+        """For a worker, which has its own working folder."""
+        return replace(self, input=Path(self.input).absolute(), target=self._place.absolute())
+
+    def ended(self, status: Literal["done", "skipped"], sources: list[dict[str, Any]]) -> Outcome:
+        if self.delivery.mix:
+            return Outcome(self.name, status, file=self._place)
+        return Outcome(self.name, status, self._place, sources)
+
+    def failed(self, error: SepkitError) -> Outcome:
+        if str(self.input) not in str(error):
+            error = type(error)(f"{self.input}: {error}")
+        error = error.with_traceback(None)  # its frames would keep the track's audio in memory
+        return Outcome(self.name, "failed", error=error)
+
+    def finished_earlier(self) -> Outcome | None:
+        """If that is asked for, and there is a mix or a whole result of the input as it is."""
+        if not self.delivery.skip_existing or not isinstance(self.target, Path):
+            return None
+        if self.delivery.mix:
+            is_input = identity_of(self.target) == identity_of(self.input)
+            return self.ended("skipped", []) if self.target.is_file() and not is_input else None
+        try:
+            manifest = read_manifest(self.target)
+            files = [FACTORS, *(entry["file"] for entry in manifest["sources"])]
+            is_whole = all((self.target / name).is_file() for name in files)
+            stamp = None if isinstance(self.input, Upload) else stamp_of(self.input)
+            is_current = manifest["input"]["stamp"] == stamp
+        except (InputError, OSError, KeyError):
+            return None
+        return self.ended("skipped", manifest["sources"]) if is_whole and is_current else None
+
+    def lacks_page(self) -> bool:
+        return self.delivery.report and not is_report(self._place / REPORT)
+
+    def run(self) -> Outcome:
+        notes: list[str] = []
+        try:
+            with listening(on_note=notes.append):
+                outcome = self.finished_earlier() or self._separate()
+                if self.lacks_page():
+                    write_report(self._place)
+        except Cancelled:
+            raise
+        except SepkitError as error:
+            outcome = self.failed(error)
+        except MemoryError:
+            outcome = self.failed(InputError("ran out of memory; use fewer jobs or components"))
+        except Exception as error:  # one track must not stop the others
+            outcome = self.failed(SepkitError(f"failed unexpectedly with {cause(error)}"))
+        return replace(outcome, notes=list(dict.fromkeys(notes)))
+
+    @property
+    def _quality(self) -> Quality:
+        return quality_for(self.input, self.delivery.quality)
+
+    @property
+    def _place(self) -> Path:
+        return self.target if isinstance(self.target, Path) else Path("-")
+
+    def _separate(self) -> Outcome:
+        request, delivery = self.request, self.delivery
+        recording = open_audio(self.input, **request.passage, check=self._check)
+        note_unused(self.input, delivery.quality)
+        contents = separate_recording(self.input, recording, request)
+        if delivery.mix:
+            export(contents, self.target, delivery.mix, self._quality, delivery.overwrite)
+            sources = []
+        else:
+            sources = save(contents, self._place, self._quality, delivery.filename)["sources"]
+        return replace(self.ended("done", sources), summary=contents.settings.get("summary"))
+
+    def _check(self, stream: Stream) -> None:
+        """All that the header can rule out is refused before the samples are read."""
+        request, delivery = self.request, self.delivery
+        form = self._quality.holding(stream.sr, stream.channels, stream.encoding, stream.speakers)
+        request.frontend_at(stream.sr)  # refuses a hop that does not suit the window at this rate
+        if not delivery.mix:
+            check_writable(self._place)
+            if not isinstance(self.input, Upload):
+                check_folder(self._place, Owner(identity_of(self.input), is_remix=False), [])
+        elif isinstance(self.target, Path):
+            inputs = [self.input, *files_named_in(request.guide_record)]
+            check_target(self.target, inputs, delivery.overwrite)
+        video = None
+        if form.format in VIDEO and has_picture(self.input):
+            video = Video(self.input, (request.stream or 1) - 1, stream.time_zero, 0.0, None)
+        try_writing(form, Tags(), video)

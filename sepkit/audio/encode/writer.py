@@ -1,0 +1,84 @@
+"""Writing one audio file in blocks, and finding out beforehand what it will hold."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sepkit.audio.decode.id3 import give_own_frames
+from sepkit.audio.decode.video import Video
+from sepkit.audio.encode.vorbis import VorbisEncoder
+from sepkit.audio.encode.wav import WavEncoder
+from sepkit.audio.formats import FileFormat
+from sepkit.audio.tag_reading import read_tags
+from sepkit.audio.tags import Tags
+from sepkit.utils.errors import InputError, cause
+from sepkit.utils.feedback import listening, note
+from sepkit.utils.files import writing_to
+
+_TRIAL_SECONDS = 0.25
+_NAMES_SHOWN = 6
+
+
+@contextmanager
+def writer(
+    path: Path, form: FileFormat, n_samples: int, tags: Tags, video: Video | None = None
+) -> Iterator[Callable[[np.ndarray], None]]:
+    """A function that takes what `form.encode` gives. A failure to write is an `OSError`."""
+    with ExitStack() as stack:
+        file = stack.enter_context(path.open("w+b"))
+        encoder: Any
+        if form.format == "wav":
+            encoder = WavEncoder(file, form, n_samples, tags)
+        elif form.format == "ogg":
+            encoder = VorbisEncoder(file, form, tags, stack)
+        else:
+            from sepkit.audio.encode.pyav import CodedEncoder
+
+            stack.enter_context(_refusing(form))
+            encoder = CodedEncoder(file, form, tags, video, stack)
+        yield encoder.write
+        encoder.close()
+        if form.format == "mp3":
+            give_own_frames(file)
+
+
+@contextmanager
+def _refusing(form: FileFormat) -> Iterator[None]:
+    import av
+
+    try:
+        yield
+    except av.FFmpegError as error:
+        if isinstance(error, OSError):
+            raise
+        raise InputError(
+            f"{form.format} cannot hold this recording ({cause(error)}); write wav, or mkv for a"
+            " video"
+        ) from None
+
+
+def try_writing(form: FileFormat, tags: Tags, video: Video | None = None) -> None:
+    """Write a moment of silence, to refuse what the format cannot hold and note what it drops."""
+    if form.format == "wav":
+        return
+    n_samples = max(round(_TRIAL_SECONDS * form.sr), 1)
+    moment = video and replace(video, start=0.0, duration=_TRIAL_SECONDS)
+    early = replace(tags, markers=tuple(m._replace(start=0, length=0.1) for m in tags.markers[:1]))
+    with writing_to(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
+        with writer(path := Path(folder, "trial"), form, n_samples, early, moment) as write:
+            write(form.encode(np.zeros((form.channels, n_samples))))
+        with listening(on_note=lambda _: None):
+            found = read_tags(path, form.sr)
+    values = set(found.text.values())
+    names = {name.lower() for name in found.text}
+    lost = [n for n, value in tags.text.items() if n.lower() not in names and value not in values]
+    lost += ["the cover"] if tags.cover and not found.cover else []
+    lost += ["the markers"] if tags.markers and not found.markers else []
+    if lost:
+        more = f" and {len(lost) - _NAMES_SHOWN} more" if len(lost) > _NAMES_SHOWN else ""
+        note(f"{form.format} cannot keep these tags: {', '.join(lost[:_NAMES_SHOWN])}{more}")

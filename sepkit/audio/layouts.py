@@ -1,0 +1,90 @@
+"""How the output formats say which speaker each channel is for."""
+
+from sepkit.audio.speakers import MASK_BITS
+from sepkit.utils.errors import InputError
+from sepkit.utils.feedback import note
+
+Speakers = tuple[str, ...]  # FFmpeg's names, in the order of the samples
+
+# Vorbis has one layout for each number of channels, stored in an order of its own.
+_VORBIS = {
+    3: ("FL", "FC", "FR"),
+    4: ("FL", "FR", "BL", "BR"),
+    5: ("FL", "FC", "FR", "BL", "BR"),
+    6: ("FL", "FC", "FR", "BL", "BR", "LFE"),
+    7: ("FL", "FC", "FR", "SL", "SR", "BC", "LFE"),
+    8: ("FL", "FC", "FR", "SL", "SR", "BL", "BR", "LFE"),
+}
+_SIDE_AS_BACK = {"SL": "BL", "SR": "BR"}  # a lone pair of surrounds goes by either name
+_ORDINARY = (("FC",), ("FL", "FR"))
+_FIXED_LAYOUTS = ("vorbis", "opus", "aac")  # codecs that are written in the layouts above alone
+
+
+def needs_stating(channels: int, speakers: Speakers | None) -> bool:
+    """Whether this is anything but ordinary mono or stereo."""
+    return channels > 2 or speakers not in (None, *_ORDINARY)
+
+
+def check_speakers(format: str, codec: str, channels: int, speakers: Speakers | None) -> None:
+    """Refuses to move a channel to another speaker, and notes a layout that is lost or imposed."""
+    if not needs_stating(channels, speakers):
+        return
+    if codec in _FIXED_LAYOUTS and channels in _VORBIS:
+        _check_fixed(format, channels, speakers)
+    elif speakers and not (codec in ("pcm", "flac") and channel_mask(speakers)):
+        note(
+            f"{format} cannot state the speakers {' '.join(speakers)};"
+            " the channels keep their order, but players will guess where they belong"
+        )
+    elif not speakers and codec == "flac":
+        note(
+            f"the input names no speakers for its {channels} channels, but most players take"
+            " those of a flac file for surround sound; write wav to leave them unnamed"
+        )
+
+
+def _check_fixed(format: str, channels: int, speakers: Speakers | None) -> None:
+    imposed = _vorbis_speakers(channels)
+    if speakers == imposed:
+        return
+    names = " ".join(imposed)
+    if not speakers:
+        loss = ", and may keep only the bass of LFE" if channels == 6 else ""
+        note(
+            f"the input names no speakers, but {format} takes its channels for {names}{loss};"
+            " write wav to leave them unnamed"
+        )
+    elif tuple(_SIDE_AS_BACK.get(name, name) for name in speakers) == imposed:
+        note(f"{format} calls the surrounds back (BL BR), where the input says side (SL SR)")
+    else:
+        raise InputError(
+            f"{format} cannot hold the speakers {' '.join(speakers)}"
+            f" (its {channels} channels are always {names}); write wav instead"
+        )
+
+
+def stored_order(format: str, channels: int) -> list[int]:
+    """For each channel of the file, the channel of the samples that goes there."""
+    if format == "ogg" and channels in _VORBIS:
+        return list(map(_vorbis_speakers(channels).index, _VORBIS[channels]))
+    return list(range(channels))
+
+
+def ffmpeg_layout(codec: str, channels: int, speakers: Speakers | None) -> str:
+    """The layout to give one of FFmpeg's encoders, once `check_speakers` has passed."""
+    if codec in _FIXED_LAYOUTS and channels in _VORBIS:
+        return "+".join(_vorbis_speakers(channels))
+    if speakers and codec in ("pcm", "flac") and channel_mask(speakers):
+        return "+".join(speakers)
+    return f"{channels}c" if channels <= max(_VORBIS) else f"{channels} channels"
+
+
+def _vorbis_speakers(channels: int) -> Speakers:
+    return tuple(sorted(_VORBIS[channels], key=MASK_BITS.index))
+
+
+def channel_mask(speakers: Speakers | None) -> int:
+    """0, which names no speaker, unless a mask can name them all in their order."""
+    if not speakers or speakers != tuple(name for name in MASK_BITS if name in speakers):
+        return 0
+    return sum(1 << MASK_BITS.index(name) for name in speakers)

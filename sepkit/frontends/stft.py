@@ -1,0 +1,97 @@
+"""The short-time Fourier transform, on any span of a recording. Frame t is centred on t * hop."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sepkit.frontends.fft import Plan, has_plan
+from sepkit.frontends.windows import analysis_window, synthesis_window
+
+LONG = 2**21  # samples of all channels; fewer are transformed before the compiler has loaded
+
+_UNCOVERED = 1e-10
+
+
+class ShortTime:
+    def __init__(
+        self, n_fft: int, hop: int, window: str = "hann", *, is_long: bool = False
+    ) -> None:
+        """With `is_long`, there is enough work to be worth compiled code."""
+        self.synthesis = synthesis_window(window, n_fft, hop)
+        self.analysis = analysis_window(window, n_fft)
+        self.n_fft, self.hop = int(n_fft), int(hop)
+        self._is_compiled = is_long and has_plan(self.n_fft)
+
+    def span(self, first: int, last: int) -> tuple[int, int]:
+        """The samples that lie under the frames from `first` up to `last`."""
+        begin = first * self.hop - self.n_fft // 2
+        return begin, begin + (last - first - 1) * self.hop + self.n_fft
+
+    def frames_over(self, start: int, stop: int) -> np.ndarray:
+        """Every frame that touches these samples, even if it is centred outside the recording.
+
+        With those, its two ends are as well covered as its middle, and cannot pop.
+        """
+        before, after = self.span(0, 1)
+        return np.arange((start - after) // self.hop + 1, (stop - 1 - before) // self.hop + 1)
+
+    def analyse(self, samples: np.ndarray, chosen: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """(..., bins, frames) for the chosen frames of a span. A frame's bins are contiguous."""
+        dtype = np.result_type(samples.dtype, np.float32)
+        if self._is_compiled and dtype == np.float32:
+            starts = np.arange(0, samples.shape[-1] - self.n_fft + 1, self.hop)[chosen].copy()
+            return self._plan.analyse(samples, starts).swapaxes(-1, -2)
+        frames = np.lib.stride_tricks.sliding_window_view(samples, self.n_fft, axis=-1)
+        # Unless it is asked to scale, NumPy transforms float32 in float64, several times slower.
+        window = (self.n_fft * self.analysis).astype(dtype)
+        windowed = frames[..., :: self.hop, :][..., chosen, :] * window
+        return np.fft.rfft(windowed, norm="forward").swapaxes(-1, -2)
+
+    def synthesise(self, spectra: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
+        """The span of these frames; right wherever all the frames over a sample are among them.
+
+        `gains` multiply them, and have their shape, or only their last axes.
+        """
+        if self._is_compiled and spectra.dtype == np.complex64:
+            by_frame = None if gains is None else gains.swapaxes(-1, -2)
+            return self._plan.synthesise(spectra.swapaxes(-1, -2), by_frame)
+        spectra = spectra if gains is None else spectra * gains
+        frames = np.fft.irfft(spectra.swapaxes(-1, -2), self.n_fft)
+        frames *= self.synthesis.astype(frames.dtype)
+        return _overlap_add(frames, self.hop)
+
+    def transform(self, samples: np.ndarray) -> np.ndarray:
+        """Of a whole signal, with silence around it."""
+        length = samples.shape[-1]
+        begin, end = self.span(0, 1 + length // self.hop)
+        padding = [(0, 0)] * (samples.ndim - 1) + [(-begin, max(end - length, 0))]
+        return self.analyse(np.pad(samples, padding)[..., : end - begin])
+
+    def inverse(
+        self, spectra: np.ndarray, length: int, gains: np.ndarray | None = None
+    ) -> np.ndarray:
+        samples = self.synthesise(spectra, gains)
+        # Only the two ends lack some of their frames.
+        count = min(spectra.shape[-1], 2 * -(-self.n_fft // self.hop))
+        weights = np.broadcast_to(self.analysis * self.synthesis, (count, self.n_fft))
+        coverage = _overlap_add(weights, self.hop)
+        coverage = np.where(coverage > _UNCOVERED, coverage, np.inf)
+        half = len(coverage) // 2
+        samples[..., :half] /= coverage[:half]
+        samples[..., half - len(coverage) :] /= coverage[half:]
+        samples = samples[..., self.n_fft // 2 :][..., :length]
+        return np.pad(samples, [(0, 0)] * (samples.ndim - 1) + [(0, length - samples.shape[-1])])
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return Plan(self.analysis, self.synthesis, self.hop)
+
+
+def _overlap_add(frames: np.ndarray, hop: int) -> np.ndarray:
+    *leading, n_frames, n_fft = frames.shape
+    n_hops = -(-n_fft // hop)
+    hops = np.zeros((*leading, n_frames + n_hops - 1, hop), frames.dtype)
+    for i in range(n_hops):
+        part = frames[..., i * hop : (i + 1) * hop]
+        hops[..., i : i + n_frames, : part.shape[-1]] += part
+    return hops.reshape(*leading, -1)[..., : (n_frames - 1) * hop + n_fft]

@@ -1,0 +1,98 @@
+"""A learned dictionary: the templates of one sound, with the front-end that they belong to."""
+
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sepkit.utils import limits
+from sepkit.utils.errors import InputError
+from sepkit.utils.files import check_replaceable, read_arrays, replacing, save_arrays
+
+FORMAT, NEWEST = "sepkit-dictionary", 2  # one without lags is version 1, so older releases open it
+
+_FARTHEST_CONTEXT = 64  # frames
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dictionary:
+    """Made by `sepkit.learn`; used as an example in `sepkit.separate`.
+
+    Attributes
+    ----------
+    W : (lags * len(context) * the front-end's rows, templates)
+    frontend, sr, n_fft, hop_length, window, lags : what it was learned with
+    context : the distances of the frames that a template stacks
+    bandwidth : in Hz; the examples held nothing above it
+    plain_W : (bins, templates) of single `stft` frames, for a second opinion; or None
+    """
+
+    W: np.ndarray
+    frontend: str
+    sr: int
+    n_fft: int
+    hop_length: int
+    window: str
+    context: tuple[int, ...]
+    bandwidth: float
+    lags: int = 1
+    plain_W: np.ndarray | None = None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one `.npz` file at `path`, whole or not at all. It replaces only a dictionary."""
+        check_dictionary_path(Path(path))
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        if self.plain_W is None:
+            del values["plain_W"]
+        with replacing(Path(path)) as temporary:
+            save_arrays(temporary, FORMAT, 1 if self.lags == 1 else 2, values)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Dictionary":
+        """Open the file that `save` wrote at `path`."""
+        optional = ("lags", "plain_W")
+        names = [field.name for field in fields(cls) if field.name not in optional]
+        stored = read_arrays(Path(path), FORMAT, NEWEST, ["format_version", *names], optional)
+        matrices = {name: stored.pop(name) for name in ("W", "plain_W") if name in stored}
+        values = {name: value.tolist() for name, value in stored.items()}
+        if values.pop("format_version") == 1:  # only then may the lags be missing
+            values.setdefault("lags", 1)
+        if not (all(map(_is_templates, matrices.values())) and _are_settings(values)):
+            raise InputError(f"the dictionary {path} is damaged; learn it again")
+        values["context"] = tuple(values["context"])
+        return cls(**matrices, **values)
+
+    def __repr__(self) -> str:
+        return f"Dictionary({self.W.shape[1]} templates, {self.frontend!r}, sr={self.sr})"
+
+
+def _are_settings(values: dict[str, Any]) -> bool:
+    sizes = [values[name] for name in ("sr", "n_fft", "hop_length", "bandwidth")]
+    lags = values.get("lags")
+    return (
+        all(isinstance(size, int | float) and 0 < size < np.inf for size in sizes)
+        and all(isinstance(values[name], str) for name in ("frontend", "window"))
+        and _is_context(values["context"])
+        and isinstance(lags, int)
+        and 1 <= lags <= limits.LAGS
+    )
+
+
+def _is_context(steps: object) -> bool:
+    """Whole numbers of frames, the same on both sides of frame 0."""
+    if not isinstance(steps, list) or not all(isinstance(step, int) for step in steps):
+        return False
+    return 0 in steps and all(abs(step) <= _FARTHEST_CONTEXT and -step in steps for step in steps)
+
+
+def _is_templates(W: np.ndarray) -> bool:
+    if W.ndim != 2 or W.dtype.kind != "f" or not W.size:
+        return False
+    single = np.finfo(np.float32)  # the fit's precision; all-zero templates would explain nothing
+    return bool(W.min() >= 0 and float(single.tiny) < float(W.max()) <= float(single.max))
+
+
+def check_dictionary_path(path: Path) -> None:
+    check_replaceable(path, FORMAT, NEWEST)

@@ -1,0 +1,147 @@
+"""Separating by example: a fixed dictionary for each named sound, and a free one for the rest."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sepkit.audio.passages import Passage
+from sepkit.audio.recording import Recording
+from sepkit.guides.base import Defaults, Guide, Split
+from sepkit.guides.examples import remainder, training
+from sepkit.guides.examples.adapting import adapted
+from sepkit.guides.examples.dictionary import Dictionary
+from sepkit.guides.examples.ensemble import fitted_evenly, joint_masks
+from sepkit.guides.examples.presence import weighed_by_presence
+from sepkit.guides.examples.steady import with_denoiser
+from sepkit.guides.noise.splitting import REDUCE, example_samples, is_steady, split_noise
+from sepkit.guides.sources import REST, check_none_is_rest
+from sepkit.guides.task import Task
+from sepkit.utils import limits
+from sepkit.utils.errors import SettingsError
+
+DEFAULTS = Defaults(
+    frontend="bands",
+    context=(-4, -2, 0, 2, 4),
+    beta=0.5,
+    sparsity=0.05,
+    max_iter=40,
+    mask_power=1.75,
+)
+
+
+class Examples(Guide):
+    name = "examples"
+    summary = "A source for each example"
+
+    def __init__(
+        self,
+        examples: Mapping[str, Any] | None = None,
+        rest: bool = False,
+        n_components: int | None = None,
+    ) -> None:
+        if not isinstance(examples, Mapping) or not examples:
+            raise SettingsError("examples must map at least one name to audio or a dictionary")
+        if not all(isinstance(name, str) and name for name in examples):
+            raise SettingsError("every example needs a name, as in noise=noise.wav")
+        limits.check_integer("the number of examples", len(examples), 1, limits.SOURCES - 1)
+        self.rest = rest or len(examples) == 1
+        if self.rest:
+            check_none_is_rest(examples, "example")
+        self.examples: dict[str, Any] = {name: _opened(x) for name, x in examples.items()}
+        room = (limits.COMPONENTS - remainder.N_TEMPLATES) // len(examples)
+        self.n_components = (
+            min(training.N_TEMPLATES, room) if n_components is None else n_components
+        )
+        limits.check_integer("n_components for each example", self.n_components, 1, room)
+        self.source_names = [*examples, REST] if self.rest else list(examples)
+
+        self.defaults = DEFAULTS
+        if self.rest:
+            self.defaults = replace(DEFAULTS, sparsity=0, max_iter=remainder.MAX_ITER)
+        if first := next((x for x in self.examples.values() if isinstance(x, Dictionary)), None):
+            self.defaults = replace(
+                self.defaults,
+                frontend=first.frontend,
+                window=first.window,
+                framing=(first.sr, first.n_fft, first.hop_length),
+                lags=first.lags,
+                context=first.context,
+            )
+
+    def split(self, task: Task) -> Split:
+        sr = task.spectrogram.recording.sr
+        recordings = {
+            name: example.recordings(f"the example {name}", sr, task.passage)
+            for name, example in self.examples.items()
+            if isinstance(example, Passage)
+        }
+        # With just two sources, one may be a steady noise, and the denoiser needs its samples.
+        heard = {}
+        if len(recordings) == len(self.examples) and len(self.examples) + self.rest == 2:
+            for name in self.examples:
+                heard[name], recordings[name] = _peek(recordings[name], sr)
+        steady = [name for name, samples in heard.items() if is_steady(samples, sr)]
+        name, first = next(iter(self.examples.items()))
+        if steady and self.rest:  # templates would be free to take the wanted sound as well
+            return split_noise(task, heard[name], first.in_words(), REDUCE, [name, REST], name)
+
+        dictionaries = {
+            name: self._learn(name, recordings[name], task) if name in recordings else example
+            for name, example in self.examples.items()
+        }
+        templates = {
+            name: adapted(dictionary, name, task.spectrogram, task.settings.lags)
+            for name, dictionary in dictionaries.items()
+        }
+        if self.rest:
+            split = remainder.fitted_with_rest(task, templates)
+            is_of_input = heard and first.audio is None
+            return remainder.no_louder_than(task, split, heard[name]) if is_of_input else split
+
+        split = fitted_evenly(task, templates)
+        denoised = steady if len(steady) == 1 else []
+        masks = weighed_by_presence(task, split, joint_masks(task, split, dictionaries), denoised)
+        if denoised:
+            return with_denoiser(task, split, masks, steady[0], heard[steady[0]])
+        return replace(split, masks=masks)
+
+    def _learn(self, name: str, recordings: Iterable[Recording], task: Task) -> Dictionary:
+        settings = replace(
+            task.settings, sparsity=training.SPARSITY, alpha=None, max_iter=training.MAX_ITER
+        )
+        return training.learn_dictionary(
+            f"the example {name}",
+            recordings,
+            lambda _: task.spectrogram.frontend,
+            task.spectrogram.context,
+            self.n_components,
+            settings,
+        )
+
+
+def _peek(recordings: Iterator[Recording], sr: int) -> tuple[np.ndarray, Iterator[Recording]]:
+    """An example's first samples, and all its recordings again, with none decoded twice."""
+    decoded = []
+
+    def remembered() -> Iterator[Recording]:
+        for recording in recordings:
+            decoded.append(recording)
+            yield recording
+
+    samples = example_samples(remembered(), sr)
+    return samples, chain(decoded, recordings)
+
+
+def _opened(example: Any) -> Dictionary | Passage:
+    if isinstance(example, Dictionary):
+        return example
+    passage = Passage.of(example)
+    if isinstance(passage.audio, Path) and passage.audio.suffix.lower() == ".npz":
+        if passage.duration:
+            raise SettingsError(f"a dictionary has no passages; give {passage.audio.name} alone")
+        return Dictionary.load(passage.audio)
+    return passage

@@ -1,0 +1,1 @@
+"""Vocals, drums and bass with nothing given, from HPSS and other musical cues."""

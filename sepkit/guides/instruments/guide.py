@@ -1,0 +1,84 @@
+"""Named stems with nothing given: the cues seed a dictionary for each role in a band."""
+
+from functools import partial
+
+import numpy as np
+
+from sepkit.frontends.pooling import Pools
+from sepkit.guides.base import Defaults, Guide, Split
+from sepkit.guides.instruments.stored_cues import StoredCues
+from sepkit.guides.sources import consecutive
+from sepkit.guides.task import Task
+from sepkit.nmf.factorization import Factorization
+from sepkit.nmf.kernels.elementwise import power
+from sepkit.utils import limits
+from sepkit.utils.feedback import note, progress
+
+STEMS = {
+    "vocals": {"vocals": ["vocals"], "accompaniment": ["drums", "bass", "other"]},
+    "four": {"vocals": ["vocals"], "drums": ["drums"], "bass": ["bass"], "other": ["other"]},
+    "harmonic": {"harmonic": ["vocals", "bass", "other"], "percussive": ["drums"]},
+}
+# A kit has few sounds, and so few templates reject what the cue got wrong. A voice has many.
+_TEMPLATES = {"vocals": 48, "drums": 16, "bass": 16, "other": 32}
+_SEEDING_STEPS, _FOLLOWING_STEPS = 15, 8  # with W and H free; and with H alone
+_NO_SINGER = 0.01  # of the magnitudes
+_POOLS_AN_OCTAVE = 100  # high rows say little more one by one, and are most of the work
+
+
+class NamedStems(Guide):
+    name = "stems"
+    summary = "Vocals, drums and bass, from musical cues"
+    # A long joint fit would trade the cues' knowledge for a slightly closer fit.
+    defaults = Defaults(sparsity=0, max_iter=2, mask_power=1.2)
+
+    def __init__(self, stems: str = "four", n_components: int | None = None) -> None:
+        limits.check_choice("set of stems", stems, STEMS)
+        if n_components is not None:
+            most = limits.COMPONENTS // len(_TEMPLATES)
+            limits.check_integer("n_components for each stem", n_components, 1, most)
+        self.stems, self.n_components = stems, n_components
+        self.source_names = list(STEMS[stems])
+
+    def split(self, task: Task) -> Split:
+        spectrogram, frontend = task.spectrogram, task.spectrogram.frontend
+        pools = Pools(spectrogram.n_rows, _POOLS_AN_OCTAVE)
+        cues = StoredCues(spectrogram.recording, pools.means(frontend.frequencies))
+        fit = partial(task.fit, sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
+        follow = partial(fit, fix_W=True, max_iter=_FOLLOWING_STEPS)
+
+        def parts(frames: np.ndarray, V: np.ndarray) -> dict[str, np.ndarray]:
+            """What the cues give each role of these columns, as (pools, frames)."""
+            pooled, masks = pools.sums(V.T), cues.at(frames * spectrogram.frame_seconds)
+            return {
+                role: (pooled * power(mask, frontend.exponent)).T for role, mask in masks.items()
+            }
+
+        frames = spectrogram.spread(lags=task.settings.lags)
+        seeds: dict[str, Factorization] = {}
+        for role, part in parts(frames, spectrogram.features(frames)).items():
+            progress("learning each stem's sounds", len(seeds) / len(_TEMPLATES))
+            seeds[role] = fit(part, self.n_components or _TEMPLATES[role])
+
+        def activations(wanted: np.ndarray, V: np.ndarray) -> np.ndarray:
+            """Each role's H follows its own part; the seeds have that of their frames already."""
+            if np.array_equal(wanted, frames):
+                return np.vstack([seed.H for seed in seeds.values()])
+            pairs = zip(parts(wanted, V).values(), seeds.values(), strict=True)
+            return np.vstack([follow(part, len(s.H), W=s.W).H for part, s in pairs])
+
+        columns = consecutive(seeds, [len(seed.H) for seed in seeds.values()])
+        layers = np.split(np.hstack([seed.W for seed in seeds.values()]), task.settings.lags)
+        W = np.vstack([pools.spread(layer.T / pools.widths).T for layer in layers])  # on V's rows
+        sources = {
+            name: [k for role in roles for k in columns[role]]
+            for name, roles in STEMS[self.stems].items()
+        }
+        count = W.shape[1]
+        result = task.factorize(
+            count, W=W, fix_W=range(count), activations=activations, sources=sources
+        )
+        sung = result.H[columns["vocals"]].sum() / (result.H.sum() or 1)
+        if "vocals" in sources and sung < _NO_SINGER:
+            note("no singer was found, so vocals is nearly empty; if there is one, try --example")
+        return Split(result, sources)

@@ -1,0 +1,121 @@
+"""The cues for a voice. It wavers, leads the melody, glides as one, and stays in one place."""
+
+import numpy as np
+
+from sepkit.frontends.stft import ShortTime
+from sepkit.guides.instruments.hpss import (
+    FRAMES_A_SECOND,
+    HERTZ,
+    TINY,
+    below,
+    nearby_sum,
+    share_of,
+    sounding,
+    steady_part,
+)
+from sepkit.guides.instruments.melody import follow_melody
+
+_LONG = ShortTime(8192, 2048, is_long=True)  # 370 ms
+_SHORT = ShortTime(512, 128, is_long=True)  # 23 ms
+_LOWEST_HZ = 160  # below it, bass and kick outweigh the lowest sung fundamentals
+_PHRASE_SECONDS = 0.25
+_IN_A_PHRASE = 0.7  # the quantile of the melody's strength that counts as singing
+
+_CLEAR_GLIDE = 10  # cents from one frame to the next
+_GLIDE_BINS = HERTZ.searchsorted(2500)  # higher up, a glide outruns what phases can tell
+_NEARBY = (13, 3)  # the frames and bins over which a bin's glide is judged
+_SUNG = 0.035  # of glide that harmonics share: a singer has more, and a piano less
+_STILL = 0.03  # of shared glide; what a bin that holds still is granted
+
+_LOUD_SINGER = 2  # times the energy of the band
+_PRIOR_ODDS = 35
+_MELODY_WEIGHT, _GLIDE_WEIGHT, _PLACE_WEIGHT = 1.5, 1.25, 8  # powers of each cue's odds
+
+
+def voice_share(mono: np.ndarray, spectra: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """(frames, bins). `spectra` has one channel or two, and V is their magnitude."""
+    wavering = _wavering(mono, V)
+    in_range = 1 - below(_LOWEST_HZ, steepness=8)
+    candidate = wavering * in_range * V
+    is_sounding = sounding(V)
+    on_melody, strength = follow_melody(candidate, is_sounding)
+    melody_power = np.square(on_melody * candidate)
+    gliding, shared_glide = _common_glide(spectra, V, melody_power)
+
+    # Each cue multiplies the odds that a bin is the voice's.
+    odds = np.sqrt(wavering / (np.float32(1.001) - wavering)) * (_PRIOR_ODDS * in_range)
+    odds *= (on_melody + 0.5) ** _MELODY_WEIGHT
+    odds *= (gliding + _STILL) ** _GLIDE_WEIGHT
+    singing = _singing(strength, is_sounding)[:, None]
+    odds *= singing * shared_glide**4 / (shared_glide**4 + _SUNG**4)
+    if len(spectra) == 2:
+        odds *= _in_place(spectra, melody_power) ** _PLACE_WEIGHT
+    odds *= _alone(odds / (1 + odds), V)
+    return odds / (1 + odds)
+
+
+def _alone(share: np.ndarray, V: np.ndarray) -> float:
+    """Where the cues leave far less than they take, that is the voice's too: no band plays."""
+    taken, left = (float(np.square(part * V).sum()) for part in (share, 1 - share))
+    return 1 + (taken / (_LOUD_SINGER * left + 1e-12)) ** 4
+
+
+def _wavering(mono: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """A moving pitch smears in a long window, as a hit does, yet is steady in a short one."""
+    unsteady = mono - steady_part(mono, _LONG, frames=17, bins=17)
+    return share_of(steady_part(unsteady, _SHORT, frames=17, bins=9), V)
+
+
+def _singing(strength: np.ndarray, is_sounding: np.ndarray) -> np.ndarray:
+    """For each frame: about 1 within a phrase, and less between phrases."""
+    from scipy.ndimage import gaussian_filter1d
+
+    singing = gaussian_filter1d(strength.clip(0), _PHRASE_SECONDS * FRAMES_A_SECOND)
+    return singing / (np.quantile(singing[is_sounding], _IN_A_PHRASE) + np.float32(1e-3))
+
+
+def _common_glide(
+    spectra: np.ndarray, V: np.ndarray, melody_power: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """How far each bin glides with the melody; and how far the melody's harmonics do so together.
+
+    Beating strings and crossing notes also shift a bin's frequency, but each its own way.
+    """
+    glides = _glides(spectra)
+    heard = melody_power[:, :_GLIDE_BINS]
+    weights = heard * HERTZ[:_GLIDE_BINS]
+    # The melody's lower and upper harmonics each give a glide, and only a true one is in both.
+    sizes = np.cumsum(np.sqrt(weights), axis=1)
+    lower = weights * (sizes < sizes[:, -1:] / 2)
+    of_lower, of_upper = (
+        np.vecdot(own, glides[:, :_GLIDE_BINS]) / (own.sum(axis=1) + TINY)
+        for own in (lower, weights - lower)
+    )
+    shared = np.average(of_lower * of_upper, weights=np.sqrt(heard.sum(axis=1)) + TINY)
+
+    power = np.square(V)
+    agreement = glides * power * (of_lower + of_upper)[:, None] / 2
+    gliding = nearby_sum(agreement, *_NEARBY) / nearby_sum(power, *_NEARBY)
+    return gliding.clip(0), max(float(shared), 0)
+
+
+def _glides(spectra: np.ndarray) -> np.ndarray:
+    """From -1 to 1: how each bin's frequency changes, which is how its phase accelerates."""
+    advances = (spectra[:, 1:] * spectra[:, :-1].conj()).sum(axis=0)
+    turns = np.zeros(spectra.shape[1:], np.float32)
+    turns[1:-1] = np.angle(advances[1:] * advances[:-1].conj())
+    cents_a_radian = 1200 / np.log(2) * FRAMES_A_SECOND / (2 * np.pi) / HERTZ.clip(HERTZ[1])
+    return np.tanh(turns * (cents_a_radian / _CLEAR_GLIDE).astype(np.float32))
+
+
+def _in_place(spectra: np.ndarray, melody_power: np.ndarray) -> np.ndarray:
+    """Each bin's share that comes from the melody's direction, over the melody's own typical."""
+    channels = spectra.reshape(2, -1)
+    powers = np.square(np.abs(channels)).sum(axis=0) + TINY
+    weights = melody_power.ravel() / (melody_power.sum() + TINY)
+    voting = np.flatnonzero(weights > 1 / len(weights))  # the others weigh next to nothing
+    votes = channels[:, voting] * np.sqrt(weights[voting] / powers[voting])
+    _, directions = np.linalg.eigh(votes @ votes.conj().T)
+    left, right = directions[:, -1].conj()  # the strongest
+    shares = np.square(np.abs(left * channels[0] + right * channels[1])) / powers
+    return (shares / (weights @ shares + TINY)).clip(0.01, 1).reshape(melody_power.shape)

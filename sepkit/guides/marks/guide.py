@@ -1,0 +1,134 @@
+"""Marks: a sound is here, among the others, and nowhere else."""
+
+import os
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sepkit.audio.recording import Recording
+from sepkit.guides.base import Guide, Split
+from sepkit.guides.marks.extract import lift
+from sepkit.guides.marks.labels import Mark, checked_mark, read_labels
+from sepkit.guides.marks.taken import Taken
+from sepkit.guides.sources import REST, check_none_is_rest, is_rest
+from sepkit.guides.task import Task
+from sepkit.utils import limits
+from sepkit.utils.errors import InputError, SettingsError
+from sepkit.utils.feedback import note, progress
+
+_FADE_SECONDS = 0.01  # outside each end of a mark
+_LONGEST_STRETCH = 4  # seconds of marks that are fitted at once
+_MOST_MARKS, _MOST_AT_ONCE = 10_000, 32
+
+
+class Marks(Guide):
+    name = "marks"
+    summary = "A source for each name that is marked, and the rest"
+
+    def __init__(self, marks: Mapping[str, Any] | str | os.PathLike[str] | None = None) -> None:
+        if isinstance(marks, str | os.PathLike):
+            self.by_name: dict[str, list[Mark]] = {}
+            for name, own in read_labels(Path(marks)).items():
+                self.by_name.setdefault(_not_rest(name), []).extend(own)
+        else:
+            self.by_name = _checked(marks)
+        limits.check_integer("the number of marked names", len(self.by_name), 1, limits.SOURCES - 1)
+        count = sum(map(len, self.by_name.values()))
+        limits.check_integer("the number of marks", count, 1, _MOST_MARKS)
+        self.marks = (
+            os.path.abspath(marks) if isinstance(marks, str | os.PathLike) else self.by_name
+        )
+        self.source_names = [*self.by_name, REST]
+
+    def split(self, task: Task) -> Split:
+        recording = task.spectrogram.recording
+        placed = list(self._placed(task))
+        every = [mark for _, mark in placed]
+        taken = Taken(recording, len(self.by_name) + 1)
+        stretches = list(_stretches(every, recording))
+        for number, (start, stop, window) in enumerate(stretches):
+            progress("lifting the marked sounds", number / len(stretches))
+            own = [(i, m) for i, m in placed if _gate(m, start, stop, recording.sr).any()]
+            if len(own) > _MOST_AT_ONCE:
+                raise InputError(
+                    f"{len(own)} marks lie within {_LONGEST_STRETCH} s, and the limit is"
+                    f" {_MOST_AT_ONCE}; join some"
+                )
+            lifted = lift(task, [mark for _, mark in own], every, start, stop)
+            for (source, mark), samples in zip(own, lifted.samples, strict=True):
+                taken.add(source, start, samples * window * _gate(mark, start, stop, recording.sr))
+
+        sources = {name: [i] for i, name in enumerate([*self.by_name, REST])}
+        ranges = [(start, stop) for start, stop, _ in stretches]
+        described = taken.described(task.spectrogram, lifted.fit, ranges)
+        return Split(described, sources, samples=taken.read_if_marked)
+
+    def _placed(self, task: Task) -> Iterator[tuple[int, Mark]]:
+        """Each mark with its source's number, in the recording's own time."""
+        recording = task.spectrogram.recording
+        for source, (name, marks) in enumerate(self.by_name.items()):
+            for mark in marks:
+                start, stop = mark.start - task.start, mark.stop - task.start
+                if start >= recording.seconds or stop <= 0:
+                    raise InputError(
+                        f"the mark of {name} at {mark.start:g}-{mark.stop:g} s is outside the"
+                        f" recording, {task.start:g}-{task.start + recording.seconds:g} s;"
+                        " correct it, or leave it out"
+                    )
+                if mark.low >= recording.sr / 2:
+                    raise InputError(
+                        f"the band of {name} starts at {mark.low:g} Hz, above the recording's"
+                        f" {recording.sr / 2:g} Hz; correct it"
+                    )
+                yield source, mark._replace(start=max(start, 0), stop=min(stop, recording.seconds))
+
+
+def _checked(marks: Any) -> dict[str, list[Mark]]:
+    if not isinstance(marks, Mapping) or not all(isinstance(n, str) and n for n in marks):
+        raise SettingsError("marks must map names to lists of (start, stop), or be a label file")
+    check_none_is_rest(marks, "mark")
+    checked = {}
+    for name, own in marks.items():
+        is_single = not np.iterable(own) or any(isinstance(value, Real) for value in own)
+        checked[name] = [checked_mark(name, mark) for mark in ([own] if is_single else own)]
+    return checked
+
+
+def _not_rest(name: str) -> str:
+    if not is_rest(name):
+        return name
+    note(f"{REST!r} is the name of the remainder, so that label is called {name}-marked")
+    return f"{name}-marked"
+
+
+def _gate(mark: Mark, start: int, stop: int, sr: int) -> np.ndarray:
+    """For these samples: 1 inside the mark, fading to exactly 0 just outside it."""
+    if mark.stop + _FADE_SECONDS < start / sr or stop / sr < mark.start - _FADE_SECONDS:
+        return np.zeros(1)  # it broadcasts; most of many marks lie far away
+    times = np.arange(start, stop) / sr
+    inside = np.minimum(times - mark.start, mark.stop - times)
+    return (1 + inside / _FADE_SECONDS).clip(0, 1)
+
+
+def _stretches(marks: list[Mark], recording: Recording) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Short ranges that cover the marks, each with a window. Where two overlap, those sum to 1."""
+    sr, fade = recording.sr, max(round(_FADE_SECONDS * recording.sr), 1)
+    spans: list[list[int]] = []  # [start, stop] of marks that touch, with their fades
+    for mark in sorted(marks):
+        start, stop = round(mark.start * sr) - fade, round(mark.stop * sr) + fade
+        if spans and start <= spans[-1][1]:
+            spans[-1][1] = max(spans[-1][1], stop)
+        else:
+            spans.append([start, stop])
+    for start, stop in np.clip(spans, 0, recording.n_samples).tolist():
+        count = -(-(stop - start) // (_LONGEST_STRETCH * sr))
+        for first, last in pairwise(np.linspace(start, stop, count + 1).astype(int).tolist()):
+            end = min(last + fade, stop)
+            places = np.arange(first, end)
+            rising = (places - first + 1) / (fade + 1) if first > start else 1
+            falling = (end - places) / (fade + 1) if last < stop else 1
+            yield first, end, np.minimum(rising, falling).clip(0, 1)

@@ -1,0 +1,1 @@
+"""Denoising: the noise's spectrum, its changes, and the Wiener filter that takes it out."""

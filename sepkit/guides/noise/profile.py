@@ -1,0 +1,140 @@
+"""The noise's spectrum, from an example of it or from the recording's pauses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sepkit.frontends.stft import ShortTime
+from sepkit.guides.noise.spectra import TINY, floors, power, running_mean
+
+_MEAN_OVER_MEDIAN = 1.5  # steady noise's power has 1 / ln 2, or 1.44; more is a passing sound
+_OWN_FLOOR_FRAMES, _OVER_OWN_FLOOR = 6, 3.0
+_WANTED_AVERAGES = 24  # frames times bins; a short example makes up for frames with bins
+_SAME_LEVEL = 2.0  # standard deviations within which a bin is taken to be like its neighbours
+
+_QUIETEST, _QUIET = 0.03, 0.2  # shares of the time
+_DOUBT = 2.0  # dB less noise is assumed for each dB by which those two differ
+_MORE_DOUBT = 1.0  # added to that, where the floor is faint
+_DOUBT_BINS = 5  # over which that difference is averaged
+_PARTIAL_REACH = 7  # bins; a held note's partial is far narrower
+_OVER_VALLEYS = 4.0  # in power
+_FAINT = 0.02  # of the recording's power
+_HUMP_WIDTH, _HUMP_OFFSET = 0.7, 40  # of the frequency, and bins added to it first
+_MAINS_HZ, _MAINS_ERROR_HZ = (50, 60), 2
+_HUM_PEAK = 4  # in power, over its surroundings
+_LEAST_HARMONICS = 3  # of the mains; fewer may be chance
+_STAND_IN_SECONDS = 8  # of the noise that is made to serve as an example
+
+_LEAST_SECONDS = 1.5  # in less, the quietest moment is seldom a pause
+_LOUDEST = 0.99  # a share of the time
+_STANDS_OUT = 4.0  # in power, over a bin's quiet moments
+_AUDIBLE = 1e-5  # in power, of the loudest bin's quiet moments
+_EDGE_FRAMES = 4  # these hear the cut at each end as a click
+
+_LOW_AND_HIGH = (0.1, 0.9)  # shares of the time
+
+
+@dataclass(frozen=True)
+class Pauses:
+    example: np.ndarray  # noise made to have their spectrum, as (1, samples)
+    certainty: float  # the share of their power that is taken for noise
+
+
+def example_power(example: np.ndarray, short_time: ShortTime) -> np.ndarray:
+    """The mean power in each bin of (channels, samples)."""
+    P = _inner_frames(example, short_time)
+    mean = np.minimum(P.mean(axis=0), _MEAN_OVER_MEDIAN * np.median(P, axis=0))
+    if len(P) > 2 * _OWN_FLOOR_FRAMES:  # the wanted sound may fill half of it
+        smooth = running_mean(running_mean(P, _OWN_FLOOR_FRAMES), 3, axis=1)
+        mean = np.minimum(mean, _OVER_OWN_FLOOR * np.quantile(smooth, _QUIET, axis=0))
+    width = 2 * (_WANTED_AVERAGES // len(P)) + 1  # bins
+    if width > 1:
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(mean, width // 2, "edge"), width)
+        nearby = running_mean(mean, width)
+        scatter = 1 + _SAME_LEVEL / np.sqrt(len(P))
+        is_level = nearby < scatter * np.median(windows, axis=1)  # no hum lies here
+        mean = np.where(is_level, nearby, mean)
+    return (mean + TINY).astype(np.float32)
+
+
+def unsteadiness(example: np.ndarray, short_time: ShortTime, sr: int) -> float:
+    """How many dB its bins rise and fall by: about 0 for a fan, and far more for speech."""
+    low, high = floors(_inner_frames(example, short_time), short_time, sr, _LOW_AND_HIGH)
+    return float(np.average(10 * np.log10(high / low).clip(0), weights=np.sqrt(high)))
+
+
+def _inner_frames(example: np.ndarray, short_time: ShortTime) -> np.ndarray:
+    """The frames that lie wholly inside it and are not silent; a short one is repeated."""
+    missing = max(short_time.n_fft - example.shape[1], 0)
+    P = power(short_time.analyse(np.pad(example, ((0, 0), (0, missing)), "reflect")))
+    return P[P.any(axis=1)] if P.any() else P
+
+
+def why_no_pause(P: np.ndarray, short_time: ShortTime, sr: int) -> str | None:
+    """The reason, if the quietest frames of the power P say nothing of the noise."""
+    if np.count_nonzero(P.max(axis=1) > TINY) * short_time.hop < _LEAST_SECONDS * sr:
+        return f"under {_LEAST_SECONDS:g} s of sound"
+    inner = P[_EDGE_FRAMES:-_EDGE_FRAMES] if len(P) > 2 * _EDGE_FRAMES else P
+    levels = floors(inner, short_time, sr, (_QUIET, _LOUDEST))
+    quiet, loudest = running_mean(levels, _DOUBT_BINS, axis=1)
+    stands_out = loudest > _STANDS_OUT * quiet + _AUDIBLE * quiet.max()
+    return None if stands_out.any() else "a sound that never changes"
+
+
+def from_pauses(P: np.ndarray, short_time: ShortTime, sr: int) -> Pauses:
+    """Noise levels off in the quietest frames of P. Where they keep falling, less is assumed."""
+    quietest, quiet = floors(P, short_time, sr, (_QUIETEST, _QUIET))
+    fall = np.maximum(running_mean(np.log(quiet / quietest), _DOUBT_BINS), 0)
+    noise = quietest * np.exp(-_DOUBT * fall)
+    # A peak that never stops may be a held note, unless it is the mains.
+    around = _surroundings(quietest, 0)
+    is_hum = _mains(quietest, around, sr / short_time.n_fft)
+    # Where the floor is faint, there is less to win, and a wider hump may belong to the sound.
+    is_faint = noise.sum() < _FAINT * P.sum(axis=1).mean()
+    if is_faint:
+        noise *= np.exp(-_MORE_DOUBT * fall)
+    around = _surroundings(noise, _HUMP_WIDTH if is_faint else 0)
+    smooth = np.minimum(_MEAN_OVER_MEDIAN * around, _OVER_VALLEYS * _valleys(noise))
+    noise = np.where(is_hum, noise, np.minimum(noise, smooth))
+    return Pauses(_noise_like(noise, short_time, sr), float(noise.sum() / quietest.sum()))
+
+
+def _surroundings(spectrum: np.ndarray, width: float) -> np.ndarray:
+    """The median around each bin: beyond a partial, and beyond that share of its frequency."""
+    reaches = _PARTIAL_REACH + (width * (np.arange(len(spectrum)) + _HUMP_OFFSET)).astype(int)
+    nearby = (spectrum[max(at - reach, 0) : at + reach + 1] for at, reach in enumerate(reaches))
+    return np.array([np.partition(near, len(near) // 2)[len(near) // 2] for near in nearby])
+
+
+def _valleys(spectrum: np.ndarray) -> np.ndarray:
+    """With every narrow peak cut off. In a chord they lie so close that a median would not."""
+
+    def nearby(values: np.ndarray) -> np.ndarray:
+        padded = np.pad(values, _PARTIAL_REACH, "edge")
+        return np.lib.stride_tricks.sliding_window_view(padded, 2 * _PARTIAL_REACH + 1)
+
+    return nearby(nearby(spectrum).min(axis=1)).max(axis=1)
+
+
+def _mains(floor: np.ndarray, around: np.ndarray, bin_hz: float) -> np.ndarray:
+    """The bins of its harmonics, if several peaks lie just on those of 50 or 60 Hz."""
+    inner = floor[1:-1]
+    is_peak = (inner > floor[:-2]) & (inner >= floor[2:]) & (inner > _HUM_PEAK * around[1:-1])
+    peaks = np.flatnonzero(is_peak[1:-1]) + 2
+    lobes = np.add.outer(peaks, np.arange(-2, 3))  # (peaks, bins) of the window's main lobe
+    hertz = bin_hz * np.vecdot(floor[lobes], lobes) / floor[lobes].sum(axis=1)  # their centres
+    is_hum = np.zeros(len(floor), bool)
+    for mains in _MAINS_HZ:
+        is_on = np.abs(hertz - mains * np.rint(hertz / mains)) < _MAINS_ERROR_HZ
+        if is_on.sum() >= max(_LEAST_HARMONICS, len(peaks) / 2):
+            is_hum[lobes[is_on]] = True
+    return is_hum
+
+
+def _noise_like(spectrum: np.ndarray, short_time: ShortTime, sr: int) -> np.ndarray:
+    """(1, samples) with that power in each bin, and random phases."""
+    length = _STAND_IN_SECONDS * sr
+    wanted = np.interp(np.fft.rfftfreq(length), np.fft.rfftfreq(short_time.n_fft), spectrum)
+    sizes = np.sqrt(wanted * length / np.sum(short_time.analysis**2))
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random(len(sizes)))
+    return np.fft.irfft(sizes * phases, length)[None].astype(np.float32)

@@ -1,0 +1,127 @@
+"""The filter: Wiener gains at three window lengths, and then again from what those agree on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sepkit.audio.recording import Recording
+from sepkit.frontends import STFT
+from sepkit.frontends.base import fft_size
+from sepkit.frontends.spectrogram import Spectrogram
+from sepkit.frontends.stft import ShortTime
+from sepkit.guides.noise.decisions import directed_snr
+from sepkit.guides.noise.profile import example_power
+from sepkit.guides.noise.spectra import TINY, power, running_mean
+from sepkit.guides.noise.tracking import TrackedNoise
+
+_WINDOW_SECONDS = (0.023, 0.093, 0.372)  # for clicks, for speech, and for held notes
+_MODEL_WEIGHT = 0.4  # of the NMF's SNR, against the decision-directed one
+_SECOND_PASS_NOISE = 1.6  # the first pass's result still holds some
+_RISK_SECONDS = 1.0  # over which a window's expected error is averaged
+_RISK_POWER = 4  # how strongly the window with the least of it is preferred
+_RISK_STEP = 16  # samples
+_MARGIN_SECONDS = 1.5  # around a range, so that its ends are filtered as its middle is
+_HIGHEST_RATIO = 1e18  # of power over the noise's; more could overflow float32
+_OVER_OWN_NOISE = 2.0  # in power; a bin that holds more is mostly wanted sound
+
+
+@dataclass(frozen=True)
+class _View:
+    """A span of the recording through one window."""
+
+    short_time: ShortTime
+    frames: np.ndarray
+    spectra: np.ndarray  # (channels, bins, frames)
+    noise: np.ndarray  # (frames, bins) of power
+    model_snr: np.ndarray  # (frames, bins)
+    begin: int  # the span's first sample, counted from that of the first frame
+    length: int
+
+    def analysed(self, samples: np.ndarray) -> np.ndarray:
+        """Other samples of the same span, in the same frames."""
+        first, last = self.short_time.span(self.frames[0], self.frames[-1] + 1)
+        after = last - first - self.begin - self.length
+        return self.short_time.analyse(np.pad(samples, ((0, 0), (self.begin, after))))
+
+    def through(self, gains: np.ndarray) -> np.ndarray:
+        """The span's (channels, samples), under gains of (frames, bins), or those per channel."""
+        samples = self.short_time.synthesise(self.spectra, gains.swapaxes(-1, -2))
+        return samples[:, self.begin : self.begin + self.length]
+
+
+class NoiseFilter:
+    """Finds the noise in any range of a recording. `example` is for the recording times `scale`."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        scale: float,
+        example: np.ndarray,
+        track: TrackedNoise,
+        quiet_channels: dict[int, float],
+    ) -> None:
+        self.quiet_channels = quiet_channels
+        self.recording, self.scale, self.track = recording, np.float32(scale), track
+        sr = recording.sr
+        frontends = [STFT(sr, n_fft=fft_size(sr, seconds)) for seconds in _WINDOW_SECONDS]
+        self.windows = [Spectrogram(recording, frontend).short_time for frontend in frontends]
+        self.profiles = [example_power(example, window) for window in self.windows]
+
+    def noise_in(self, start: int, stop: int) -> np.ndarray:
+        """(channels, samples), at the recording's own level."""
+        margin = round(_MARGIN_SECONDS * self.recording.sr)
+        first, last = max(start - margin, 0), min(stop + margin, self.recording.n_samples)
+        pairs = zip(self.windows, self.profiles, strict=True)
+        views = [self._view(window, profile, first, last) for window, profile in pairs]
+        rough = np.mean([view.through(self._first_gains(view)) for view in views], axis=0)
+        gains = [self._second_gains(view, rough) for view in views]
+
+        # At each moment, the window that expects the least error has the most say.
+        risks = np.array(list(map(self._risk, views, gains)))
+        weights = np.repeat((risks.min(axis=0) / risks) ** _RISK_POWER, _RISK_STEP, axis=1)
+        noise, total = np.zeros_like(rough), np.zeros(last - first, np.float32)
+        for view, gain, weight in zip(views, gains, weights[:, : len(total)], strict=True):
+            noise += weight * view.through(self._sparing(view, 1 - gain))
+            total += weight
+        return (noise / (total * self.scale))[:, start - first : stop - first]
+
+    def _view(self, window: ShortTime, profile: np.ndarray, first: int, last: int) -> _View:
+        frames = window.frames_over(first, last)
+        begin, end = window.span(frames[0], frames[-1] + 1)
+        samples = np.multiply(self.recording.read(begin, end), self.scale, dtype=np.float32)
+        swell, model_snr = self.track.at(frames * window.hop / self.recording.sr, len(profile))
+        noise = np.maximum(swell * profile, np.float32(TINY))
+        spectra = window.analyse(samples)
+        return _View(window, frames, spectra, noise, model_snr, first - begin, last - first)
+
+    def _first_gains(self, view: _View) -> np.ndarray:
+        """From a weighted geometric mean of two SNRs: the decision-directed, and the NMF's."""
+        ratios = np.minimum(power(view.spectra) / view.noise, _HIGHEST_RATIO)
+        snr = directed_snr(ratios) + np.float32(TINY)
+        snr *= np.exp(_MODEL_WEIGHT * np.log(view.model_snr / snr + np.float32(TINY)))
+        return snr / (1 + snr)
+
+    def _second_gains(self, view: _View, rough: np.ndarray) -> np.ndarray:
+        wanted = power(view.analysed(rough))
+        return wanted / (wanted + _SECOND_PASS_NOISE * view.noise)
+
+    def _sparing(self, view: _View, taken: np.ndarray) -> np.ndarray:
+        """The share to take of each bin, but less where a quiet channel is above its noise."""
+        if not self.quiet_channels:
+            return taken
+        each = np.repeat(taken[None], self.recording.channels, axis=0)
+        for channel, share in self.quiet_channels.items():
+            own = power(view.spectra[channel][None]) + np.float32(TINY)
+            most = _OVER_OWN_NOISE * share * view.noise
+            each[channel] *= np.minimum(most, own) / own
+        return each
+
+    def _risk(self, view: _View, gains: np.ndarray) -> np.ndarray:
+        """The error that a Wiener filter expects of itself, every few samples."""
+        window = view.short_time
+        odd_width = round(_RISK_SECONDS * self.recording.sr / window.hop) | 1
+        errors = np.vecdot(gains, view.noise).astype(np.float64) / window.n_fft**2
+        centres = np.arange(len(errors)) * window.hop + window.n_fft // 2 - view.begin
+        places = np.arange(0, view.length, _RISK_STEP)
+        risk = np.interp(places, centres, running_mean(errors, odd_width))
+        return (risk + TINY).astype(np.float32)

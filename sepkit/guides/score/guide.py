@@ -1,0 +1,151 @@
+"""Separating by score: templates for each part's pitches, active only where its notes are."""
+
+import os
+from dataclasses import replace
+from itertools import chain, count
+from pathlib import Path
+
+import numpy as np
+
+from sepkit.guides.base import Defaults, Guide, NotatedSplit, Split
+from sepkit.guides.harmonics import with_shared_timbre
+from sepkit.guides.score.alignment import Alignment, align
+from sepkit.guides.score.readers import read_score
+from sepkit.guides.score.telling import findings
+from sepkit.guides.score.templates import INTONATIONS, REST_DRUMS, REST_PITCHES, PitchSet
+from sepkit.guides.sources import REST, Sources, consecutive
+from sepkit.guides.task import Task
+from sepkit.nmf.factorization import Factorization
+from sepkit.nmf.initialization import sample_totals
+from sepkit.utils import limits
+from sepkit.utils.errors import InputError, SettingsError
+from sepkit.utils.feedback import note
+
+# Few iterations: left longer, a template takes over the harmonics that it shares with others.
+_STEPS, _STEPS_WITH_REST = 3, 5
+_TRIAL = 6  # steps that show each part's timbre
+_SETTLING = 5  # steps on H alone, before the templates may move
+# Under these, a score is taken for a wrong one. One line among others has less, right or wrong.
+_LEAST_EVIDENCE, _LEAST_LONE_EVIDENCE = 0.15, 0.075
+_ENOUGH_SECONDS = 15  # in a shorter recording, chance does better
+_MUCH_UNMATCHED = 2.0  # seconds
+_ROOM = limits.COMPONENTS - len(REST_PITCHES) - len(REST_DRUMS)
+
+
+class Score(Guide):
+    name = "score"
+    summary = "A source for each part of a score"
+    defaults = Defaults(window_seconds=0.14, sparsity=0, max_iter=_STEPS, mask_power=1.6)
+
+    def __init__(
+        self, score: str | os.PathLike[str] | None = None, rest: bool = False, staves: bool = False
+    ) -> None:
+        if not isinstance(score, str | os.PathLike):
+            raise SettingsError("give the path of a score, as in --score piece.mid")
+        self.score, self.staves = Path(score), staves
+        self.parts, self.bars = read_score(self.score, staves)
+        self.rest = rest or len(self.parts) == 1
+        n_pitches = sum(len({played.pitch for played in part.notes}) for part in self.parts)
+        room = _ROOM if self.rest else limits.COMPONENTS
+        if len(self.parts) + self.rest > limits.SOURCES or n_pitches > room:
+            raise InputError(
+                f"{score} has {len(self.parts)} parts with {n_pitches} pitches between them, and"
+                f" the limits are {limits.SOURCES - self.rest} and {room}; merge some parts"
+            )
+        self.intonations = INTONATIONS if n_pitches * len(INTONATIONS) <= room else (0.0,)
+        remainder = [REST] if self.rest else []
+        self.part_names = _distinct([part.name for part in self.parts], remainder)
+        self.source_names = self.part_names + remainder
+        if self.rest:
+            self.defaults = replace(self.defaults, max_iter=_STEPS_WITH_REST)
+
+    def split(self, task: Task) -> Split:
+        alignment = align(self.parts, task.spectrogram)
+        self._note_doubts(alignment, task.spectrogram.recording.seconds)
+        by_source = self._pitch_sets(alignment)
+        sizes = [sum(len(own.pitches) for own in sets) for sets in by_source]
+        sources = consecutive(self.source_names or [], sizes)
+        sets = list(chain(*by_source))
+        result = _fitted(task, sets, alignment.tuning, sources)
+
+        pitches = [
+            None if own.is_drums else round(pitch + alignment.tuning, 2)
+            for own in sets
+            for pitch in own.pitches.tolist()
+        ]
+        found = findings(alignment, self.part_names, self.bars) | {"pitches": pitches}
+        return NotatedSplit(result, sources, found=found, notes=self._table(alignment))
+
+    def _pitch_sets(self, alignment: Alignment) -> list[list[PitchSet]]:
+        """Those of each source. A part that is not heard has none."""
+        by_part = [
+            [PitchSet.of(part, self.intonations)] if part.notes else [] for part in alignment.parts
+        ]
+        free = [PitchSet(REST_PITCHES, is_drums=False), PitchSet(REST_DRUMS, is_drums=True)]
+        if self.rest:
+            return [*by_part, free]
+        # With nothing found, something must still be fitted.
+        return by_part if any(by_part) else [*by_part[:-1], free]
+
+    def _note_doubts(self, alignment: Alignment, seconds: float) -> None:
+        least = _LEAST_LONE_EVIDENCE if len(self.parts) == 1 else _LEAST_EVIDENCE
+        if alignment.finding.evidence < least * np.sqrt(max(_ENOUGH_SECONDS / seconds, 1)):
+            note(
+                f"the score {self.score} does not fit the recording, in any key or order, so the"
+                " stems mean little; check that it is the same piece"
+            )
+        elif alignment.unmatched > _MUCH_UNMATCHED and not self.rest:
+            note(
+                f"{alignment.unmatched:.0f} s of the recording match nothing in the score, and are"
+                " shared among the parts; add --rest to give them a stem"
+            )
+
+    def _table(self, alignment: Alignment) -> np.ndarray:
+        pairs = zip(self.part_names, alignment.parts, strict=True)
+        rows = [(name, *played) for name, part in pairs for played in part.notes]
+        longest = max(map(len, self.part_names))
+        columns = [("part", f"U{longest}"), ("pitch", int), ("onset", float), ("offset", float)]
+        return np.array(sorted(rows, key=lambda row: row[2]), columns)
+
+
+def _fitted(task: Task, sets: list[PitchSet], tuning: float, sources: Sources) -> Factorization:
+    """A trial fit shows each part's timbre, and the real one starts from that."""
+    spectrogram, frontend = task.spectrogram, task.spectrogram.frontend
+
+    def activations(frames: np.ndarray, V: np.ndarray) -> np.ndarray:
+        H = np.vstack([own.presence(frames * spectrogram.frame_seconds) for own in sets])
+        return H * (sample_totals(V) / np.maximum(H.sum(axis=0), 1)).astype(np.float32)
+
+    W = np.hstack([own.templates(frontend, tuning) for own in sets])
+    frames = spectrogram.spread()
+    V = spectrogram.features(frames)
+    trial = task.fit(
+        V, W.shape[1], W=W, H=activations(frames, V), sparsity=0, lags=1, max_iter=_TRIAL
+    )
+    ends = np.cumsum([len(own.pitches) for own in sets])
+    for own, end in zip(sets, ends, strict=True):
+        if not own.is_drums:
+            k = np.arange(end - len(own.pitches), end)
+            use, tuned = trial.H[k].sum(axis=1), own.pitches + tuning
+            W[:, k] = with_shared_timbre(W[:, k], trial.W[:, k], tuned, use, frontend.frequencies)
+    del V, trial  # the real fit needs the memory
+
+    def settled(frames: np.ndarray, V: np.ndarray) -> np.ndarray:
+        H = activations(frames, V)
+        return task.fit(V, len(H), W=W, H=H, fix_W=True, sparsity=0, lags=1, max_iter=_SETTLING).H
+
+    return task.factorize(W.shape[1], W=W, activations=settled, sources=sources)
+
+
+def _distinct(names: list[str], taken: list[str]) -> list[str]:
+    """Whatever their case, or a part called Rest would get the file of the rest."""
+    written, used = {name.casefold() for name in names}, {name.casefold() for name in taken}
+    result = []
+    for name in names:
+        free = name
+        if name.casefold() in used:
+            numbered = (f"{name}-{number}" for number in count(2))
+            free = next(own for own in numbered if own.casefold() not in used | written)
+        used.add(free.casefold())
+        result.append(free)
+    return result

@@ -1,0 +1,121 @@
+"""Reading the parts and notes of a MIDI file."""
+
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from sepkit.guides.score.instruments import part_name
+from sepkit.guides.score.notation import Note, Part
+from sepkit.guides.score.readers import midi_events
+from sepkit.guides.score.readers.midi_events import Event
+from sepkit.guides.score.readers.midi_keys import Keyboard, Sound, is_pedal, presses_pedal
+from sepkit.guides.score.readers.midi_synth import Synth
+from sepkit.utils.text import decoded
+
+_DROP_FRAME = {29: 30_000 / 1001}  # SMPTE's name for a rate, and its frames a second
+
+
+class _Route(NamedTuple):
+    track: int
+    port: int
+    channel: int
+
+
+def read_parts(path: Path) -> list[Part]:
+    """A part for the pitched notes, and for the drums, of each channel of each track, in order."""
+    tracks, division = midi_events.read_tracks(path)
+    seconds, keyboards = _clock(tracks, division), _play(tracks)
+    n_channels = Counter(route.track for route in keyboards)
+    end = max((track[-1].tick for track in tracks if track), default=0)
+    parts: list[Part] = []
+    for route, keyboard in sorted(keyboards.items()):
+        track = tracks[route.track]
+        # A track with several channels is a whole piece, and its name is the title.
+        names = _track_names(track) if n_channels[route.track] == 1 else []
+        keyboard.finish(track[-1].tick, end)
+        for is_drums in dict.fromkeys(sound.is_drums for sound in keyboard.sounds):
+            sounds = [sound for sound in keyboard.sounds if sound.is_drums == is_drums]
+            notes = [Note(s.pitch, seconds(s.start), seconds(s.stop)) for s in sounds]
+            program = next((s.program for s in sounds if s.program is not None), None)
+            name = part_name([*names, "drums"], None) if is_drums else part_name(names, program)
+            parts.append(Part(name or f"part-{len(parts) + 1}", is_drums, notes))
+    return parts
+
+
+def _play(tracks: list[list[Event]]) -> dict[_Route, Keyboard]:
+    """Pedal and program belong to a channel, so a track without its own takes another track's."""
+    events = sorted(_routed(tracks), key=lambda pair: pair[1].tick)
+    keyboards = {route: Keyboard() for route in {r for r, event in events if _is_press(event)}}
+    followers: dict[tuple[int, int], list[_Route]] = defaultdict(list)
+    for route in keyboards.keys() - {route for route, event in events if presses_pedal(event)}:
+        followers[route.port, route.channel].append(route)
+    synths: dict[int, Synth] = defaultdict(Synth)
+    programs: dict[_Route, int] = {}
+    for route, event in events:
+        synth = synths[route.port]
+        synth.receive(event)
+        if event.kind == midi_events.PROGRAM:
+            programs[route] = event.data[0]
+        elif event.kind == midi_events.CONTROL:
+            others = followers[route.port, route.channel] if is_pedal(event) else []
+            for listener in filter(keyboards.__contains__, {route, *others}):
+                keyboards[listener].control(event)
+        elif _is_press(event):
+            key, channel = event.data[0], synth.channels[route.channel]
+            pitch, program = synth.pitch(route.channel, key), programs.get(route, channel.program)
+            keyboards[route].press(key, Sound(pitch, channel.is_drums, program, event.tick))
+        elif event.kind in (midi_events.NOTE_ON, midi_events.NOTE_OFF) and route in keyboards:
+            keyboards[route].release(event.data[0], event.tick)
+    return keyboards
+
+
+def _is_press(event: Event) -> bool:
+    return event.kind == midi_events.NOTE_ON and event.data[1] > 0
+
+
+def _routed(tracks: list[list[Event]]) -> Iterator[tuple[_Route, Event]]:
+    devices: dict[bytes, int] = {}
+    for number, track in enumerate(tracks):
+        ports = _port_changes(track, devices)
+        port = next(iter(ports.values()), 0)  # some programs name it only after the track's set-up
+        for index, event in enumerate(track):
+            port = ports.get(index, port)
+            yield _Route(number, port, event.channel or 0), event
+
+
+def _port_changes(track: list[Event], devices: dict[bytes, int]) -> dict[int, int]:
+    """By the index of the event. A port has a number, or else the name of a device."""
+    numbered = {i: e.data[0] for i, e in enumerate(track) if e.kind == midi_events.PORT and e.data}
+    return numbered or {
+        index: devices.setdefault(event.data, len(devices))
+        for index, event in enumerate(track)
+        if event.kind == midi_events.DEVICE_NAME
+    }
+
+
+def _clock(tracks: list[list[Event]], division: int) -> Callable[[int], float]:
+    """Ticks to seconds. A tempo change on any track holds for all of them."""
+    if division < 0:  # SMPTE: frames a second, and ticks a frame
+        frames = -(division >> 8)
+        return lambda tick: tick / (_DROP_FRAME.get(frames, frames) * max(division & 0xFF, 1))
+    changes = [e for track in tracks for e in track if e.kind == midi_events.TEMPO]
+    ticks, times, rates = [0], [0.0], [0.5 / division]
+    for change in sorted(changes, key=lambda change: change.tick):
+        if len(change.data) >= 3 and (tempo := int.from_bytes(change.data[:3])):
+            times.append(times[-1] + (change.tick - ticks[-1]) * rates[-1])
+            ticks.append(change.tick)
+            rates.append(tempo / 1e6 / division)
+
+    def seconds(tick: int) -> float:
+        i = bisect_right(ticks, tick) - 1
+        return times[i] + (tick - ticks[i]) * rates[i]
+
+    return seconds
+
+
+def _track_names(track: list[Event]) -> list[str]:
+    kinds = (midi_events.TRACK_NAME, midi_events.INSTRUMENT_NAME)
+    texts = (decoded(event.data) for kind in kinds for event in track if event.kind == kind)
+    return [text.strip("\0 \t\r\n\ufeff") for text in texts]

@@ -1,0 +1,94 @@
+"""The XML in a MusicXML or `.mxl` file, within limits, and with nothing read from elsewhere."""
+
+import zipfile
+import zlib
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.parsers import expat
+
+from sepkit.utils.errors import InputError, cause
+
+_LARGEST_MIB = 32  # unpacked
+_ZIP, _CONTAINER = b"PK\x03\x04", "META-INF/container.xml"
+_BEFORE_TEXT = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"  # byte-order marks, and half of UTF-16
+_CHUNK = 2**12
+_UNREADABLE = (OSError, EOFError, LookupError, ValueError, RuntimeError, zlib.error)
+
+
+def is_xml(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            start = file.read(64)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check its permissions") from None
+    is_named_so = path.suffix.lower() in (".mxl", ".musicxml", ".xml") and b"MThd" not in start
+    return is_named_so or start.startswith(_ZIP) or start.lstrip(_BEFORE_TEXT).startswith(b"<")
+
+
+def read_root(path: Path) -> ElementTree.Element:
+    try:
+        root = _parsed(path, _unpacked(path) if zipfile.is_zipfile(path) else _plain(path))
+    except InputError:
+        raise
+    except (*_UNREADABLE, zipfile.BadZipFile, ElementTree.ParseError, expat.ExpatError) as error:
+        raise unreadable(path, error) from None
+    if root.tag not in ("score-partwise", "score-timewise"):
+        raise InputError(
+            f"{path} holds <{root.tag[:40]}>, not a MusicXML score; export it as MusicXML"
+        )
+    return root
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    reason = cause(error)[:200]
+    return InputError(f"{path} is not a readable MusicXML file ({reason}); export the score again")
+
+
+def _plain(path: Path) -> bytes:
+    _check_size(path, path.stat().st_size)
+    return path.read_bytes()
+
+
+def _unpacked(path: Path) -> bytes:
+    _check_size(path, path.stat().st_size)
+    with zipfile.ZipFile(path) as archive:
+
+        def read(name: str) -> bytes:
+            member = archive.getinfo(name)
+            _check_size(path, member.file_size)
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError("it is not packed by deflate")  # others unpack without a bound
+            with archive.open(member) as file:
+                return file.read(member.file_size)
+
+        names = [name for name in archive.namelist() if name.endswith((".xml", ".musicxml"))]
+        if _CONTAINER in names:
+            entries = _parsed(path, read(_CONTAINER)).iterfind(".//{*}rootfile")
+            names = [entry.get("full-path", "") for entry in entries]
+        if not names:
+            raise ValueError("the archive holds no score")
+        return read(names[0])
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > _LARGEST_MIB * 2**20:
+        raise InputError(
+            f"{path} is over the limit of {_LARGEST_MIB} MiB for a score, unpacked;"
+            " export one movement"
+        )
+
+
+def _parsed(path: Path, data: bytes) -> ElementTree.Element:
+    """An entity could name a file, or swell without end. They are declared before any element."""
+    prolog, elements = expat.ParserCreate(), []
+
+    def refuse(name: str, *_: object) -> None:
+        raise InputError(f"{path} defines the entity {name[:40]}; export the score without any")
+
+    prolog.EntityDeclHandler = refuse
+    prolog.StartElementHandler = lambda name, _: elements.append(name)
+    for start in range(0, len(data), _CHUNK):
+        prolog.Parse(data[start : start + _CHUNK])
+        if elements:
+            break
+    return ElementTree.fromstring(data)

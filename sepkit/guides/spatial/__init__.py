@@ -1,0 +1,1 @@
+"""Several microphones: sources by position, and taking out bleed."""

@@ -1,0 +1,118 @@
+"""Each source's power as an NMF, whose steps the user's factorizer takes.
+
+A spatial model's gradient in v is b - a. So is that of the Itakura-Saito divergence from
+V = v a / b with the weights b v, and a step on that problem serves.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from sepkit.nmf.data import Data
+from sepkit.nmf.data_term import DataTerm
+from sepkit.nmf.initialization import Factors
+from sepkit.nmf.kernels.reference import entry_divergences
+from sepkit.nmf.problem import Problem
+from sepkit.nmf.settings import FitSettings
+from sepkit.nmf.stepping import plain_step
+from sepkit.utils.memory import aligned
+from sepkit.utils.threads import parallel_map
+
+FLOOR = np.float32(1e-7)  # of power, for spectra whose mean power is about 1
+
+_TEMPLATES = 16
+_SEEDING_STEPS = 12
+_SEEDING_STRIDE = 0.7  # as a boldness: the plain step is very cautious, far from a fit
+
+
+class _Gradient(DataTerm):
+    """The weighted problem, without its matrices unless a solver asks. All are (frames, bins)."""
+
+    def __init__(self, a: np.ndarray, b: np.ndarray, v: np.ndarray, at: Factors) -> None:
+        self.a, self.b, self.v, self.at = a, b, v, at
+        self.beta, self.kappa, self.dtype = 0.0, float(FLOOR), v.dtype
+        self.scale, self.lags = 1.0, 1
+
+    @cached_property
+    def data(self) -> Data:  # type: ignore[override]
+        weights = self.b * self.v
+        largest = float(weights.max())
+        return Data((self.v * self.a / self.b).T, weights.T / largest, largest, 1.0, 1.0)
+
+    def sums_for_H(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        S, T = self._terms(W, H)
+        return (S @ W).T, (T @ W).T
+
+    def sums_for_W(
+        self, W: np.ndarray, H: np.ndarray, fixed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        S, T = self._terms(W, H)
+        return (H @ S).T, (H @ T).T
+
+    def divergence(self, W: np.ndarray, H: np.ndarray) -> float:
+        terms = entry_divergences(self.data.V + FLOOR, W @ H + FLOOR, self.beta)
+        return self.data.largest_weight * float((terms * self.data.weights).sum(dtype=np.float64))
+
+    def _terms(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """S and T, as a and b would be if the model moved from v to W H."""
+        if np.array_equal(H, self.at[1]) and np.array_equal(W, self.at[0]):
+            return self.a, self.b
+        change = H.T @ W.T
+        change += FLOOR
+        np.divide(self.v, change, out=change)
+        S = self.a * change
+        S *= change
+        return S, np.multiply(change, self.b, out=change)
+
+
+class Powers:
+    """`v` starts as a fit to the given powers."""
+
+    def __init__(self, given: np.ndarray, settings: FitSettings) -> None:
+        self.solver, self.options = settings.solver, settings.solver.read_options(settings.options)
+        self.v = aligned(given.shape, np.float32)
+        rng = np.random.default_rng(settings.seed)
+        self.factors = [_random_start(own + FLOOR, rng) for own in given]
+
+        def seed(n: int) -> None:
+            self._remodel(n)
+            for _ in range(_SEEDING_STEPS):
+                b = 1 / self.v[n]
+                self._step(n, (given[n] + FLOOR) * b * b, b, _SEEDING_STRIDE)
+
+        parallel_map(seed, range(len(given)))
+
+    def step(self, a: np.ndarray, b: np.ndarray) -> None:
+        parallel_map(lambda n: self._step(n, a[n], b[n], 0), range(len(self.v)))
+
+    def _step(self, n: int, a: np.ndarray, b: np.ndarray, boldness: float) -> None:
+        W, H = self.factors[n]
+        problem = Problem(
+            beta=0.0,
+            alpha=0.0,  # a penalty only lowers the scores here
+            epsilon=1.0,
+            kappa=float(FLOOR),
+            penalty=self.solver.penalty,
+            options=self.options,
+            fixed_W=np.zeros(len(H), bool),
+            fixed_H=False,
+            dtype=self.v.dtype,
+            sources={str(n + 1): list(range(len(H)))},
+            frames=np.arange(H.shape[1]),
+            data_term=_Gradient(a, b, self.v[n], (W, H)),
+            boldness=boldness,
+        )
+        self.factors[n] = plain_step(problem, self.solver, W, H)
+        self._remodel(n)
+
+    def _remodel(self, n: int) -> None:
+        W, H = self.factors[n]
+        np.matmul(H.T, W.T, out=self.v[n])
+        self.v[n] += FLOOR
+
+
+def _random_start(given: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    n_frames, n_bins = given.shape
+    W = (rng.uniform(0.3, 1, (_TEMPLATES, n_bins)) * given.mean(axis=0)).T
+    H = (rng.exponential(size=(_TEMPLATES, n_frames)) + 0.05) * W.sum(axis=0)[:, None] / _TEMPLATES
+    return (W / W.sum(axis=0)).astype(np.float32), H.astype(np.float32)

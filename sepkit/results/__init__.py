@@ -1,0 +1,1 @@
+"""A `Separation`, its folder on disk, and its report."""

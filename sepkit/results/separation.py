@@ -1,0 +1,187 @@
+"""`sepkit.Separation`: a result, as a program or a notebook uses it."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
+
+from sepkit.audio.formats import Quality
+from sepkit.nmf.factorization import Factorization
+from sepkit.results.contents import Contents
+from sepkit.results.export import as_target, export, format_for
+from sepkit.results.groups import regrouped
+from sepkit.results.load import load_contents
+from sepkit.results.names import FILENAME
+from sepkit.results.save import save
+from sepkit.stems.base import in_memory
+from sepkit.stems.mix import Mix, Names
+from sepkit.utils.feedback import OnProgress, reporting_to
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Separation:
+    """Made by `sepkit.separate` and `sepkit.load`.
+
+    `factorization` holds W and H, and `settings` what they were found with. Audio is made on
+    request: `sources` holds all of it in memory, and `save` never more than a few blocks.
+    """
+
+    factorization: Factorization
+    settings: dict[str, Any]
+    _contents: Contents
+
+    @property
+    def sr(self) -> int:
+        """The sample rate."""
+        return self._contents.origin.sr
+
+    @cached_property
+    def sources(self) -> dict[str, np.ndarray]:
+        """Each source's samples, shaped like the input. They add up to it."""
+        origin = self._contents.origin
+        samples = self._contents.stems.gather(0, origin.n_samples)
+        shaped = samples[:, 0] if origin.is_flat else samples
+        return dict(zip(self._contents.names, shaped, strict=True))
+
+    @property
+    def components(self) -> dict[str, list[int]]:
+        """Each source's columns of W."""
+        return {source.name: list(source.components) for source in self._contents.sources}
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """The rows of W, in Hz. With lags or examples, W stacks several layers of these rows."""
+        return self._contents.axes.frequencies
+
+    @property
+    def times(self) -> np.ndarray:
+        """The columns of H, in seconds."""
+        return self._contents.times
+
+    @property
+    def notes(self) -> np.recarray | None:
+        """A score's notes as played: records of `part`, `pitch`, `onset` and `offset`."""
+        notes = self._contents.notes
+        return None if notes is None else notes.copy().view(np.recarray)
+
+    @property
+    def pitches(self) -> np.ndarray | None:
+        """By score, the MIDI pitch of each row of H, with its tuning; NaN for a drum or a noise."""
+        return None if self.notes is None else np.array(self.settings["pitches"], float)
+
+    def read(self, start: int, stop: int) -> dict[str, np.ndarray]:
+        """Each source from sample `start` up to `stop`, as (channels, samples), made on request.
+
+        Beyond either end it is silent.
+        """
+        stems = self._contents.stems
+        samples = np.zeros((*stems.shape[:2], max(stop - start, 0)), stems.dtype)
+        first, last = max(start, 0), min(stop, stems.shape[2])
+        if first < last:
+            samples[..., first - start : last - start] = stems.gather(first, last)
+        return dict(zip(self._contents.names, samples, strict=True))
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        format: str = "wav",
+        bit_depth: int | None = None,
+        bitrate: int | None = None,
+        filename: str = FILENAME,
+        progress: OnProgress | None = None,
+    ) -> Path:
+        """Write an audio file for each source, `separation.json` and `factors.npz`, all or none.
+
+        Parameters
+        ----------
+        folder : where they go; only an earlier result of the same input is replaced
+        format : "wav", "flac", "mp3", "ogg", "m4a" or "opus"
+        bit_depth : 16, 24, or 32 for float; the input's by default
+        bitrate : of a lossy format, in kbit/s
+        filename : a template of {track}, {stem} and {ext}
+        progress : as in `sepkit.separate`
+        """
+        with reporting_to(progress):
+            save(self._contents, Path(folder), Quality(format, bit_depth, bitrate), filename)
+        return Path(folder)
+
+    def export(
+        self,
+        path: str | os.PathLike[str] | BinaryIO,
+        *,
+        keep: Names = None,
+        remove: Names = None,
+        gains: Mapping[str, float] | None = None,
+        format: str | None = None,
+        bit_depth: int | None = None,
+        bitrate: int | None = None,
+        overwrite: bool = False,
+        progress: OnProgress | None = None,
+    ) -> Path | None:
+        """Write the sum of some sources as one file, with the input's tags, whole or not at all.
+
+        Parameters
+        ----------
+        path : its extension gives the format; mp4, mov, mkv and webm keep the input's picture
+            An open binary file gets WAV, or the `format` that is named.
+        keep, remove : a source or several, by name or by number from 1; all are kept by default
+        gains : in dB, by source
+        bit_depth, bitrate, progress : as in `save`
+        overwrite : replace an existing file; an input is never replaced
+        """
+        target, mix = as_target(path), Mix.of(keep, remove, gains)
+        quality = Quality(format_for(target, format), bit_depth, bitrate)
+        with reporting_to(progress):
+            export(self._contents, target, mix, quality, overwrite)
+        return target if isinstance(target, Path) else None
+
+    def regroup(
+        self, groups: Mapping[str, Iterable[int | str]], gains: Mapping[str, float] | None = None
+    ) -> "Separation":
+        """A new separation whose sources are sums of these. Any left out go to `rest`.
+
+        `groups` gives each new name its members: sources' names, or their numbers counted from 1
+        as the files are. `gains` are in dB, by group.
+        """
+        return separation_of(regrouped(self._contents, groups, gains or {}))
+
+    def plot(self) -> "Figure":
+        """The spectrogram, each source's template and activation, and the convergence curve."""
+        from sepkit.results.report.plots import plot_separation
+
+        return plot_separation(self._contents)
+
+    def _repr_html_(self) -> str:
+        from sepkit.results.report.notebook import source_table
+
+        return source_table(self._contents)
+
+    def __repr__(self) -> str:
+        seconds, names = self._contents.origin.n_samples / self.sr, self._contents.names
+        shown = names if len(names) <= 8 else f"{len(names)} sources"
+        return f"Separation({shown}, {seconds:.1f} s at {self.sr} Hz)"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Open files cannot go to another process, so the samples do."""
+        stems = in_memory([np.atleast_2d(samples) for samples in self.sources.values()])
+        origin = replace(self._contents.origin, upload=None)
+        return vars(self) | {"_contents": replace(self._contents, stems=stems, origin=origin)}
+
+
+def separation_of(contents: Contents) -> Separation:
+    return Separation(
+        factorization=contents.factorization, settings=contents.settings, _contents=contents
+    )
+
+
+def load(folder: str | os.PathLike[str]) -> Separation:
+    """Open the separation saved in `folder`. A gain that kept its files from clipping is undone."""
+    return separation_of(load_contents(Path(folder)))

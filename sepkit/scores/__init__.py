@@ -1,1 +1,0 @@
-"""Reading scores, and aligning them with recordings."""

@@ -1,1 +1,0 @@
-"""A result as plain data, and its folder on disk."""

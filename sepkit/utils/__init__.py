@@ -1,0 +1,1 @@
+"""Shared ground: errors, limits, notes, threads, whole-or-nothing files and compiling."""

@@ -1,0 +1,79 @@
+"""Notes and progress, from wherever the work is done to whoever is listening."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+
+from sepkit.utils.errors import Cancelled, SepkitWarning
+
+OnNote = Callable[[str], None]
+OnProgress = Callable[[str, float], object]  # a true result cancels
+
+_on_note: ContextVar[OnNote | None] = ContextVar("on_note", default=None)
+_on_progress: ContextVar[OnProgress | None] = ContextVar("on_progress", default=None)
+
+
+def note(message: str) -> None:
+    """Tell the user a one-line `message`: a `SepkitWarning`, unless someone listens."""
+    if listener := _on_note.get():
+        listener(message)
+    else:
+        warnings.warn(message, SepkitWarning, stacklevel=_levels_to_the_caller())
+
+
+def _levels_to_the_caller() -> int:
+    """From `note` up to the user's own line, which tells them more than one of ours."""
+    level, frame = 0, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("sepkit."):
+        level, frame = level + 1, frame.f_back
+    return level
+
+
+def progress(stage: str, share_done: float) -> None:
+    if (listener := _on_progress.get()) and listener(stage, min(float(share_done), 1.0)):
+        raise Cancelled(f"cancelled while {stage}")
+
+
+@contextmanager
+def passing_on(rewrite: Callable[[str], str]) -> Iterator[None]:
+    """Notes from within reach the present listener, rewritten."""
+    outside = copy_context()
+    with listening(on_note=lambda message: outside.copy().run(note, rewrite(message))):
+        yield
+
+
+@contextmanager
+def reporting_to(callback: OnProgress | None) -> Iterator[None]:
+    """For a user's callback, whose own exception must come out as it is, and blame no plugin."""
+    raised: list[Exception] = []
+
+    def guarded(stage: str, share_done: float) -> object:
+        try:
+            return callback and callback(stage, share_done)
+        except Exception as error:
+            raised.append(error)
+            return True
+
+    try:
+        with listening(on_progress=guarded if callback else None):
+            yield
+    except Cancelled:
+        if raised:
+            raise raised[0] from None
+        raise
+
+
+@contextmanager
+def listening(
+    on_note: OnNote | None = None, on_progress: OnProgress | None = None
+) -> Iterator[None]:
+    """Receive this thread's notes and progress. A listener left out stays as it was."""
+    note_token = _on_note.set(on_note or _on_note.get())
+    progress_token = _on_progress.set(on_progress or _on_progress.get())
+    try:
+        yield
+    finally:
+        _on_note.reset(note_token)
+        _on_progress.reset(progress_token)

@@ -1,0 +1,116 @@
+"""Files that are written whole or not at all, and versioned `.npz` files without pickles."""
+
+import os
+import secrets
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sepkit.utils.errors import InputError, OutputError
+
+UNFINISHED = ".part"
+_SPARE_FILES = 16  # for libraries that are yet to load, and working data
+NOT_ARRAYS = (ValueError, KeyError, OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error)
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise OutputError("the program that reads the output closed it early") from None
+    except OSError as error:
+        raise OutputError(
+            f"cannot write to {path}: {error.strerror or error}; choose a place that is writable"
+            " and has room"
+        ) from None
+
+
+def check_writable(folder: Path) -> None:
+    """Before the work, and without creating anything."""
+    with writing_to(folder):
+        tempfile.TemporaryFile(dir=nearest_existing(folder)).close()
+
+
+def nearest_existing(path: Path) -> Path:
+    return next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
+
+
+def open_file_room(wanted: int) -> int:
+    """How many of the `wanted` files can be open at once. The limit is raised, if it may be."""
+    if sys.platform == "win32":
+        return wanted
+    import resource
+
+    in_use = _SPARE_FILES + (len(os.listdir("/dev/fd")) if os.path.isdir("/dev/fd") else 0)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < in_use + wanted:
+        raised = in_use + wanted if hard < 0 else min(in_use + wanted, hard)
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
+            soft = raised
+        return max(soft - in_use, 1)
+    return wanted
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path, whose file takes the place of `path` once it is whole."""
+    temporary = path.parent / f".sepkit-{secrets.token_hex(4)}{UNFINISHED}"
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def save_arrays(path: Path, kind: str, version: int, arrays: Mapping[str, Any]) -> None:
+    with path.open("wb") as file:
+        np.savez(file, format=kind, format_version=version, **arrays)
+
+
+def read_arrays(
+    path: Path, kind: str, version: int, names: Iterable[str], optional: Iterable[str] = ()
+) -> dict[str, Any]:
+    """The named arrays, and the optional ones that it has. `version` is the newest to accept."""
+    if not path.is_file():
+        raise InputError(f"{path} does not exist; check the path")
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+            if str(stored["format"]) != kind:
+                raise KeyError(kind)
+            check_version(path, stored["format_version"].tolist(), version)
+            present = [name for name in optional if name in stored.files]
+            return {name: stored[name] for name in [*names, *present]}
+    except InputError:
+        raise
+    except NOT_ARRAYS:
+        raise InputError(f"{path} is damaged, or is not a {kind} file; make it again") from None
+
+
+def check_replaceable(path: Path, kind: str, version: int) -> None:
+    """An `.npz` file replaces only another of its kind."""
+    check_writable(path.parent)
+    try:
+        if os.path.exists(path) and (path.is_dir() or path.stat().st_size):
+            read_arrays(path, kind, version, [])
+    except InputError:
+        name = kind.removeprefix("sepkit-")
+        raise OutputError(f"{path} exists and is not a {name}; choose another name") from None
+
+
+def check_version(path: Path, found: object, newest: int) -> None:
+    if not isinstance(found, int) or not 1 <= found <= newest:
+        raise InputError(
+            f"{path} has format version {found!r}, and this sepkit reads up to {newest};"
+            " upgrade sepkit"
+        )

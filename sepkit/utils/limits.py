@@ -1,0 +1,40 @@
+"""The stated limits, and the checks that refuse a setting before any work is done."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+
+from sepkit.utils.errors import SettingsError
+
+BETA = 20.0  # in size; beyond it the powers of a spectrogram overflow even float64
+COMPONENTS = 2048
+LAGS = 256
+LAYERS = 8192  # components times lags
+SOURCES = 256  # each is an open file while the result is written
+REFERENCES = 16  # in an evaluation; BSS Eval solves for 512 taps of each at once
+N_FFT = 131_072
+OVERLAP = 64  # n_fft / hop_length
+CHANNELS = 64
+MICROPHONES = 16
+SAMPLE_RATE = 768_000
+HOURS = 24
+PEAK = 1e12  # the square of a louder spectrum overflows float32
+ITERATIONS = 1_000_000
+RESTARTS = 1000
+THREADS = 1024
+SEED = 2**63 - 1
+
+
+def check_integer(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise SettingsError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+
+
+def check_number(name: str, value: object, low: float, high: float) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise SettingsError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if value not in list(choices):
+        known = ", ".join(map(str, choices))
+        raise SettingsError(f"unknown {name} {value!r}; choose from {known}")

@@ -1,0 +1,214 @@
+"""MusicXML written out by hand, whose notes are known."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import sepkit
+from sepkit.guides.score.readers import read_score
+from sepkit.guides.score.readers.repeats import Signs, playing_order
+from support import SR, play, refusal, run, sdr
+
+STEPS = dict(zip("CDEFGAB", (0, 2, 4, 5, 7, 9, 11), strict=True))
+OPEN = '<barline location="left"><repeat direction="forward"/></barline>'
+CLOSE = '<repeat direction="backward"/>'
+
+
+def note(name, beats=2, extra=""):
+    pitch = f"<pitch><step>{name[0]}</step><octave>{name[1]}</octave></pitch>"
+    return f"<note>{pitch}<duration>{beats}</duration>{extra}</note>"
+
+
+def ending(number, notes, last=""):
+    mark = f'<ending number="{number}" type="{{}}"/>'
+    start, stop = mark.format("start"), mark.format("stop")
+    return f'<barline location="left">{start}</barline>{notes}<barline>{stop}{last}</barline>'
+
+
+def score(*parts, prolog=""):
+    """Each part is (name, attributes, bars). A beat lasts half a second, and a bar two beats."""
+    heads, bodies = "", ""
+    for n, (name, attributes, bars) in enumerate(parts):
+        heads += f'<score-part id="P{n}"><part-name>{name}</part-name></score-part>'
+        time = "<divisions>1</divisions><time><beats>2</beats><beat-type>4</beat-type></time>"
+        first = f'<attributes>{time}{attributes}</attributes><sound tempo="120"/>'
+        measures = (
+            f'<measure number="{i + 1}">{"" if i else first}{bar}</measure>'
+            for i, bar in enumerate(bars)
+        )
+        bodies += f'<part id="P{n}">{"".join(measures)}</part>'
+    return f"{prolog}<score-partwise><part-list>{heads}</part-list>{bodies}</score-partwise>"
+
+
+def packed(text, path="a.mxl"):
+    container = '<container><rootfiles><rootfile full-path="b/s.xml"/></rootfiles></container>'
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("META-INF/container.xml", container)
+        archive.writestr("b/s.xml", text)
+    return Path(path)
+
+
+def read(text, staves=False):
+    return read_score(packed(text), staves)
+
+
+def test_repeats_endings_and_ties():
+    tie = '<tie type="{}"/>'.format
+    bars = [
+        note("C4"),
+        OPEN + note("D4", 2, tie("start")),
+        ending(1, note("D4", 1, tie("stop")) + note("E4", 1), CLOSE),
+        ending(2, note("F4")),
+        note("G4"),
+    ]
+    (part,), played = read(score(("Flûte &lt;1&gt;", "", bars)))
+    assert part.name == "Flûte <1>" and [bar.number for bar in played] == [1, 2, 3, 2, 4, 5]
+    expected = [(60, 0, 1), (62, 1, 2.5), (64, 2.5, 3), (62, 3, 4), (65, 4, 5), (67, 5, 6)]
+    np.testing.assert_allclose(part.notes, expected)
+
+
+@pytest.mark.parametrize(
+    ("signs", "order"),
+    [
+        (". :| . :|", [0, 1, 0, 1, 2, 3, 2, 3]),
+        (". |: x3 .", [0, 1, 2, 1, 2, 1, 2, 3]),
+        (". 12:| 3 |: :|", [0, 1, 0, 1, 0, 2, 3, 4, 3, 4]),
+        (". 1 1:| 2 . :|", [0, 1, 2, 0, 3, 4, 5, 4, 5]),
+        ("|: |: .", [0, 1, 2]),
+    ],
+)
+def test_playing_orders(signs, order):
+    def bar(text):
+        endings = frozenset(int(digit) for digit in text if digit.isdigit() and text != "x3")
+        return Signs(text == "|:", 3 if text == "x3" else 1 + text.endswith(":|"), endings)
+
+    assert playing_order(list(map(bar, signs.split()))) == order
+
+
+def barline(inside, location="right"):
+    return f'<barline location="{location}">{inside}</barline>'
+
+
+@pytest.mark.parametrize(
+    ("bars", "order"),
+    [
+        (
+            [
+                "",
+                barline('<ending number="1" type="start"/>', "left"),
+                "",
+                barline('<ending number="1" type="stop"/>' + CLOSE),
+                ending(2, ""),
+            ],
+            [1, 2, 3, 4, 1, 5],
+        ),
+        (["", ending("", "", CLOSE), ending(" ", "")], [1, 2, 1, 3]),
+        (["", ending("1-2", "", CLOSE), ending(3, "")], [1, 2, 1, 2, 1, 3]),
+        (["", ending(1, ""), ending(2, "")], [1, 2, 3]),
+        ([barline('<repeat direction="forward"/>'), barline(CLOSE)], [1, 2, 2]),
+        ([ending("1-99999999", "", CLOSE)], [1] * 16),
+    ],
+)
+def test_endings_as_programs_write_them(bars, order):
+    played = read(score(("a", "", [note("C4") + bar for bar in bars]))).bars
+    assert [bar.number for bar in played] == order
+
+
+def test_cues_and_gaps_take_time_in_silence():
+    cue = note("D4") + note("F4").replace("<note>", "<note><chord/>")
+    gap = "<forward><duration>1</duration></forward>"
+    bars = [cue.replace("<note>", "<note><cue/>"), note("C4", 1) + gap, "", note("E4")]
+    assert read(score(("a", "", bars))).parts[0].notes == [(60, 1, 1.5), (64, 3, 4)]
+
+
+def test_a_tie_outlasts_another_voice_on_its_pitch():
+    back = "<backup><duration>2</duration></backup>"
+    bars = [note("C4", 2, '<tie type="start"/>') + back + note("C4", 1), note("C4")]
+    assert sorted(read(score(("a", "", bars))).parts[0].notes) == [(60, 0, 0.5), (60, 0, 2)]
+
+
+def test_parts_with_one_id_stay_apart():
+    text = score(("a", "", [note("C4")]), ("b", "", [note("E4")])).replace("P1", "P0")
+    found = [(part.name, part.notes) for part in read(text).parts]
+    assert found == [("a", [(60, 0, 1)]), ("b", [(64, 0, 1)])]
+
+
+def test_a_score_written_bar_by_bar():
+    start = '<attributes><divisions>1</divisions></attributes><sound tempo="60"/>'
+    bar = '<measure><part id="a">{}</part><part id="b">{}</part></measure>'.format
+    bars = bar(start + note("C4"), start + note("E4")) + bar(note("D4"), note("F4"))
+    found = [part.notes for part in read(f"<score-timewise>{bars}</score-timewise>").parts]
+    assert found == [[(60, 0, 2), (62, 2, 4)], [(64, 0, 2), (65, 2, 4)]]
+
+
+def test_absurd_signatures_do_not_hold_up_the_notes():
+    text = score(("a", "<key><fifths>99999999</fifths></key>", [note("C4")]))
+    assert read(text.replace("<beats>2", "<beats>9999999")).parts[0].notes == [(60, 0, 1)]
+
+
+def test_transposing_instruments_sound_as_they_should():
+    move = "<transpose><diatonic>-1</diatonic><chromatic>-2</chromatic>{}</transpose>".format
+    parts = [
+        ("Clarinet", move(""), [note("D4")]),
+        ("Tenor", move("<octave-change>-1</octave-change>"), [note("D4")]),
+        ("Trumpet", "", [note("D4")]),
+    ]
+    assert [part.notes[0].pitch for part in read(score(*parts)).parts] == [60, 48, 62]
+
+
+def test_a_pianos_staves_are_one_stem_or_two():
+    rng = np.random.default_rng(0)
+    hands = [[f"{step}{octave}" for step in rng.choice(list(STEPS), 12)] for octave in (5, 3)]
+    staff, back = "<staff>{}</staff>".format, "<backup><duration>2</duration></backup>"
+    bars = [note(a, 2, staff(1)) + back + note(b, 2, staff(2)) for a, b in zip(*hands, strict=True)]
+    text = score(("Piano", "<staves>2</staves>", bars))
+    assert [(part.name, len(part.notes)) for part in read(text).parts] == [("Piano", 24)]
+    pitches = [[STEPS[step] + 12 * (int(octave) + 1) for step, octave in own] for own in hands]
+    truth = [play([(p, 0.7 * i, 0.7) for i, p in enumerate(own[3:])], 6.3) for own in pitches]
+    soundfile.write("piano.wav", sum(truth), SR)
+    Path("piano.musicxml").write_text(text, "utf-16")
+    result = run("separate", "piano.wav", "--score", "piano.musicxml", "--staves")
+    assert "Heard bars 4-12 of the score, in the written key." in result.out
+    found = sepkit.load("separated/piano").sources
+    assert (
+        list(found) == ["Piano-upper", "Piano-lower"] and min(map(sdr, truth, found.values())) > 8
+    )
+
+
+def test_broken_huge_and_swollen_scores_are_refused(song):
+    Path("secret.txt").write_text("hidden")
+    entity = '<!DOCTYPE score-partwise [<!ENTITY name SYSTEM "secret.txt">]>'
+    texts = {
+        "defines the entity": score(("&name;", "", [note("C4")]), prolog=entity),
+        "over the limit of 32 MiB": " " * (33 * 2**20),
+        "over the limit of 8 staves": score(("a", "<staves>9999</staves>", [note("C4")])),
+        "over the limit of 150000 notes": score(("a", "", [note("C4") * 150_001])),
+        "over the limit of 2000 bars": score(("a", "", [note("C4")] * 2001)),
+        "over the limit of 200 parts": score(*[("a", "", [note("C4")])] * 201),
+        "over the limit of 3 hours": score(("a", "", [note("C4", 10**12)])),
+        "not a readable MusicXML": score(("a", "", [note("C4")]))[:-9],
+        "readable MusicXML file": score(("a", "", [note("Hx")])),
+        "not a MusicXML score": "<html/>",
+        "has no notes": score(("a", "", [""])),
+    }
+    for cause, text in texts.items():
+        assert cause in refusal(1, "separate", "song.wav", "--score", packed(text))
+    Path("cut.mxl").write_bytes(Path("a.mxl").read_bytes()[:60])
+    assert "not a readable MusicXML" in refusal(1, "separate", "song.wav", "--score", "cut.mxl")
+
+
+def test_an_outside_definition_of_the_format_is_not_read():
+    Path("local.dtd").write_text('<!ENTITY name "hidden">')
+    prolog = '<!DOCTYPE score-partwise SYSTEM "local.dtd">'
+    assert read(score(("a", "", [note("C4")]), prolog=prolog)).parts[0].name == "a"
+    with pytest.raises(sepkit.SepkitError, match="undefined entity"):
+        read(score(("&name;", "", [note("C4")]), prolog=prolog))
+
+
+def test_a_part_called_rest_leaves_the_rest_its_file(song):
+    run("separate", "song.wav", "--score", packed(score(("Rest", "", [note("C4")] * 4))))
+    stems = {path.name for path in Path("separated/song").glob("*.wav")}
+    assert stems == {"Rest-2.wav", "rest.wav"}

@@ -1,0 +1,270 @@
+"""Known sources, through known paths to several microphones."""
+
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.signal
+import soundfile
+
+import sepkit
+from sepkit.api.request import Request
+from sepkit.guides.spatial import stretches
+from sepkit.nmf.multichannel import covariance
+from sepkit.nmf.multichannel.fastmnmf2 import DiagonalModel
+from support import SOLVERS, SR, manifest, refusal, run, sdr, stems
+
+TROUBLES = pytest.mark.filterwarnings("ignore::sepkit.SepkitWarning")
+
+
+def talker(seed, seconds=8, sr=SR):
+    """Syllables: short buzzes of any pitch, with pauses."""
+    rng, samples, at = np.random.default_rng(seed), np.zeros(seconds * sr), 0
+    while (length := round(rng.uniform(0.15, 0.4) * sr)) + at < len(samples):
+        phase = 2 * np.pi * np.cumsum(np.linspace(*rng.uniform(100, 250, 2), length)) / sr
+        buzz = sum(np.sin(n * phase) / n for n in range(1, 15)) + 0.1 * rng.normal(size=length)
+        samples[at : at + length] = 0.1 * buzz * np.hanning(length)
+        at += length + round(rng.uniform(0, 0.5) * sr)
+    return samples
+
+
+def heard(source, gains, delays, seed=0, echo=0.15):
+    """On each microphone: the direct sound, and 60 ms of a room."""
+    rng = np.random.default_rng(seed)
+    responses = rng.normal(size=(len(gains), 480)) * np.geomspace(1, 0.01, 480) * echo / 7
+    responses[np.arange(len(gains)), delays] += gains
+    return np.array([scipy.signal.fftconvolve(source, r)[: len(source)] for r in responses])
+
+
+def close_microphones(count, leak=0.35, seconds=8, sr=SR):
+    """(sources, microphones, samples)"""
+    own = np.eye(count, dtype=int)
+    gains, delays = leak + (1 - leak) * own, 20 * (1 - own)
+    sources = [talker(n, seconds, sr) for n in range(count)]
+    return np.array([heard(x, gains[n], delays[n], n, leak / 2) for n, x in enumerate(sources)])
+
+
+def own_of(images):
+    return np.einsum("nnt->nt", images)
+
+
+def in_a_room(count, channels, seconds=8):
+    """From left to right, on microphones in a row, which differ by delay alone."""
+    slopes = np.linspace(2, -2, count).astype(int)
+    paths = [(np.ones(channels), 10 + slope * np.arange(channels)) for slope in slopes]
+    return np.array([heard(talker(n, seconds), *path, n) for n, path in enumerate(paths)])
+
+
+@pytest.mark.parametrize(("seed", "channels"), [(0, 2), (1, 3), (2, 5)])
+def test_the_compiled_sums_agree_with_numpy(seed, channels):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(channels, 12, 2 * 301)).astype("f4").view("c8")
+    v = rng.gamma(1, size=(3, 12, 301)).astype("f4")
+    R = covariance.covariances(X, v)
+    np.testing.assert_allclose(R, np.einsum("ntf,itf,jtf->nijf", v, X, X.conj()), atol=1e-3)
+    forms = np.einsum("itf,nijf,jtf->ntf", X.conj(), R, X).real
+    np.testing.assert_allclose(covariance.quadratic_forms(X, R), forms, rtol=1e-3)
+    determinants = np.linalg.det(R.transpose(0, 3, 1, 2)).real
+    np.testing.assert_allclose(covariance.inverses(R)[1], determinants, rtol=1e-3)
+    inverse = np.linalg.inv(np.einsum("ntf,nijf->tfij", v, R))
+    expected = [
+        np.einsum("tfij,jtf->itf", inverse, X),
+        np.einsum("tfij,njif->ntf", inverse, R).real,
+        np.einsum("ntf,tfij->nijf", v, inverse),
+    ]
+    for found, wanted in zip(covariance.whitened(X, v, R, True), expected, strict=True):
+        assert sdr(np.abs(wanted), np.abs(wanted) + np.abs(found - wanted)) > 80
+
+
+def test_no_compiled_loop_gets_arrays_that_it_would_overrun():
+    X, v, R = np.ones((3, 4, 9), "c8"), np.ones((2, 4, 9), "f4"), np.ones((2, 3, 3, 9), "c8")
+    calls = [
+        (covariance.inverses, R[:, :, :2]),
+        (covariance.covariances, X, v[:, :1]),
+        (covariance.quadratic_forms, X, R[..., :1]),
+        (covariance.whitened, X, v[:, :3], R),
+        (covariance.whitened, X, v[:1], R),
+        (DiagonalModel, X, v[:, :3], Request().fit_settings),
+    ]
+    for function, *arguments in calls:
+        with pytest.raises(ValueError, match="must have the shape"):
+            function(*arguments)
+
+
+def test_each_step_keeps_y_equal_to_qx_and_raises_the_likelihood():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3, 40, 2 * 70)).astype("f4").view("c8")
+    v = rng.gamma(1, size=(2, 40, 70)).astype("f4")
+    model, costs = DiagonalModel(X, v, Request().fit_settings), []
+    for _ in range(6):
+        Y, Q, v = model.whole(model.Y), model.whole(model.Q), model.powers.v[..., :70]
+        powers, volumes = np.tensordot(model.g.T, v, 1), np.linalg.slogdet(Q.transpose(2, 0, 1))[1]
+        costs.append((np.abs(Y) ** 2 / powers + np.log(powers)).sum() - 2 * 40 * volumes.sum())
+        model.step()
+    assert (np.diff(costs) < 0).all()
+    np.testing.assert_allclose(Y, np.einsum("ijf,jtf->itf", Q, X), atol=1e-4)
+    np.testing.assert_allclose(sum(model.images()), X, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("gains", "sr"), [([1, 1], SR), ([1e-4, 1e-3], 44100), ([30, 10, 10, 10], SR)]
+)
+def test_each_microphone_keeps_its_own_source(gains, sr):
+    images = close_microphones(len(gains), sr=sr) * np.array(gains)[:, None]
+    clean = sepkit.debleed(images.sum(axis=0), sr)
+    for own, before, after in zip(own_of(images), images.sum(axis=0), clean, strict=True):
+        assert sdr(own, after) > sdr(own, before) + 10
+
+
+@pytest.mark.parametrize("solver", [*SOLVERS[1::2], "min-volume"])
+def test_every_solver_can_fit_the_sources(solver):
+    images = close_microphones(2, seconds=5)
+    assert sdr(own_of(images), sepkit.debleed(images.sum(axis=0), SR, solver=solver)) > 18
+
+
+@TROUBLES
+@pytest.mark.parametrize("leak", [0.03, 0.003])
+def test_faint_bleed_is_not_made_worse(leak):
+    images = close_microphones(2, leak)
+    own, before = own_of(images), images.sum(axis=0)
+    assert sdr(own, sepkit.debleed(before, SR)) > sdr(own, before) - 0.5
+
+
+@TROUBLES
+def test_a_speaker_is_unharmed_while_the_other_is_silent():
+    host, _ = close_microphones(2)
+    clean = sepkit.debleed(host, SR)
+    assert np.std(clean[0] - host[0]) < 0.02 * host[0].std()
+    assert clean[1].std() < 0.2 * host[1].std()
+
+
+@TROUBLES
+@pytest.mark.parametrize("guest", ["silent", "faded out"])
+def test_a_speaker_who_is_louder_in_another_microphone_keeps_their_own(guest):
+    images = close_microphones(2)
+    if guest == "faded out":
+        images[:, 1, 3 * SR : 5 * SR] *= 1e-3
+    else:
+        images[1] = 0
+        images[:, 1] *= 20
+    host, before = images[0, 0], images.sum(axis=0)
+    assert np.std(sepkit.debleed(before, SR)[0] - host) < np.std(before[0] - host) + host.std() / 20
+
+
+def test_microphones_may_be_bytes_or_open_recordings():
+    images, files = close_microphones(2), [io.BytesIO(), io.BytesIO()]
+    for file, samples in zip(files, images.sum(axis=0), strict=True):
+        soundfile.write(file, samples, SR, format="WAV")
+    given = [files[0].getvalue(), sepkit.open_recording(files[1].getvalue())]
+    assert sdr(own_of(images), sepkit.debleed(given)) > 18
+    with pytest.raises(sepkit.SepkitError, match="not 44100"):
+        sepkit.debleed(given, 44100)
+
+
+def test_files_keep_their_names_depths_lengths_and_channels():
+    images = close_microphones(2)
+    host, guest = images.sum(axis=0)
+    soundfile.write("host.wav", np.c_[host, -0.5 * host], SR, "PCM_24")
+    soundfile.write("guest.flac", guest[: 7 * SR], SR)
+    assert run("debleed", "host.wav", "guest.flac", "-o", "clean").status == 0
+    assert soundfile.info("clean/host.wav").subtype == "PCM_24"
+    both = soundfile.read("clean/host.wav")[0].T
+    assert sdr(images[0, 0, : 7 * SR] * [[1], [-0.5]], both[:, : 7 * SR]) > 18
+    assert sdr(images[1, 1, : 7 * SR], soundfile.read("clean/guest.flac")[0]) > 18
+    assert "exists" in refusal(1, "debleed", "host.wav", "guest.flac", "-o", "clean")
+    assert "an input" in refusal(1, "debleed", "host.wav", "guest.flac", "-o", ".", "--overwrite")
+    assert "2 to 16" in refusal(1, "debleed", "guest.flac")
+
+
+@pytest.mark.parametrize("other", ["unrelated", "copy", "silent", "drifting", "another rate"])
+def test_tracks_that_share_no_bleed_or_no_clock_come_back_as_they_were(other):
+    host, guest = close_microphones(2).sum(axis=0)
+    second = {
+        "unrelated": talker(5),
+        "copy": host / 2,
+        "silent": 0 * host,
+        "drifting": scipy.signal.resample_poly(guest, 1001, 1000),
+    }
+    soundfile.write("a.ogg", host, SR)
+    soundfile.write("b.wav", second.get(other, guest), SR if other in second else 2 * SR)
+    if other == "copy":
+        soundfile.write("b.wav", soundfile.read("a.ogg")[0] / 2, SR)
+    result = run("debleed", "a.ogg", "b.wav", "--json")
+    assert "no bleed was found in a.ogg" in result.err
+    for track in json.loads(result.out)["tracks"]:
+        assert Path(track["file"]).read_bytes() == Path(track["input"]).read_bytes()
+
+
+@TROUBLES
+@pytest.mark.parametrize("length", [1, 3000, 8 * SR])
+def test_doubled_dead_and_silent_channels(length):
+    images = close_microphones(2)[..., :length]
+    a, b = images.sum(axis=0)
+    crowded = np.array([a, 0 * a, b, a])
+    for audio in (crowded, 0 * crowded):
+        found = sepkit.separate(audio, SR, n_sources=2).sources
+        np.testing.assert_allclose(sum(found.values()), audio, atol=1e-9)
+        assert np.isfinite(sepkit.debleed(audio, SR)).all()
+    if length > SR:
+        assert sdr(own_of(images)[[0, 1, 0]], sepkit.debleed(crowded, SR)[[0, 2, 3]]) > 18
+        found = sepkit.separate(crowded, SR, n_sources=2).sources.values()
+        assert max(sdr(images[0, 0], stem[3]) for stem in found) > 15
+
+
+@pytest.mark.parametrize(("count", "channels", "least"), [(2, 2, 13), (3, 4, 13), (3, 2, 7)])
+def test_sources_in_a_room_come_from_left_to_right(count, channels, least):
+    images = in_a_room(count, channels)
+    result = sepkit.separate(images.sum(axis=0), SR, n_sources=count)
+    assert result.settings["separated_by"] == "position"
+    assert min(map(sdr, images, result.sources.values())) > least
+
+
+def test_panned_sources_are_saved_like_any_others():
+    angles = np.radians([20, 45, 70])
+    images = np.array(
+        [np.outer([np.cos(a), np.sin(a)], talker(n, 5, 44100)) for n, a in enumerate(angles)]
+    )
+    soundfile.write("mix.wav", images.sum(axis=0).T, 44100, "FLOAT")
+    result = run("separate", "mix.wav", "--sources", 3, "--report")
+    assert "by position" in result.out and manifest("separated/mix")["format_version"] == 2
+    assert min(map(sdr, images, stems("separated/mix"))) > 8  # the scaled mixture has 2
+    loaded, stft = sepkit.load("separated/mix"), sepkit.frontends.STFT(44100)
+    for image, columns in zip(images, loaded.components.values(), strict=True):
+        assert sdr(stft.features(stft.transform(image)), loaded.factorization.model(columns)) > 2
+
+
+def test_a_solver_that_cannot_fit_powers_goes_by_timbre():
+    audio = in_a_room(2, 2, seconds=2).sum(axis=0)
+    settings = sepkit.separate(audio, SR, n_sources=2, solver="hals", max_iter=3).settings
+    assert "by timbre, as the solver hals" in settings["summary"]
+
+
+def test_sources_in_one_place_are_clustered_by_timbre():
+    centre = (talker(0) + talker(1)) * np.array([[1], [0.9]])
+    settings = sepkit.separate(centre + 1e-2 * talker(2) * [[1], [0]], SR, n_sources=3).settings
+    assert settings["separated_by"] == "timbre" and "distinct places" in settings["summary"]
+
+
+def test_each_source_stays_in_its_stem_after_a_silence_and_a_shift(monkeypatch):
+    monkeypatch.setattr(stretches, "_SECONDS", 8)
+    images = in_a_room(2, 2, seconds=40)
+    images[1, :, 28 * SR :] = heard(talker(1, 40), np.ones(2), [10, 7], seed=7)[:, 28 * SR :]
+    images[0, :, 8 * SR : 24 * SR] = 0
+    found = np.array(list(sepkit.separate(images.sum(axis=0), SR, n_sources=2).sources.values()))
+    scores = list(map(sdr, np.split(images, 10, axis=2), np.split(found, 10, axis=2)))
+    # The stretch with the move in it has three places, and two microphones can cancel only one.
+    assert scores.pop(7) > 6 and min(scores) > 18
+
+
+def test_a_finished_mix_and_a_file_given_twice_are_told_from_microphones():
+    centre, left, right = (np.random.default_rng(n).normal(0, 0.05, 3 * SR) for n in range(3))
+    soundfile.write("mix.wav", np.c_[2 * centre + left, 2 * centre + right], SR)
+    assert "finished stereo mix" in run("debleed", "mix.wav").err
+    a, b = talker(0), talker(1)
+    turns = np.arange(len(a)) // SR % 2
+    a, b = a * turns, b * (1 - turns)
+    soundfile.write("talk.wav", np.c_[a + 0.3 * b, b + 0.3 * a], SR, "FLOAT")  # in phase too
+    assert "finished stereo mix" not in run("debleed", "talk.wav").err
+    assert "more than once" in refusal(1, "debleed", "talk.wav", "talk.wav", "-o", "twice")
