@@ -14,17 +14,15 @@ if TYPE_CHECKING:
     from sepkit import frontends, plugin, testing
     from sepkit.api.batch.files import separate_files
     from sepkit.api.debleed import debleed
-    from sepkit.api.denoise import denoise
     from sepkit.api.factorize import factorize
     from sepkit.api.learn import learn
-    from sepkit.api.separate import open_recording, separate
+    from sepkit.api.separate import denoise, open_recording, separate
     from sepkit.audio.recording import Recording
     from sepkit.estimator import SparseNMF
     from sepkit.evaluation.compare import compare
     from sepkit.evaluation.evaluate import evaluate
     from sepkit.guides.examples.dictionary import Dictionary
-    from sepkit.nmf.factorization import Factorization
-    from sepkit.nmf.measures import divergence, sparseness
+    from sepkit.nmf.factorization import Factorization, divergence, sparseness
     from sepkit.results.separation import Separation, load
     from sepkit.stems.masks import wiener_masks
 
@@ -36,8 +34,8 @@ _HOMES = {
     "SparseNMF": "estimator",
     "compare": "evaluation.compare",
     "debleed": "api.debleed",
-    "denoise": "api.denoise",
-    "divergence": "nmf.measures",
+    "denoise": "api.separate",
+    "divergence": "nmf.factorization",
     "evaluate": "evaluation.evaluate",
     "factorize": "api.factorize",
     "learn": "api.learn",
@@ -45,7 +43,7 @@ _HOMES = {
     "open_recording": "api.separate",
     "separate": "api.separate",
     "separate_files": "api.batch.files",
-    "sparseness": "nmf.measures",
+    "sparseness": "nmf.factorization",
     "wiener_masks": "stems.masks",
 }
 

@@ -10,8 +10,8 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
 from sepkit.api.factorize import factorize
+from sepkit.nmf.factorization import divergence
 from sepkit.nmf.factorizer import Factorizer
-from sepkit.nmf.measures import divergence
 from sepkit.nmf.settings import FitSettings
 from sepkit.utils.options import Option
 

@@ -13,7 +13,6 @@ import pytest
 import soundfile
 
 import sepkit
-from sepkit.api import hooks
 from support import DEMO, ROOT, SR, manifest, play, python, run, spawn
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -70,7 +69,7 @@ def test_docstrings():
 
 def test_every_hook_name_and_flag_is_documented():
     for_plugins = page_text("plugins.md") + page_text("guides.md")
-    assert all(name in for_plugins for name in dir(hooks) if name.startswith("sepkit_"))
+    assert all(n in for_plugins for n in dir(sepkit.plugin) if n.startswith("sepkit_"))
     assert [n for n in sepkit.plugin.__all__ if n not in for_plugins] == []
     assert [n for n in sepkit.__all__ if n not in page_text("python.md")] == []
     for command in (

@@ -10,11 +10,9 @@ import numpy as np
 from sepkit.api.registry import find_factorizer
 from sepkit.audio.reader import at_rate, open_audio
 from sepkit.audio.recording import Recording, Stream
-from sepkit.guides.spatial.bleed import bleed_in
-from sepkit.guides.spatial.channels import joined, seems_mixed
-from sepkit.guides.spatial.microphones import hears_others, levelling_gains, live_groups
+from sepkit.guides.spatial.bleed import bleed_in, hears_others, levelling_gains, live_groups
 from sepkit.guides.spatial.stretches import stitched
-from sepkit.guides.spatial.transforms import Windows, unit_power
+from sepkit.guides.spatial.transforms import Windows, joined, seems_mixed, unit_power
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.multichannel.covariance import power
 from sepkit.nmf.settings import FitSettings

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sepkit.api.framing import check_framing, context_for, make_frontend
 from sepkit.api.registry import find_factorizer
+from sepkit.api.request import check_framing, context_for, make_frontend
 from sepkit.audio.passages import Passage
 from sepkit.frontends import Frontend
 from sepkit.guides.examples import training

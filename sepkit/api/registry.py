@@ -8,11 +8,34 @@ from typing import Any
 
 import pluggy
 
-from sepkit.api import builtin, hooks
-from sepkit.frontends import Frontend
+from sepkit import plugin
+from sepkit.frontends import STFT, Bands, Frontend, Mel, Power
 from sepkit.guides.base import Guide
+from sepkit.guides.blind import Blind
+from sepkit.guides.clusters import Clusters
+from sepkit.guides.examples.guide import Examples
+from sepkit.guides.instruments.guide import NamedStems
+from sepkit.guides.marks.guide import Marks
+from sepkit.guides.noise.guide import Noise
+from sepkit.guides.score.guide import Score
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.utils.errors import SettingsError, cause
+
+# A keyword of `separate` that is the first option of one of these chooses it.
+BY_KEYWORD: list[type[Guide]] = [Examples, Score, NamedStems, Clusters, Noise, Marks]
+BY_DEFAULT = Blind
+
+
+class _BuiltIn:
+    """The front-ends and guides that come with sepkit, offered through the same hooks as any."""
+
+    @plugin.hookimpl
+    def sepkit_frontends(self) -> list[type[Frontend]]:
+        return [STFT, Power, Mel, Bands]
+
+    @plugin.hookimpl
+    def sepkit_guides(self) -> list[type[Guide]]:
+        return [BY_DEFAULT, *BY_KEYWORD]
 
 
 @dataclass(frozen=True)
@@ -53,7 +76,7 @@ def find_guide(guide: str | type[Guide]) -> type[Guide]:
 def installed() -> Registry:
     """Each plugin is loaded and asked on its own, so that a broken one stops no other."""
     registry = Registry()
-    _add(registry, "sepkit", "built-in", lambda: builtin)
+    _add(registry, "sepkit", "built-in", _BuiltIn)
     points = [(getattr(point.dist, "name", "?"), point) for point in entry_points(group="sepkit")]
     # Ours go first, so that no plugin can take their names.
     for package, point in sorted(points, key=lambda p: (p[0] != "sepkit", p[0], p[1].name)):
@@ -64,7 +87,7 @@ def installed() -> Registry:
 def _add(registry: Registry, package: str, name: str, load: Callable[[], object]) -> None:
     who = f"plugin {name} (package {package})"
     manager = pluggy.PluginManager("sepkit")
-    manager.add_hookspecs(hooks)
+    manager.add_hookspecs(plugin)
     try:
         manager.register(load())
         manager.check_pending()

@@ -1,4 +1,4 @@
-"""Everything that `separate` can be asked, checked before any audio is read."""
+"""Everything that `separate` can be asked: its guide, solver and front-end, checked at once."""
 
 import json
 import os
@@ -7,17 +7,114 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
-from sepkit.api.choosing import choose_guide
-from sepkit.api.framing import check_framing, make_frontend
-from sepkit.api.registry import find_factorizer
+from sepkit.api.registry import BY_DEFAULT, BY_KEYWORD, find_factorizer, find_frontend, find_guide
 from sepkit.audio.reader import check_passage
-from sepkit.frontends import Frontend
-from sepkit.guides.base import Guide, options_of
+from sepkit.frontends.base import Frontend, fft_size, ignored_methods
+from sepkit.frontends.stft import analysis_window
+from sepkit.guides.base import Defaults, Guide, options_of
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
 from sepkit.stems.masks import check_mask_power
 from sepkit.utils import limits
-from sepkit.utils.options import Option, as_plain
+from sepkit.utils.errors import SepkitError, SettingsError, blaming
+from sepkit.utils.feedback import note
+from sepkit.utils.options import Option, as_plain, read_options
+
+_ANY_RATE, _ANY_LENGTH = 44_100, 4  # for checks whose outcome does not depend on them
+
+
+def _keyword_of(kind: type[Guide]) -> str:
+    """A built-in guide is chosen by its first option."""
+    return next(iter(options_of(kind)))
+
+
+# With none of these, the user has said nothing of the sources.
+CHOOSING_KEYWORDS = {"guide", _keyword_of(BY_DEFAULT), *map(_keyword_of, BY_KEYWORD)}
+
+
+def choose_guide(guide: str | Guide | type[Guide] | None, given: Mapping[str, Option]) -> Guide:
+    """`given` holds the guide's options, among them any keyword that chooses a built-in guide."""
+    if isinstance(guide, Guide):
+        if given:
+            raise SettingsError(f"a guide object has its options already; leave out {min(given)}")
+        find_guide(type(guide))  # refuses one that has no name
+        return guide
+    kind = _by_keyword(given) if guide is None else find_guide(guide)
+    _refuse_other_guides_options(kind, given)
+    options = read_options(f"guide {kind.name}", options_of(kind), given)
+    with blaming(f"guide {kind.name}"):
+        try:
+            return kind(**{name: options[name] for name in given})
+        except SepkitError:
+            raise
+        except ValueError as error:
+            raise SettingsError(f"guide {kind.name}: {error}") from None
+
+
+def _by_keyword(given: Mapping[str, Option]) -> type[Guide]:
+    by_keyword = {_keyword_of(kind): kind for kind in BY_KEYWORD}
+    chosen = [keyword for keyword in by_keyword if keyword in given]
+    if len(chosen) > 1:
+        raise SettingsError(f"{' and '.join(chosen)} each decide the sources; give only one")
+    return by_keyword[chosen[0]] if chosen else BY_DEFAULT
+
+
+def _refuse_other_guides_options(kind: type[Guide], given: Mapping[str, Option]) -> None:
+    for name in given:
+        if name in options_of(kind):
+            continue
+        if name == "n_components":
+            raise SettingsError(f"the guide {kind.name} decides its components; leave -k out")
+        if others := [other.name for other in BY_KEYWORD if name in options_of(other)]:
+            raise SettingsError(
+                f"{name} goes with the guide {' or '.join(others)}, not {kind.name}; leave it out"
+            )
+
+
+def make_frontend(
+    sr: int,
+    defaults: Defaults,
+    frontend: str | type[Frontend] | None,
+    n_fft: int | None,
+    hop_length: int | None,
+    window: str | None,
+) -> Frontend:
+    if defaults.framing:  # frames must last as long as those that the templates were learned on
+        learned_sr, learned_n_fft, learned_hop = defaults.framing
+        if n_fft is None:
+            n_fft = learned_n_fft if learned_sr == sr else fft_size(sr, learned_n_fft / learned_sr)
+        if hop_length is None:
+            hop_length = max(round(learned_hop * n_fft / learned_n_fft), 1)
+    elif n_fft is None:
+        n_fft = fft_size(sr, defaults.window_seconds)
+    kind = find_frontend(frontend or defaults.frontend)
+    with blaming(f"front-end {kind.name}"):
+        built = kind(sr, n_fft=n_fft, hop_length=hop_length, window=window or defaults.window)
+        len(built.frequencies)  # a plugin's fault here shows now, and under its name
+    return built
+
+
+def check_framing(
+    defaults: Defaults,
+    frontend: str | type[Frontend] | None,
+    n_fft: int | None,
+    hop_length: int | None,
+    window: str | None,
+) -> None:
+    """As much as can be checked before the sample rate, which sets the default n_fft, is known."""
+    kind = find_frontend(frontend or defaults.frontend)
+    if ignored := ignored_methods(kind):
+        note(f"front-end {kind.name} has its own {' and '.join(ignored)}, which sepkit ignores")
+    analysis_window(window or defaults.window, _ANY_LENGTH)
+    if n_fft is not None:
+        make_frontend(_ANY_RATE, defaults, frontend, n_fft, hop_length, window)
+    elif hop_length is not None:
+        limits.check_integer("hop_length", hop_length, 1, limits.N_FFT)
+
+
+def context_for(defaults: Defaults, lags: int) -> tuple[int, ...]:
+    """Lags replace stacked frames, as both would span the same movement."""
+    return defaults.context if lags == 1 else (0,)
 
 
 def _for_the_guide(default: Any = None) -> Any:

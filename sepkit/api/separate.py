@@ -1,16 +1,19 @@
-"""`sepkit.separate`: the Python door onto the pipeline."""
+"""`separate`, `denoise` and `open_recording`: the Python doors onto the pipeline."""
 
 import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ParamSpec
+from typing import Any, ParamSpec
+
+import numpy as np
 
 from sepkit.api.pipeline import separate_recording
 from sepkit.api.request import Request
+from sepkit.audio.inputs import as_upload
 from sepkit.audio.reader import Audio, at_rate, open_audio
 from sepkit.audio.recording import Recording
-from sepkit.audio.uploads import as_upload
+from sepkit.guides.noise.guide import AUTO, CLEAN, REDUCE
 from sepkit.results.separation import Separation, separation_of
 from sepkit.utils.feedback import OnProgress, reporting_to
 
@@ -111,3 +114,32 @@ def open_recording(
         recording = at_rate(open_audio(source, sr), sr)
     recording.source = source
     return recording
+
+
+def denoise(
+    audio: Audio,
+    sr: int | None = None,
+    *,
+    noise: Any = None,
+    reduce: float = REDUCE,
+    progress: OnProgress | None = None,
+) -> np.ndarray:
+    """The recording with its steady noise turned down, shaped like the input.
+
+    Parameters
+    ----------
+    audio, sr, progress : as in `sepkit.separate`
+    noise : the noise alone, at its level in the recording; without it, the pauses serve
+        A file, "PATH@FROM-TO", "@FROM-TO" of the input, an array at its rate, or (array, sr).
+    reduce : how far the noise goes down at most, in dB
+
+    Examples
+    --------
+    >>> hiss = np.random.default_rng(0).normal(0, 0.01, 32000)
+    >>> tone = np.sin(np.arange(32000)) * (np.arange(32000) > 16000)
+    >>> clean = denoise(tone + hiss, 8000, noise="@0-1")
+    >>> bool(np.std(clean - tone) < 0.003)
+    True
+    """
+    example = AUTO if noise is None else noise
+    return separate(audio, sr, noise=example, reduce=reduce, progress=progress).sources[CLEAN]

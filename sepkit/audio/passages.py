@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from sepkit.audio.decode.open import require_file
-from sepkit.audio.finding import audio_files
+from sepkit.audio.inputs import Upload, as_upload, audio_files, name_of
 from sepkit.audio.reader import is_path, open_audio
 from sepkit.audio.recording import Recording
-from sepkit.audio.uploads import Upload, as_upload, name_of
 from sepkit.utils.errors import InputError, SettingsError
 
 _TIME = re.compile(r"(?:(?:(\d+):)?(\d+):(?=[0-5]?\d(?!\d)))?(\d+(?:\.\d*)?|\.\d+)")

@@ -10,8 +10,8 @@ import numpy as np
 import soundfile
 
 from sepkit.audio.decode.open import decode, native_path, require_file
+from sepkit.audio.inputs import Upload, as_upload, by_its_name
 from sepkit.audio.recording import Recording, Stream, check_layout
-from sepkit.audio.uploads import Upload, as_upload, by_its_name
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError, SettingsError
 from sepkit.utils.threads import pieces

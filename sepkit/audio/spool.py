@@ -10,6 +10,8 @@ import numpy as np
 
 from sepkit.utils.errors import OutputError
 
+_ROWS_AT_ONCE = 1024  # scattered places must not bring a whole recording's rows into memory
+
 _KEPT_IN_MEMORY = 2**24  # bytes
 
 
@@ -38,6 +40,12 @@ class Spool:
             self._file.seek(start * size)
             data = self._file.read((stop - start) * size)
         return np.frombuffer(data, self.dtype).reshape(-1, self.width)
+
+    def nearest_rows(self, places: np.ndarray) -> np.ndarray:
+        """(places, width), for ascending places counted in rows. Any outside take an end row."""
+        rows = np.rint(places).astype(int).clip(0, self.n_rows - 1)
+        runs = np.split(rows, np.flatnonzero(np.diff(rows // _ROWS_AT_ONCE)) + 1)
+        return np.vstack([self.read(run[0], run[-1] + 1)[run - run[0]] for run in runs])
 
 
 def _discard(file: Any) -> None:

@@ -20,7 +20,7 @@ from sepkit.cli import (
     separate,
     studio,
 )
-from sepkit.cli.help import Command
+from sepkit.cli.options import Command
 from sepkit.cli.output import say, warn
 from sepkit.utils.errors import SepkitError, SettingsError
 from sepkit.utils.feedback import listening

@@ -3,8 +3,8 @@ from typing import Annotated
 import typer
 
 from sepkit.cli import options as shared
-from sepkit.cli.batches import run_batch
 from sepkit.cli.options import NOISE, option
+from sepkit.cli.output import run_batch
 
 
 def command(
@@ -45,8 +45,8 @@ def command(
     sepkit denoise talk.wav -o clean.wav
     sepkit denoise talk.mp4 --noise @0-2 -o clean.mp4
     """
-    from sepkit.api.batch.delivery import INPUTS_OWN
     from sepkit.api.batch.files import separate_files
+    from sepkit.api.batch.job import INPUTS_OWN
     from sepkit.guides.noise.guide import CLEAN
 
     presets = {"format": INPUTS_OWN, "keep": CLEAN}

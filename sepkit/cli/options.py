@@ -9,6 +9,7 @@ from functools import partial
 from typing import Annotated, Any
 
 from typer import Argument, Context, Option
+from typer.core import TyperCommand
 
 from sepkit.utils.errors import SettingsError
 
@@ -222,3 +223,23 @@ Frontend = Annotated[
 NFft = Annotated[int | None, model(metavar="N", help="Window length in samples. [about 93 ms]")]
 HopLength = Annotated[int | None, model(metavar="N", help="Samples between frames. [n-fft / 4]")]
 Window = Annotated[str | None, model(metavar="NAME", help="Window shape. [hann]")]
+
+
+class Command(TyperCommand):
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[OPTIONS]", *(argument.metavar for argument in self._arguments(ctx))]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        rows: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Arguments", *HEADINGS)}
+        rows["Arguments"] = [(argument.metavar, argument.help) for argument in self._arguments(ctx)]
+        options: list[Any] = [p for p in self.get_params(ctx) if p.param_type_name == "option"]
+        for option in options:
+            flags = ", ".join(sorted(option.opts, key=len))
+            heading = getattr(option, "rich_help_panel", None) or HELP  # only --help has none
+            rows[heading].append((f"{flags} {option.metavar or ''}".strip(), option.help))
+        for heading in filter(rows.get, rows):
+            with formatter.section(heading):
+                formatter.write_dl(rows[heading])
+
+    def _arguments(self, ctx: Any) -> list[Any]:
+        return [param for param in self.get_params(ctx) if param.param_type_name == "argument"]

@@ -3,9 +3,8 @@ from typing import Annotated
 import typer
 
 from sepkit.cli import options as shared
-from sepkit.cli.batches import run_batch
 from sepkit.cli.options import ONE_FILE, OUTPUT, WHAT, option
-from sepkit.cli.output import say
+from sepkit.cli.output import run_batch, say
 from sepkit.utils.errors import SettingsError
 
 
@@ -170,7 +169,7 @@ def command(
     With nothing under "What to separate", the stems are eight unnamed components.
     """
     from sepkit.api.batch.files import separate_files
-    from sepkit.api.choosing import CHOOSING_KEYWORDS
+    from sepkit.api.request import CHOOSING_KEYWORDS
 
     if marks and labels:
         raise SettingsError("--mark and --labels both give the marks; use one")

@@ -14,9 +14,9 @@ from sepkit.audio.decode.open import require_file
 from sepkit.audio.reader import is_path, open_audio
 from sepkit.frontends import STFT
 from sepkit.frontends.spectrogram import Spectrogram
+from sepkit.nmf.data import checked_matrix
+from sepkit.nmf.factorization import sparseness
 from sepkit.nmf.factorizer import Factorizer
-from sepkit.nmf.matrices import checked_matrix
-from sepkit.nmf.measures import sparseness
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError, PluginError, SettingsError
 from sepkit.utils.feedback import progress

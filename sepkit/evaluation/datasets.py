@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.audio.finding import is_audio_name
+from sepkit.audio.inputs import is_audio_name
 from sepkit.evaluation.evaluate import MIXTURE, Evaluation, Scores
 from sepkit.results.manifest import MANIFEST, owner_in
 from sepkit.utils.errors import InputError, OutputError

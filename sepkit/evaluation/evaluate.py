@@ -9,12 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.audio.finding import is_audio_name
+from sepkit.audio.inputs import is_audio_name
 from sepkit.audio.reader import is_path, open_audio
 from sepkit.audio.recording import Recording, Stream
-from sepkit.evaluation.bss import Reader, projected_energies
-from sepkit.evaluation.energies import decibels, products, si_sdr
-from sepkit.evaluation.frames import median_frame_sdr
+from sepkit.evaluation.metrics import (
+    Reader,
+    decibels,
+    median_frame_sdr,
+    products,
+    projected_energies,
+    si_sdr,
+)
 from sepkit.evaluation.pairing import pair, reader
 from sepkit.results.load import load_contents
 from sepkit.results.manifest import MANIFEST

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from sepkit.audio.recording import Recording
-from sepkit.evaluation.bss import Reader
-from sepkit.evaluation.energies import products, si_sdr
+from sepkit.evaluation.metrics import Reader, products, si_sdr
 from sepkit.utils.feedback import note
 
 _CATCH_ALLS = (

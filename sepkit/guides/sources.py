@@ -1,15 +1,36 @@
-"""Naming and ordering a guide's sources."""
+"""Naming, ordering and describing a guide's sources."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import accumulate, pairwise
 
+import numpy as np
+
+from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.nmf.factorization import Factorization
 from sepkit.stems.traits import CHARACTERS, Axes, describe
 from sepkit.utils.errors import SettingsError
 
+_TINY = 1e-30
+
 Sources = dict[str, list[int]]  # each source's columns of W
 
 REST = "rest"  # whatever the other sources leave
+
+
+def outline(
+    spectrogram: Spectrogram, like: Factorization, spectra: np.ndarray, levels: np.ndarray
+) -> Factorization:
+    """A component for each source, with the constants and the objective of the fit `like`.
+
+    `spectra` holds mean magnitudes as (bins, sources), and `levels` sums as (sources, frames).
+    """
+    frontend = spectrogram.frontend
+    shapes = spectra / np.maximum(spectra.max(axis=0), _TINY)
+    layer = frontend.features(shapes[None].astype(np.complex64)) + _TINY
+    W = np.tile(layer, (len(spectrogram.context), 1))
+    H = (levels**frontend.exponent).astype(np.float32)
+    return replace(like, W=W / W.sum(axis=0), H=H, kappa=0.0, lags=1)
 
 
 def is_rest(name: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sepkit.nmf.data import Data
 from sepkit.nmf.kernels import make_kernel
-from sepkit.nmf.kernels.sums import Kernel, Sums, rescaled
+from sepkit.nmf.kernels.reference import Kernel, Sums, rescaled
 from sepkit.nmf.lags import delayed, folded, side_by_side, stacked
 
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.nmf.data import Data
+from sepkit.nmf.data import Data, checked_factor, checked_matrix
 from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.initialization import Factors, drawn_start, even_activations
 from sepkit.nmf.loop import Point, has_settled, iterate, steps_to_settle
-from sepkit.nmf.matrices import checked_factor, checked_matrix
 from sepkit.nmf.penalties import L1
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.scaling import Units

@@ -9,12 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sepkit.audio.decode.video import Video, has_picture
+from sepkit.audio.decode.containers import Video, has_picture
 from sepkit.audio.encode.writer import try_writing
 from sepkit.audio.formats import FORMATS, VIDEO, Quality
-from sepkit.results.contents import Contents
+from sepkit.results.contents import Contents, Origin, stamp_of
 from sepkit.results.manifest import files_of
-from sepkit.results.origin import Origin, stamp_of
 from sepkit.results.stem_files import StemFiles, Target
 from sepkit.stems.base import Stems
 from sepkit.stems.mix import Mix

@@ -1,22 +1,83 @@
 """Reading a separation back from its folder."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sepkit.audio.decode.open import require_file
-from sepkit.audio.tag_reading import read_tags
+from sepkit.audio.layouts import stored_order
+from sepkit.audio.reader import open_written
+from sepkit.audio.recording import sample_dtype
+from sepkit.audio.spool import Spool
+from sepkit.audio.tags import read_tags
 from sepkit.nmf.factorization import Factorization
 from sepkit.results import manifest as schema
-from sepkit.results.contents import Contents
+from sepkit.results.contents import Contents, Origin
 from sepkit.results.manifest import Source
-from sepkit.results.origin import Origin
 from sepkit.results.staging import finish_moving
-from sepkit.results.stem_reading import open_stems
+from sepkit.stems.base import Mixed, Reader, Stems, Stored
 from sepkit.stems.traits import Axes
 from sepkit.utils.errors import InputError
-from sepkit.utils.files import read_arrays, writing_to
+from sepkit.utils.files import open_file_room, read_arrays, writing_to
+from sepkit.utils.threads import pieces
+
+_READ_IN_PLACE = ("wav", "flac")  # the others are decoded whole when they are opened
+_BLOCK = 2**17  # samples
 
 _ARRAYS = ("W", "H", "objective", "frequencies")
+
+
+def open_stems(folder: Path, manifest: dict[str, Any], origin: Origin) -> Stems:
+    """A gain that kept the files from clipping is undone."""
+    paths = [folder / entry["file"] for entry in manifest["sources"]]
+    count, format = len(paths), manifest["output"]["format"]
+    room = open_file_room(count)
+    n_kept_open = count if room == count else room // 2  # the other half is for writing a remix
+    readers = [_opened(path, origin) for path in paths[:n_kept_open]]
+    if others := paths[n_kept_open:]:
+        readers += (_reopening if format in _READ_IN_PLACE else _sharing_a_file)(others, origin)
+    if format == "ogg" and "speakers" not in manifest:
+        # Such a result has its channels in the input's order, not in Vorbis's.
+        readers = [_reordered(read, stored_order("ogg", origin.channels)) for read in readers]
+    shape = (count, origin.channels, origin.n_samples)
+    stems = Stored(readers, shape, sample_dtype(origin.encoding))
+    return stems if manifest["gain"] == 1 else Mixed(stems, np.eye(count) * (1 / manifest["gain"]))
+
+
+def _opened(path: Path, origin: Origin) -> Reader:
+    """The file is open for as long as its reader is kept."""
+    return open_written(path, origin.sr, origin.channels, origin.n_samples)
+
+
+def _reopening(paths: list[Path], origin: Origin) -> list[Reader]:
+    """Readers that open their file anew for each range."""
+
+    def read(path: Path, start: int, stop: int) -> np.ndarray:
+        return _opened(path, origin)(start, stop)
+
+    for path in paths:
+        _opened(path, origin)  # so that a missing or changed one is refused now
+    return [partial(read, path.absolute()) for path in paths]
+
+
+def _sharing_a_file(paths: list[Path], origin: Origin) -> list[Reader]:
+    """Readers of one temporary file, in which the decoded stems lie end to end."""
+    spool = Spool(origin.channels, np.float32)
+    for path in paths:
+        decoded = _opened(path, origin)
+        for piece in pieces(origin.n_samples, _BLOCK):
+            spool.append(decoded(piece.start, piece.stop).T)
+
+    def read(offset: int, start: int, stop: int) -> np.ndarray:
+        return spool.read(offset + start, offset + stop).T
+
+    return [partial(read, index * origin.n_samples) for index in range(len(paths))]
+
+
+def _reordered(read: Reader, order: list[int]) -> Reader:
+    return lambda start, stop: read(start, stop)[order]
 
 
 def load_contents(folder: Path) -> Contents:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepkit.audio.decode.video import Video
+from sepkit.audio.decode.containers import Video
 from sepkit.audio.encode.writer import writer
 from sepkit.audio.formats import FileFormat, Quality
 from sepkit.audio.tags import Tags

@@ -15,16 +15,55 @@ from pathlib import Path
 import numpy as np
 import uvicorn
 from starlette.applications import Starlette
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import PlainTextResponse
 from starlette.routing import Mount
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 import sepkit
-from sepkit.studio.guard import Guard
 from sepkit.studio.routes import Studio
 from sepkit.studio.workspace import Workspace
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
+    "Referrer-Policy": "same-origin",  # the address holds the token
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
 
 _LOOPBACK = "127.0.0.1"
 _WARM_UP_SAMPLES = 2_200_000  # enough to take the route of a long recording
 _PATIENCE = 3  # seconds for which work may go on after Ctrl-C
+
+
+class Guard:
+    """Any website can send requests to this computer, and may point a name of its own at it."""
+
+    def __init__(self, app: ASGIApp, token: str, port: int) -> None:
+        self.app, self.token = app, token
+        suffix = "" if port == 80 else f":{port}"
+        self.hosts = [f"127.0.0.1{suffix}", f"localhost{suffix}"]
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        if scope["type"] == "lifespan" or self._is_allowed(scope):
+            await self.app(scope, receive, send_with_headers)
+        else:
+            refusal = PlainTextResponse("Open the address that sepkit studio printed.", 403)
+            await refusal(scope, receive, send_with_headers)
+
+    def _is_allowed(self, scope: Scope) -> bool:
+        headers, token = Headers(scope=scope), f"{scope['path']}/".split("/")[1]
+        own_origin = f"http://{headers.get('host')}"
+        return (
+            secrets.compare_digest(token.encode(errors="replace"), self.token.encode())
+            and headers.get("host") in self.hosts
+            and headers.get("origin", own_origin) == own_origin
+        )
 
 
 def serve(file: str | None, port: int, on_ready: Callable[[str], object]) -> None:

@@ -1,19 +1,130 @@
-"""Compiling with numba: cached where a cache can be written, and never without a word."""
+"""Compiling with numba, and keeping its cache true.
 
+numba watches only a function's own file, ignores its options, and runs whatever it reads back.
+It does name cache files after the function, so a copy whose name holds our key gets its own.
+"""
+
+import hashlib
+import json
 import logging
 import os
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from types import FunctionType
 from typing import Any
 
+import llvmlite
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
-from sepkit.utils.jit_cache import CacheEntry, variant_of
+_DIGITS = 12  # paths must stay short on Windows
+_CODE_SETTINGS = (
+    "BOUNDSCHECK",
+    "CPU_FEATURES",
+    "CPU_NAME",
+    "DEBUGINFO_DEFAULT",
+    "DISABLE_INTEL_SVML",
+    "ENABLE_AVX",
+    "LOOP_VECTORIZE",
+    "OPT",
+    "SLP_VECTORIZE",
+)
 
 _log = logging.getLogger("sepkit")
 _compiled: dict[tuple[Callable[..., Any], str], Any] = {}
 _lock = threading.Lock()
+
+
+def variant_of(signature: str, options: dict[str, Any]) -> str:
+    """A key for what decides the machine code, besides the sources. numba adds the processor."""
+    settings = [getattr(numba.config, name, None) for name in _CODE_SETTINGS]
+    versions = [sys.version, numba.__version__, llvmlite.__version__]
+    text = json.dumps(
+        [signature, options, settings, versions],
+        sort_keys=True,
+        default=lambda value: sorted(value) if isinstance(value, set) else repr(value),
+    )
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGITS]
+
+
+class _Cache(FunctionCache):
+    def load_alone(self, signature: str, context: Any) -> Any:
+        """As `load_overload`, which first spends most of a second importing the whole compiler."""
+        with global_compiler_lock, suppress(AttributeError):  # if numba changes, it loads as usual
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+
+
+class CacheEntry:
+    """The cache files of one variant of a function, and a checksum of them."""
+
+    def __init__(self, function: Callable[..., Any], variant: str) -> None:
+        source = Path(function.__code__.co_filename)
+        sources = _checksum(_sources_of(function))[:_DIGITS]
+        name = f"{function.__name__}.{sources}.{variant}"
+        self.function = _renamed(function, name)
+        self._cache = _Cache(self.function)
+        self._folder = Path(self._cache.cache_path)
+        self._any_sources = f"{source.stem}.{function.__name__}."
+        self._these_sources = f"{self._any_sources}{sources}."
+        self._prefix = f"{source.stem}.{name}"
+        self._seal = self._folder / f"{self._prefix}.sha256"
+
+    def discard_unless_sound(self) -> None:
+        """Damaged machine code can crash, or give wrong numbers, so it must never be loaded."""
+        if self._is_sound():
+            return
+        for path in self._folder.glob(f"{self._any_sources}*"):
+            is_outdated = not path.name.startswith(self._these_sources)
+            if is_outdated or path in self._files():
+                path.unlink(missing_ok=True)
+
+    def load(self, signature: str, context: Any) -> Any:
+        """numba's record of the compiled function, or None if there is none."""
+        return self._cache.load_alone(signature, context)
+
+    def seal(self) -> None:
+        with suppress(OSError):  # an entry with no seal is only compiled again
+            if not self._is_sound():
+                self._seal.write_text(_checksum(self._files()))
+
+    def _is_sound(self) -> bool:
+        try:
+            return self._seal.read_bytes() == _checksum(self._files()).encode()
+        except OSError:
+            return False
+
+    def _files(self) -> list[Path]:
+        return list(self._folder.glob(f"{self._prefix}-*.nb[ic]"))
+
+
+def _sources_of(function: Callable[..., Any]) -> set[Path]:
+    """The files in its folder, and those of its package that its module imports code from."""
+    package = function.__module__.partition(".")[0]
+    homes = {str(getattr(value, "__module__", "")) for value in function.__globals__.values()}
+    own = [sys.modules[home] for home in homes if home.startswith(f"{package}.")]
+    folder = Path(function.__code__.co_filename).parent
+    return {*folder.glob("[!.]*.py"), *(Path(str(module.__file__)) for module in own)}
+
+
+def _checksum(paths: Iterable[Path]) -> str:
+    digests = [hashlib.sha256(path.read_bytes()).digest() for path in sorted(paths)]
+    return hashlib.sha256(b"".join(digests)).hexdigest()
+
+
+def _renamed(function: Any, name: str) -> Any:
+    copy = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    copy.__qualname__ = name
+    return copy
+
 
 if hasattr(os, "register_at_fork"):
     # A child forked in mid-compile would inherit numba's own lock, held for ever.

@@ -60,7 +60,7 @@ def test_stereo_keeps_its_image():
 
 
 def test_no_reduction_runs_no_filter(monkeypatch):
-    monkeypatch.setattr("sepkit.guides.noise.splitting.NoiseFilter", None)
+    monkeypatch.setattr("sepkit.guides.noise.guide.NoiseFilter", None)
     noisy = phrases() + hiss(phrases(), 10)
     np.testing.assert_array_equal(sepkit.denoise(noisy, SR, noise="@0-1", reduce=0), noisy)
 

@@ -6,8 +6,8 @@ import scipy.ndimage
 
 import sepkit
 from sepkit.frontends import spectrogram
-from sepkit.guides.instruments import stored_cues
-from sepkit.guides.instruments.medians import running_median
+from sepkit.guides.instruments import guide as cue_store
+from sepkit.guides.instruments.hpss import running_median
 from support import SR, hits, parts, play, sdr, tune
 
 
@@ -31,7 +31,7 @@ def band(sr, seconds=8):
 def test_four_stems(sr, in_blocks, monkeypatch):
     if in_blocks:
         monkeypatch.setattr(spectrogram, "MATRIX_ENTRIES", 1)
-        monkeypatch.setattr(stored_cues, "_STRETCH_FRAMES", 150)
+        monkeypatch.setattr(cue_store, "_STRETCH_FRAMES", 150)
     truth = band(sr)
     found = sepkit.separate(sum(truth.values()), sr, stems="four").sources
     assert list(found) == list(truth)

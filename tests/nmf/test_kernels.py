@@ -103,7 +103,8 @@ def test_other_vector_widths(features, tmp_path):
     check = "[check_sums(r.random((70, 150)), 7, b, np.float32, 'fused', r) for b in BETAS]"
     check += "; test_sparse_sums_for_rows_of_any_length(np.float32)"
     build = "make_kernel(np.ones((9, 9), 'f'), 1.0, np.dtype('f'), 1.0, 1e-9, 1, 'fused')"
-    code = f"from nmf.test_kernels import *; r = np.random.default_rng(0); {check if can_run else build}"
+    prelude = "from nmf.test_kernels import *; r = np.random.default_rng(0)"
+    code = f"{prelude}; {check if can_run else build}"
     target = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
     result = python(code, env=target | {"NUMBA_CACHE_DIR": str(tmp_path)}, cwd=ROOT / "tests")
     assert "compiling" in result.stderr

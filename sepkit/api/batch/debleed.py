@@ -6,15 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sepkit.api.batch.delivery import INPUTS_OWN, choose_quality, note_unused, quality_for
-from sepkit.api.batch.job import Outcome
+from sepkit.api.batch.job import INPUTS_OWN, Outcome, choose_quality, note_unused, quality_for
 from sepkit.api.batch.paths import expand, names_one_file, place_files
 from sepkit.api.debleed import check_count, find_bleed, settings_for
 from sepkit.api.pipeline import origin_of
 from sepkit.audio.encode.writer import try_writing
+from sepkit.audio.inputs import Upload, name_of
 from sepkit.audio.reader import open_audio
 from sepkit.audio.recording import Recording
-from sepkit.audio.uploads import Upload, name_of
 from sepkit.results.export import STANDARD_STREAM, check_target, write_stem
 from sepkit.stems.base import Stems
 from sepkit.utils.errors import InputError, SettingsError

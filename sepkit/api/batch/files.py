@@ -6,8 +6,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from sepkit.api.batch.delivery import Delivery, choose_quality, quality_for
-from sepkit.api.batch.job import Job, Outcome
+from sepkit.api.batch.job import Delivery, Job, Outcome, choose_quality, quality_for
 from sepkit.api.batch.paths import (
     Track,
     check_meant_as_a_folder,
@@ -19,7 +18,7 @@ from sepkit.api.batch.paths import (
 )
 from sepkit.api.batch.runners import run_locally, run_on_cluster
 from sepkit.api.request import Request
-from sepkit.audio.uploads import Upload, identity_of
+from sepkit.audio.inputs import Upload, identity_of
 from sepkit.results.export import as_target
 from sepkit.results.names import FILENAME
 from sepkit.stems.mix import Mix, Names

@@ -9,8 +9,7 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sepkit.audio.finding import audio_files, is_audio_name
-from sepkit.audio.uploads import Upload, identity_of, name_of
+from sepkit.audio.inputs import Upload, audio_files, identity_of, is_audio_name, name_of
 from sepkit.results.export import STANDARD_STREAM
 from sepkit.results.manifest import MANIFEST, owner_of, read_manifest
 from sepkit.results.names import folded, needs_portable_names, safe_name

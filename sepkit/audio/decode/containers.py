@@ -1,7 +1,14 @@
-"""Opening a container with PyAV, and what its header says of time."""
+"""Opening a container with PyAV: its bytes, its picture, and what its header says of time."""
 
+import os
 import re
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+from sepkit.audio.decode import id3
+from sepkit.utils.errors import InputError
 
 # Playlists and the like name other files and addresses; only what is in the file itself is read.
 _NO_OTHER_SOURCES = {"protocol_whitelist": "none"}
@@ -20,6 +27,48 @@ _MP3_FRAMES = re.compile(rb"(?:(?:Xing|Info)\0\0\0[\1\3\5\7\t\v\r\17]|VBRI.{10})
 _MOST_PADDING = 2400  # samples that a header may count and a decoder drop
 _ROUGH_LENGTH = 0.1  # seconds
 _SAME_START = 0.0015  # seconds; Matroska rounds its timestamps to milliseconds
+
+
+class Excerpt:
+    """It has no name, so a wrong extension cannot sway the choice of format."""
+
+    def __init__(self, file: BinaryIO, *spans: range) -> None:
+        self._file, self._spans, self._position = file, spans, 0
+        self._size = sum(map(len, spans))
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        position = offset + {os.SEEK_CUR: self._position, os.SEEK_END: self._size}.get(whence, 0)
+        if not 0 <= position < 2**63:  # a damaged header can point anywhere
+            return -1
+        self._position = position
+        return position
+
+    def read(self, size: int) -> bytes:
+        data, skipped = b"", self._position
+        for span in self._spans:
+            if wanted := span[skipped : skipped + size - len(data)]:
+                self._file.seek(wanted.start)
+                data += self._file.read(len(wanted))
+            skipped = max(skipped - len(span), 0)
+        self._position += len(data)
+        return data
+
+
+def behind_tags(file: BinaryIO) -> range:
+    """The bytes after any leading ID3 tags. FFmpeg gives up on a format behind a large one."""
+    start, size = 0, file.seek(0, os.SEEK_END)
+    while True:
+        file.seek(start)
+        header = file.read(id3.HEADER)
+        if len(header) < id3.HEADER or header[:3] != b"ID3":
+            return range(start, size)
+        end = start + id3.whole_size(header)
+        if end >= size:
+            return range(start, size)
+        start = end
 
 
 def open_container(source: Any) -> Any:
@@ -126,3 +175,29 @@ def pictures_of(container: Any) -> list[Any]:
 
 def is_cover_art(stream: Any) -> bool:
     return bool(stream.disposition.value & _COVER_ART)
+
+
+@dataclass(frozen=True)
+class Video:
+    source: os.PathLike[str]
+    stream: int  # the audio stream that is replaced, from 0
+    time_zero: float  # on the container's clock, as `Stream.time_zero`
+    start: float  # of the new sound, in seconds after that
+    duration: float | None  # None is to the end
+
+    @contextmanager
+    def opened(self) -> Iterator[Any]:
+        with open(self.source, "rb") as file:
+            container = open_container(Excerpt(file, behind_tags(file)))
+            if container is None:
+                raise InputError(f"{self.source} can no longer be read; check the file")
+            with container:
+                yield container
+
+
+def has_picture(source: os.PathLike[str]) -> bool:
+    with open(source, "rb") as file:
+        if (container := open_container(Excerpt(file, behind_tags(file)))) is None:
+            return False
+        with container:
+            return bool(pictures_of(container))

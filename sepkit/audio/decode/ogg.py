@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from io import BytesIO
 from typing import Any, BinaryIO
 
-from sepkit.audio.decode.excerpt import Excerpt
+from sepkit.audio.decode.containers import Excerpt
 
 CAPTURE = b"OggS"
 

@@ -11,8 +11,8 @@ import soundfile
 
 from sepkit.audio.decode.pyav import note_cut_short, open_coded, stream_index
 from sepkit.audio.decode.riff import Header, read_header
+from sepkit.audio.layouts import speakers_of_mask
 from sepkit.audio.recording import Stream, sample_dtype
-from sepkit.audio.speakers import speakers_of_mask
 from sepkit.utils.errors import InputError
 from sepkit.utils.feedback import note
 

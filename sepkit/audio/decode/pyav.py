@@ -9,11 +9,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sepkit.audio.decode import containers, ogg
-from sepkit.audio.decode.excerpt import Excerpt, behind_tags
+from sepkit.audio.decode.containers import Excerpt, behind_tags
 from sepkit.audio.decode.gaps import Faults, Sound, with_silences
 from sepkit.audio.decode.packets import TrackDecoder
+from sepkit.audio.layouts import speakers_named, wav_order
 from sepkit.audio.recording import Stream, sample_dtype
-from sepkit.audio.speakers import speakers_named, wav_order
 from sepkit.utils.errors import InputError
 from sepkit.utils.feedback import note
 

@@ -7,9 +7,8 @@ from typing import Any, BinaryIO
 import av
 import numpy as np
 
-from sepkit.audio.decode.video import Video
-from sepkit.audio.encode.muxing import Sink, open_output, start_with_tags
-from sepkit.audio.encode.remux import Copier
+from sepkit.audio.decode.containers import Video
+from sepkit.audio.encode.remux import Copier, Sink, open_output, start_with_tags
 from sepkit.audio.formats import OPUS_RATE, FileFormat
 from sepkit.audio.layouts import ffmpeg_layout
 from sepkit.audio.tags import Tags

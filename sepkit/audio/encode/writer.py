@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from sepkit.audio.decode.containers import Video
 from sepkit.audio.decode.id3 import give_own_frames
-from sepkit.audio.decode.video import Video
 from sepkit.audio.encode.vorbis import VorbisEncoder
 from sepkit.audio.encode.wav import WavEncoder
 from sepkit.audio.formats import FileFormat
-from sepkit.audio.tag_reading import read_tags
-from sepkit.audio.tags import Tags
+from sepkit.audio.tags import Tags, read_tags
 from sepkit.utils.errors import InputError, cause
 from sepkit.utils.feedback import listening, note
 from sepkit.utils.files import writing_to

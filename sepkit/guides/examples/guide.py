@@ -10,18 +10,19 @@ import numpy as np
 
 from sepkit.audio.passages import Passage
 from sepkit.audio.recording import Recording
-from sepkit.guides.base import Defaults, Guide, Split
-from sepkit.guides.examples import remainder, training
-from sepkit.guides.examples.adapting import adapted
-from sepkit.guides.examples.dictionary import Dictionary
-from sepkit.guides.examples.ensemble import fitted_evenly, joint_masks
+from sepkit.guides.base import Defaults, Guide, Split, Task
+from sepkit.guides.examples import models, training
+from sepkit.guides.examples.dictionary import Dictionary, adapted
+from sepkit.guides.examples.models import fitted_evenly, joint_masks
 from sepkit.guides.examples.presence import weighed_by_presence
-from sepkit.guides.examples.steady import with_denoiser
-from sepkit.guides.noise.splitting import REDUCE, example_samples, is_steady, split_noise
+from sepkit.guides.noise.guide import REDUCE, example_samples, is_steady, split_noise
 from sepkit.guides.sources import REST, check_none_is_rest
-from sepkit.guides.task import Task
+from sepkit.stems.masks import Masked, Masks, shares
 from sepkit.utils import limits
 from sepkit.utils.errors import SettingsError
+from sepkit.utils.feedback import listening
+
+_LEVEL_FRAMES = 256
 
 DEFAULTS = Defaults(
     frontend="bands",
@@ -31,6 +32,36 @@ DEFAULTS = Defaults(
     max_iter=40,
     mask_power=1.75,
 )
+
+
+def with_denoiser(task: Task, split: Split, masks: Masks, name: str, example: np.ndarray) -> Split:
+    """The mean of both. The denoiser does not suffer from a poor example of the wanted sound."""
+    names, spectrogram = list(split.sources), task.spectrogram
+    by_templates = Masked(spectrogram, lambda frames: shares(masks(frames), 1), len(names))
+    example = example / (np.abs(example).max() or 1)  # so that no gain overflows
+    levelled = example * _gain(task, by_templates.masks, names.index(name), example)
+    if not levelled.any():
+        return replace(split, masks=masks)
+    with listening(on_note=lambda _: None):  # they would be about a level that is not the user's
+        by_denoiser = split_noise(task, levelled, name, REDUCE, names, name).samples
+
+    def samples(start: int, stop: int) -> np.ndarray:
+        assert by_denoiser
+        return (by_templates.read(start, stop) + np.asarray(by_denoiser(start, stop))) / 2
+
+    return replace(split, samples=samples)
+
+
+def _gain(task: Task, masks: Masks, index: int, example: np.ndarray) -> np.float32:
+    """An example may come at any level, and the templates have found the recording's."""
+    spectrogram = task.spectrogram
+    frames = spectrogram.spread(_LEVEL_FRAMES)[:, None]  # one at a time: masks need neighbours
+    found = np.hstack(
+        [masks(t)[index] * np.abs(spectrogram.spectra(t)).mean(axis=0) for t in frames]
+    )
+    given = np.abs(spectrogram.short_time.transform(example)).mean(axis=0)
+    levels = [np.median(np.linalg.norm(x.astype(np.float64), axis=0)) for x in (found, given)]
+    return np.float32(levels[0] / levels[1] if levels[1] else 0)
 
 
 class Examples(Guide):
@@ -52,7 +83,7 @@ class Examples(Guide):
         if self.rest:
             check_none_is_rest(examples, "example")
         self.examples: dict[str, Any] = {name: _opened(x) for name, x in examples.items()}
-        room = (limits.COMPONENTS - remainder.N_TEMPLATES) // len(examples)
+        room = (limits.COMPONENTS - models.N_TEMPLATES) // len(examples)
         self.n_components = (
             min(training.N_TEMPLATES, room) if n_components is None else n_components
         )
@@ -61,7 +92,7 @@ class Examples(Guide):
 
         self.defaults = DEFAULTS
         if self.rest:
-            self.defaults = replace(DEFAULTS, sparsity=0, max_iter=remainder.MAX_ITER)
+            self.defaults = replace(DEFAULTS, sparsity=0, max_iter=models.MAX_ITER)
         if first := next((x for x in self.examples.values() if isinstance(x, Dictionary)), None):
             self.defaults = replace(
                 self.defaults,
@@ -98,9 +129,9 @@ class Examples(Guide):
             for name, dictionary in dictionaries.items()
         }
         if self.rest:
-            split = remainder.fitted_with_rest(task, templates)
+            split = models.fitted_with_rest(task, templates)
             is_of_input = heard and first.audio is None
-            return remainder.no_louder_than(task, split, heard[name]) if is_of_input else split
+            return models.no_louder_than(task, split, heard[name]) if is_of_input else split
 
         split = fitted_evenly(task, templates)
         denoised = steady if len(steady) == 1 else []

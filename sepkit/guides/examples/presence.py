@@ -8,10 +8,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from sepkit.guides.base import Split, groups_of
-from sepkit.guides.task import Task
-from sepkit.stems.masked import Masks
-from sepkit.stems.masks import shares
+from sepkit.guides.base import Split, Task, groups_of
+from sepkit.stems.masks import Masks, shares
 from sepkit.utils.feedback import note
 from sepkit.utils.threads import even_pieces, in_turns
 

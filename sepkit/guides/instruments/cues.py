@@ -8,12 +8,12 @@ from sepkit.guides.instruments.hpss import (
     HERTZ,
     below,
     nearby_sum,
+    running_median,
     share_of,
     sounding,
     spectra_of,
     steady_part,
 )
-from sepkit.guides.instruments.medians import running_median
 from sepkit.guides.instruments.vocals import voice_share
 
 ROLES = ("vocals", "drums", "bass", "other")

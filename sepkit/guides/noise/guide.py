@@ -1,20 +1,215 @@
 """Taking out a steady noise, given an example of it or none."""
 
 import re
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sepkit.audio.passages import Passage
-from sepkit.guides.base import Guide, Split
+from sepkit.audio.reader import resampled
+from sepkit.audio.recording import Recording
+from sepkit.frontends.base import WINDOW_SECONDS, fft_size
+from sepkit.frontends.spectrogram import Spectrogram
+from sepkit.frontends.stft import ShortTime
+from sepkit.guides.base import Guide, Split, Task
 from sepkit.guides.examples.dictionary import Dictionary
-from sepkit.guides.noise.splitting import PAUSES, REDUCE, example_samples, split_noise
-from sepkit.guides.task import Task
+from sepkit.guides.noise.profile import (
+    QUIET,
+    Match,
+    example_power,
+    floors,
+    from_pauses,
+    power,
+    quiet_channels,
+    unsteadiness,
+    why_no_pause,
+)
+from sepkit.guides.noise.tracking import TrackedNoise, track_noise
+from sepkit.guides.noise.wiener import NoiseFilter
+from sepkit.guides.sources import outline
 from sepkit.utils import limits
-from sepkit.utils.errors import SettingsError
+from sepkit.utils.errors import InputError, SettingsError
+from sepkit.utils.feedback import note
+
+PAUSES = "the recording's quietest moments"
+REDUCE = 30.0  # dB; what is left hides the twitter that deep reduction makes
+
+_LONGEST_EXAMPLE = 30  # seconds; more tells nothing new
+_SURVEY_FRAMES, _SURVEY_LAGS = 4096, 8
+_STEADY, _SHORTEST_STEADY = 7.0, 0.3  # dB, and seconds
+_SURE = 0.25  # of the pauses' power
+_MOSTLY_NOISE = 0.5  # of the example's power
+_HIGHEST_PEAK = 1e6  # of an example, over the recording's; beyond it, its power could overflow
+_OVER_THE_FLOOR_DB = 3
+_HOW_TO_POINT = (
+    "point at a pause that holds the noise alone, as in --noise @0-2 for one at the start"
+)
 
 AUTO, CLEAN, NOISE = "auto", "clean", "noise"
 _MOST_REDUCED = 120  # dB
 _BARE_TIMES = re.compile(r"[\d:.]{1,12}-[\d:.]{1,12}")
+
+
+def example_samples(recordings: Iterable[Recording], sr: int) -> np.ndarray:
+    """(channels, samples) at that rate. Of several recordings, each gives its first channel."""
+    parts, room = [], _LONGEST_EXAMPLE * sr
+    for recording in recordings:
+        length = min(round(recording.seconds * sr), room)
+        parts.append(resampled(recording, sr).read(0, max(length, 1)).astype(np.float32))
+        if (room := room - length) <= 0:
+            break
+    return parts[0] if len(parts) == 1 else np.hstack([part[:1] for part in parts])
+
+
+def is_steady(example: np.ndarray, sr: int) -> bool:
+    """Whether it is like a fan or rain, and not like speech, notes or hits."""
+    if example.shape[1] < _SHORTEST_STEADY * sr or not example.any():
+        return False
+    n_fft = fft_size(sr, WINDOW_SECONDS)
+    return unsteadiness(example / np.abs(example).max(), ShortTime(n_fft, n_fft // 4), sr) < _STEADY
+
+
+def split_noise(
+    task: Task,
+    example: np.ndarray | None,
+    origin: str,
+    reduce: float,
+    names: Sequence[str],
+    noise_name: str,
+) -> Split:
+    """`origin` says where the example is from. `names` are the two sources', in order."""
+    spectrogram, recording = task.spectrogram, task.spectrogram.recording
+    scale = 1 / max(recording.peak, 1e-30) if recording.peak else 1.0
+    frames, survey = _survey(spectrogram, scale)
+    if example is not None:
+        example = _checked(task, survey, example * scale)
+    is_given = example is not None
+    if example is None:
+        example, is_usable = _found(task, survey)
+        origin, reduce = PAUSES, reduce if is_usable else 0
+    profile = example_power(example, spectrogram.short_time)
+    track = track_noise(spectrogram, scale, profile, task.fit)
+    if is_given and recording.peak:
+        _note_corrections(track)
+    removed = _remover(spectrogram, scale, example, track, reduce)
+
+    def samples(start: int, stop: int) -> np.ndarray:
+        noise = removed(start, stop)
+        clean = recording.read(start, stop) - noise
+        return np.array([noise if name == noise_name else clean for name in names])
+
+    quietest = frames[_quietest(survey)] * spectrogram.frontend.hop_length
+    level, lowered = _measured(recording, removed, quietest)
+    summary = (
+        f"Took {origin} for the noise. At the quietest moment,"
+        f" {task.start + quietest / recording.sr:.1f} s, the level is {level:.0f} dBFS"
+        f" and was lowered by {lowered:.0f} dB."
+    )
+    if not reduce:
+        summary = "Nothing was removed."
+    if not recording.peak:
+        summary = "The recording is silent, so there is no noise to remove."
+    found = {"summary": summary, "noise_dbfs": round(level, 1), "lowered_db": round(lowered, 1)}
+    spectra = np.column_stack([track.wanted_spectrum, np.sqrt(profile)])
+    described = outline(spectrogram, track.last_fit, spectra, track.envelopes / scale)
+    sources = {name: [int(name == noise_name)] for name in names}
+    return Split(described, sources, samples=samples, found=found)
+
+
+def _survey(spectrogram: Spectrogram, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frames from all over the recording, and their power as (frames, bins)."""
+    frames = spectrogram.spread(min(_SURVEY_FRAMES, spectrogram.capacity), _SURVEY_LAGS)
+    runs = (spectrogram.spectra(frames[run]) for run in spectrogram.runs(frames))
+    return frames, np.vstack([power(spectra * np.float32(scale)) for spectra in runs])
+
+
+def _remover(
+    spectrogram: Spectrogram, scale: float, example: np.ndarray, track: TrackedNoise, reduce: float
+) -> Callable[[int, int], np.ndarray]:
+    """A function of (start, stop) that gives what to take out, as (channels, samples)."""
+    recording = spectrogram.recording
+    if not reduce:
+        return lambda start, stop: np.zeros((recording.channels, stop - start), np.float32)
+    noise_filter = NoiseFilter(recording, scale, example, track, quiet_channels(spectrogram, scale))
+    share = 1 - 10 ** (-reduce / 20)
+    return lambda start, stop: share * noise_filter.noise_in(start, stop)
+
+
+def _found(task: Task, survey: np.ndarray) -> tuple[np.ndarray, bool]:
+    """An example like the pauses, and whether it can be trusted at all."""
+    short_time, sr = task.spectrogram.short_time, task.spectrogram.recording.sr
+    pauses = from_pauses(survey, short_time, sr)
+    if not survey.any():
+        return pauses.example, False
+    if reason := why_no_pause(survey, short_time, sr):
+        note(f"no clear pause shows the noise in {reason}, so nothing is removed; {_HOW_TO_POINT}")
+        return pauses.example, False
+    if pauses.certainty < _SURE:
+        note(f"no clear pause shows the noise, so less is removed; {_HOW_TO_POINT}")
+    return pauses.example, True
+
+
+def _checked(task: Task, survey: np.ndarray, example: np.ndarray) -> np.ndarray | None:
+    """The user's example, made louder if the recording's floor is like it but far above it.
+
+    None if it is no noise at all: a noise that comes and goes still shows in the quiet moments.
+    """
+    if not example.any():
+        raise InputError(f"the example of the noise is silent; {_HOW_TO_POINT}")
+    short_time, sr = task.spectrogram.short_time, task.spectrogram.recording.sr
+    example = example / np.float32(max(np.abs(example).max() / _HIGHEST_PEAK, 1))
+    (floor,) = floors(survey, short_time, sr, (QUIET,))
+    match = Match.of(floor, example_power(example, short_time))
+    is_long_enough = example.shape[1] >= _SHORTEST_STEADY * sr
+    is_louder = survey.any() and match.decibels < -_OVER_THE_FLOOR_DB
+    if is_louder and is_long_enough and not is_steady(example, sr):
+        note("the example seems to be speech or music, so the noise is looked for in the pauses")
+        return None
+    factor = match.raising
+    if factor > 1:
+        decibels = 10 * np.log10(factor)
+        note(f"the example is {decibels:.0f} dB quieter than the recording's noise, and is raised")
+    return example * np.float32(np.sqrt(factor))
+
+
+def _note_corrections(track: TrackedNoise) -> None:
+    if np.mean([match.is_absent for match in track.matches]) > 0.5:
+        note(
+            "the example is louder than the recording's quiet moments, and unlike them, so most"
+            f" of the recording is left as it is; {_HOW_TO_POINT}"
+        )
+    elif (factor := np.median([match.lowering for match in track.matches])) < 1:
+        decibels = -10 * np.log10(factor)
+        note(f"the example is {decibels:.0f} dB louder than the recording's noise, and is lowered")
+    elif np.median(track.kept) < _MOSTLY_NOISE:
+        note(
+            f"the example holds more than a steady noise, and only that is removed; {_HOW_TO_POINT}"
+        )
+
+
+def _quietest(survey: np.ndarray) -> int:
+    """A quiet frame that is not digital silence, nor at a fade's very end."""
+    totals = survey.sum(axis=1)
+    heard = np.flatnonzero(totals) if totals.any() else np.arange(len(totals))
+    return int(heard[np.argsort(totals[heard])[int(QUIET * len(heard))]])
+
+
+def _measured(
+    recording: Recording, removed: Callable[[int, int], np.ndarray], at: int
+) -> tuple[float, float]:
+    """The level of the 0.1 s around that sample, and how far the filter lowers it, in dB."""
+    reach = max(recording.sr // 20, 1)
+    start = max(min(at, recording.n_samples - 1) - reach, 0)
+    stop = min(at + reach, recording.n_samples)
+    samples = recording.read(start, stop)
+    before, after = _decibels(samples), _decibels(samples - removed(start, stop))
+    return before, max(before - after, 0.0)
+
+
+def _decibels(samples: np.ndarray) -> float:
+    return float(10 * np.log10(np.mean(np.square(samples, dtype=np.float64)) + 1e-30))
 
 
 class Noise(Guide):

@@ -1,11 +1,34 @@
 """The noise's spectrum, from an example of it or from the recording's pauses."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
+from sepkit.frontends.pooling import Pools
+from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.frontends.stft import ShortTime
-from sepkit.guides.noise.spectra import TINY, floors, power, running_mean
+
+TINY = 1e-20  # of power, for a recording whose peak is 1
+
+_FLOOR_SECONDS = 0.15  # the shortest pause that counts
+_FLOOR_BINS = 3
+_OVERLAPPING_FRAMES = 4  # with a silent one, two on each side; they are partly silent too
+_WHITE_FRAMES = 600
+
+QUIET = 0.1  # of the time
+
+_BANDS_AN_OCTAVE, _LEAST_BINS = 6, 4
+_CLEAREST, _TYPICAL = 0.15, 0.5  # of the bands, by how little lies above the noise
+_TOLERANCE_DB = 8  # real noise rises and falls by this much
+_SAME_SHAPE_DB = 5
+_RAISED_DB = (12, 30)  # under it, the floor may be the wanted sound's own; over it, anything
+_ABSENT = 1e-9
+_TOO_LOUD, _TRIMMED = 10.0, 2.0  # a band this far over its floor is lowered to that
+_ABOVE_ROUNDING = 1e-7  # of the example's loudest band; below it lies only rounding
+
+_FRAMES, _LAGS = 512, 8
+_FAR_LESS = 0.25  # of the channels' mean noise
 
 _MEAN_OVER_MEDIAN = 1.5  # steady noise's power has 1 / ln 2, or 1.44; more is a passing sound
 _OWN_FLOOR_FRAMES, _OVER_OWN_FLOOR = 6, 3.0
@@ -32,6 +55,111 @@ _AUDIBLE = 1e-5  # in power, of the loudest bin's quiet moments
 _EDGE_FRAMES = 4  # these hear the cut at each end as a click
 
 _LOW_AND_HIGH = (0.1, 0.9)  # shares of the time
+
+
+def power(spectra: np.ndarray) -> np.ndarray:
+    """From (channels, bins, frames). One gain for all channels keeps the stereo image."""
+    total = np.zeros(spectra.shape[:0:-1], spectra.real.dtype)
+    for channel in spectra:
+        sizes = np.abs(channel.T)
+        total += np.square(sizes, out=sizes)
+    return np.divide(total, len(spectra), out=total)
+
+
+def running_mean(values: np.ndarray, width: int, axis: int = 0) -> np.ndarray:
+    """Centred. Each sum is made afresh: a running one would lose quiet values after loud ones."""
+    moved = np.moveaxis(values, axis, 0)
+    margins = [(width // 2, (width - 1) // 2)] + [(0, 0)] * (moved.ndim - 1)
+    padded = np.pad(moved, margins, "symmetric")
+    total = padded[: len(moved)].copy()
+    for shift in range(1, width):
+        total += padded[shift : shift + len(moved)]
+    return np.moveaxis(total / width, 0, axis)
+
+
+def floors(P: np.ndarray, short_time: ShortTime, sr: int, shares: tuple[float, ...]) -> np.ndarray:
+    """For each share, the power under which each bin stays that often, as (shares, bins).
+
+    Each is scaled so that steady noise gives its own mean power. Digital silence is no pause.
+    """
+    width = max(round(_FLOOR_SECONDS * sr / short_time.hop), 1)
+    is_silent = P.max(axis=1) <= TINY
+    is_near_silence = running_mean(is_silent.astype(np.float32), width + _OVERLAPPING_FRAMES) > 0
+    heard = P if is_near_silence.all() else P[~is_near_silence]
+    return _quantiles(heard, width, shares) / _of_white_noise(width, shares)[:, None] + TINY
+
+
+def _quantiles(P: np.ndarray, width: int, shares: tuple[float, ...]) -> np.ndarray:
+    step = max(width // 3, 1)  # means that overlap more would only add to the sorting
+    smooth = running_mean(running_mean(P, width)[::step], _FLOOR_BINS, axis=1)
+    ranks = [round(share * (len(smooth) - 1)) for share in shares]
+    return np.sort(np.ascontiguousarray(smooth.T))[:, ranks].T
+
+
+@cache
+def _of_white_noise(width: int, shares: tuple[float, ...]) -> np.ndarray:
+    """Those quantiles of steady noise, over its mean power."""
+    short_time = ShortTime(256, 64)
+    noise = np.random.default_rng(0).standard_normal((1, _WHITE_FRAMES * short_time.hop))
+    P = power(short_time.transform(noise))
+    return (_quantiles(P, width, shares).mean(axis=1) / P.mean()).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Match:
+    """How a recording's floor lies to the example."""
+
+    decibels: float  # in the bands where it lies lowest
+    is_same_shape: bool
+
+    @classmethod
+    def of(cls, floor: np.ndarray, noise: np.ndarray) -> "Match":
+        bands = Pools(len(noise), _BANDS_AN_OCTAVE, _LEAST_BINS)
+        levels = bands.means(noise)
+        gaps = 10 * np.log10(bands.means(floor) / levels)[levels > _ABOVE_ROUNDING * levels.max()]
+        clearest, typical = np.quantile(gaps, [_CLEAREST, _TYPICAL])
+        return cls(float(clearest), bool(typical - clearest < _SAME_SHAPE_DB))
+
+    @property
+    def raising(self) -> float:
+        """The factor for an example that is too quiet. A floor of another shape is wanted sound."""
+        is_too_quiet = _RAISED_DB[0] < self.decibels < _RAISED_DB[1] and self.is_same_shape
+        return 10 ** (self.decibels / 10) if is_too_quiet else 1.0
+
+    @property
+    def lowering(self) -> float:
+        """The factor for one that is too loud, or whose noise is not here at all."""
+        if self.decibels > -_TOLERANCE_DB:
+            return 1.0
+        return 10 ** (self.decibels / 10) if self.is_same_shape else _ABSENT
+
+    @property
+    def is_absent(self) -> bool:
+        return self.lowering == _ABSENT
+
+
+def trimming(floor: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """A factor for each entry: below 1 where the example holds more than the noise."""
+    return np.where(noise > _TOO_LOUD * floor, _TRIMMED * floor / noise, 1)
+
+
+def quiet_channels(spectrogram: Spectrogram, scale: float) -> dict[int, float]:
+    """For each such channel, its noise's power over the mean of all."""
+    recording = spectrogram.recording
+    if recording.channels == 1:
+        return {}
+    frames = spectrogram.spread(min(_FRAMES, spectrogram.capacity), _LAGS)
+    P = np.empty((recording.channels, len(frames), spectrogram.n_bins), np.float32)
+    for run in spectrogram.runs(frames):
+        spectra = spectrogram.spectra(frames[run]) * np.float32(scale)
+        P[:, run] = [power(own[None]) for own in spectra]
+    noise = np.vstack([floors(own, spectrogram.short_time, recording.sr, (QUIET,)) for own in P])
+    shares = np.median(noise / noise.mean(axis=0), axis=1)
+    # A channel that is only turned down, sound and noise alike, keeps the common gain.
+    sound = P.mean(axis=1) + TINY
+    sound_shares = (sound / sound.mean(axis=0)).max(axis=1)
+    is_quiet = shares < _FAR_LESS * np.minimum(sound_shares, 1)
+    return {int(channel): float(shares[channel]) for channel in np.flatnonzero(is_quiet)}
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,7 @@ import numpy as np
 from sepkit.audio.spool import Spool
 from sepkit.frontends.pooling import Pools
 from sepkit.frontends.spectrogram import Spectrogram
-from sepkit.guides.lookup import nearest_rows
-from sepkit.guides.noise.levels import QUIET, Match, trimming
-from sepkit.guides.noise.spectra import floors, power
+from sepkit.guides.noise.profile import QUIET, Match, floors, power, trimming
 from sepkit.nmf.factorization import Factorization
 from sepkit.utils.threads import even_pieces, in_turns
 
@@ -49,7 +47,7 @@ class TrackedNoise:
 
     def at(self, seconds: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray]:
         """The noise and the SNR as (times, bins), for ascending times and any window's bins."""
-        stored = nearest_rows(self.logarithms, seconds / self.frame_seconds)
+        stored = self.logarithms.nearest_rows(seconds / self.frame_seconds)
         noise, snr = np.split(np.exp(stored.astype(np.float32)), 2, axis=1)
         own_bins = np.rint(np.linspace(0, self.bands.widths.sum() - 1, n_bins))
         band_of_bin = self.bands.starts.searchsorted(own_bins, "right") - 1

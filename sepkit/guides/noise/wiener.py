@@ -9,10 +9,11 @@ from sepkit.frontends import STFT
 from sepkit.frontends.base import fft_size
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.frontends.stft import ShortTime
-from sepkit.guides.noise.decisions import directed_snr
-from sepkit.guides.noise.profile import example_power
-from sepkit.guides.noise.spectra import TINY, power, running_mean
+from sepkit.guides.noise.profile import TINY, example_power, power, running_mean
 from sepkit.guides.noise.tracking import TrackedNoise
+
+_MEMORY = 0.95  # the weight of what the frame before was found to hold
+_SIGNATURE = "void(f4[:, ::1], f4[:, ::1], f4[::1], f4)"
 
 _WINDOW_SECONDS = (0.023, 0.093, 0.372)  # for clicks, for speech, and for held notes
 _MODEL_WEIGHT = 0.4  # of the NMF's SNR, against the decision-directed one
@@ -23,6 +24,30 @@ _RISK_STEP = 16  # samples
 _MARGIN_SECONDS = 1.5  # around a range, so that its ends are filtered as its middle is
 _HIGHEST_RATIO = 1e18  # of power over the noise's; more could overflow float32
 _OVER_OWN_NOISE = 2.0  # in power; a bin that holds more is mostly wanted sound
+
+
+def _add_both_ways(ratios, snr, clean, memory):  # type: ignore[no-untyped-def]
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    n_frames, n_bins = ratios.shape
+    for is_backwards in range(2):
+        for step in range(n_frames):
+            t = n_frames - 1 - step if is_backwards else step
+            weight = memory if step else zero
+            for f in range(n_bins):
+                estimate = weight * clean[f] + (one - weight) * max(ratios[t, f] - one, zero)
+                gain = estimate / (one + estimate)
+                clean[f] = gain * gain * ratios[t, f]
+                snr[t, f] += half * estimate
+
+
+def directed_snr(ratios: np.ndarray) -> np.ndarray:
+    """From (frames, bins) of power over the noise's. Forwards alone would blunt every onset."""
+    from sepkit.utils.jit import compiled
+
+    ratios = np.ascontiguousarray(ratios, np.float32)
+    snr, clean = np.zeros_like(ratios), np.zeros(ratios.shape[1], np.float32)
+    compiled(_add_both_ways, _SIGNATURE)(ratios, snr, clean, _MEMORY)
+    return snr
 
 
 @dataclass(frozen=True)

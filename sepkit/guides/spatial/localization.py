@@ -1,12 +1,27 @@
 """Where each source is, from frames of any part of a recording."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sepkit.guides.spatial import cacgmm
-from sepkit.guides.spatial.directions import find_directions
 from sepkit.nmf.multichannel import covariance
+from sepkit.nmf.multichannel.covariance import power
+
+_DRAWN = 3000  # bins that vote
+_OVERSAMPLING = 4  # of delays
+_LONGEST_DELAY = 200  # samples of the modelled band: about 4 m
+_PEAKS = 12  # of the channels' correlation, whose delays are tried
+_AROUND_PEAKS = np.arange(-3, 3.1, 0.25)  # tried by the best two: close microphones merge peaks
+_DELAYED_ANGLES = np.radians(np.arange(15, 80, 6))
+_PANNED_ANGLES = np.radians(np.arange(-89, 91))
+_ROOM_SLACK, _PANNED_SLACK = 0.01, 0.001  # of a bin's power, that may lie off its direction
+_PANNED_FIT = 3.5  # the mean of -log(power off the direction); wide sounds have less
+_IN_PHASE = 0.08  # of the cross-spectrum is imaginary, at most; a room gives more
+_LOWEST = 0.01  # of the bins; below it, all directions look alike
+_BAND = 1 / 16  # of the bins
+_ROUNDS = 3
 
 _APART = 0.02  # one less the likeness of two places; 8 degrees of panning
 _POINT_LIKE = 0.72  # from 0 for sound from all around, to 1 for a point in the open air
@@ -14,6 +29,97 @@ _CLOSE = 0.6  # from 0 where a bin is as loud in every channel, to 1 where it is
 _LOUD_BINS = slice(20, 500)  # about 80 Hz to 2 kHz
 _LEAST_AGREEMENT = 0.3  # talkers have more; with held chords, sources swap from bin to bin
 _WHOLE_WAY_SECONDS = 0.001  # a delay that is heard as fully to one side
+
+
+class Directions(NamedTuple):
+    vectors: np.ndarray  # (sources, 2, bins), each of length 1
+    is_panned: bool  # placed by level alone, as a mixing desk does
+
+    @property
+    def covariances(self) -> np.ndarray:
+        return self.vectors[:, :, None] * self.vectors[:, None].conj()
+
+
+class _Votes(NamedTuple):
+    balance: np.ndarray  # the first channel's share of the power, less the second's
+    cross: np.ndarray  # the first channel times the second's conjugate, over their power
+    radians: np.ndarray  # the bin's frequency, in radians a sample
+
+    def misses(self, angles: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        """Each vote's share of power that lies off each direction, as (directions, votes)."""
+        distinct, index = np.unique(delays, return_inverse=True)
+        turned = (self.cross * np.exp(1j * self.radians * distinct[:, None])).real
+        doubled = 2 * angles[:, None].astype(np.float32)
+        along = np.cos(doubled) * self.balance / 2 + np.sin(doubled) * turned.astype("f4")[index]
+        return np.maximum(0.5 - along, 0)
+
+
+def find_directions(X: np.ndarray, count: int) -> Directions:
+    """Those that lie nearest to the loud bins of two channels."""
+    powers = power(X)
+    total = powers.sum(axis=0) + np.float32(1e-12)
+    cross, weights = X[0] * X[1].conj() / total, _weights(total)
+    drawn = _drawn(weights)
+    radians = np.linspace(0, np.pi, X.shape[2])
+    balance = (powers[0] - powers[1]) / total
+    votes = _Votes(balance.ravel()[drawn], cross.ravel()[drawn], radians[drawn % X.shape[2]])
+
+    angles, delays = _PANNED_ANGLES, np.zeros(len(_PANNED_ANGLES))
+    chosen, fit = _cover(-np.log(votes.misses(angles, delays) + _PANNED_SLACK), count)
+    is_panned = fit > _PANNED_FIT and _out_of_phase(cross, total) < _IN_PHASE
+    if not is_panned:
+        grid = np.meshgrid(_DELAYED_ANGLES, _likely_delays(cross, weights))
+        angles, delays = np.r_[angles, grid[0].ravel()], np.r_[delays, grid[1].ravel()]
+        chosen, _ = _cover(-np.log(votes.misses(angles, delays) + _ROOM_SLACK), count)
+    angle, delay = angles[chosen, None], delays[chosen, None]
+    second = np.sin(angle) * np.exp(1j * radians * delay)
+    vectors = np.stack([np.broadcast_to(np.cos(angle), second.shape), second], axis=1)
+    return Directions(vectors.astype(np.complex64), is_panned)
+
+
+def _drawn(weights: np.ndarray) -> np.ndarray:
+    """Flat indices, each as often as its weight deserves, and with nothing left to chance."""
+    places = (np.arange(_DRAWN) + 0.5) / _DRAWN * weights.sum(dtype=np.float64)
+    return np.cumsum(weights, dtype=np.float64).searchsorted(places).clip(0, weights.size - 1)
+
+
+def _out_of_phase(cross: np.ndarray, total: np.ndarray) -> float:
+    energies = total.sum(axis=0)
+    shares = 2 * np.abs((cross.imag * total).sum(axis=0)) / energies
+    return float(np.average(shares, weights=energies**0.25))
+
+
+def _weights(total: np.ndarray) -> np.ndarray:
+    """Mostly how far a bin stands out in its band, or the bass would have all the votes."""
+    from scipy.ndimage import uniform_filter1d
+
+    n_bins = total.shape[1]
+    usual = uniform_filter1d(total.mean(axis=0, dtype=np.float64), max(int(_BAND * n_bins), 1))
+    weights = np.sqrt(total / usual.clip(1e-12).astype(np.float32)) * total**0.125
+    weights[:, : int(_LOWEST * n_bins)] = 0
+    return weights
+
+
+def _likely_delays(cross: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The peaks of the channels' correlation."""
+    spectrum = (cross * weights).sum(axis=0) / (weights.sum(axis=0) + 1e-9)
+    size = 2 * _OVERSAMPLING * (len(spectrum) - 1)
+    correlation, delays = np.fft.irfft(spectrum, size), np.fft.fftfreq(size, _OVERSAMPLING / size)
+    is_peak = (correlation > np.roll(correlation, 1)) & (correlation >= np.roll(correlation, -1))
+    peaks = np.flatnonzero(is_peak & (np.abs(delays) < _LONGEST_DELAY))
+    best = delays[peaks[np.argsort(-correlation[peaks])[:_PEAKS]]]
+    return np.unique(np.r_[0, best, np.add.outer(best[:2], _AROUND_PEAKS).ravel()])
+
+
+def _cover(scores: np.ndarray, count: int) -> tuple[list[int], float]:
+    """Rows of (candidates, votes) whose best scores add up highest, each chosen in turn."""
+    chosen: list[int] = []
+    for _ in range(_ROUNDS * count):
+        if len(chosen) == count:
+            chosen.pop(0)  # the oldest is chosen afresh, now that the others are known
+        so_far = scores[chosen].max(axis=0, initial=0)
+        chosen.append(int(np.maximum(scores, so_far).sum(axis=1).argmax()))
+    return chosen, float(scores[chosen].max(axis=0).mean())
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.nmf.kernels.reference import ReferenceKernel
-from sepkit.nmf.kernels.sums import Kernel
+from sepkit.nmf.kernels.reference import Kernel, ReferenceKernel
 
 KERNELS = ("auto", "fused", "numpy")
 

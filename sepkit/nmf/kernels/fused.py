@@ -8,8 +8,8 @@ import numpy as np
 
 from sepkit.nmf.kernels.formulas import BLOCKS, apply_formula
 from sepkit.nmf.kernels.products import ROWS_AT_ONCE, add_transposed_product, take_ticket
+from sepkit.nmf.kernels.reference import Sums, column_sums
 from sepkit.nmf.kernels.simd import STRIP_BYTES
-from sepkit.nmf.kernels.sums import Sums, column_sums
 from sepkit.utils.jit import compiled
 from sepkit.utils.memory import aligned
 from sepkit.utils.threads import parallel_map, pieces, thread_count

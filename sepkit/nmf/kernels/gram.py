@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from sepkit.nmf.kernels.elementwise import accurate_sum
-from sepkit.nmf.kernels.reference import ReferenceKernel
-from sepkit.nmf.kernels.sums import Sums, column_sums, rescaled
+from sepkit.nmf.kernels.reference import ReferenceKernel, Sums, column_sums, rescaled
 from sepkit.utils.threads import parallel_map, pieces
 
 _PIECES = 4

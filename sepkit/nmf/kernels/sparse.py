@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sepkit.nmf.kernels.elementwise import accurate_sum
+from sepkit.nmf.kernels.reference import Sums, column_sums, rescaled
 from sepkit.nmf.kernels.rows import add_dots, set_weighted_sum
-from sepkit.nmf.kernels.sums import Sums, column_sums, rescaled
 from sepkit.utils.jit import compiled
 from sepkit.utils.threads import parallel_map
 

@@ -12,9 +12,9 @@ from sepkit.nmf.data import Data
 from sepkit.nmf.data_term import DataTerm
 from sepkit.nmf.initialization import Factors
 from sepkit.nmf.kernels.reference import entry_divergences
+from sepkit.nmf.loop import plain_step
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.settings import FitSettings
-from sepkit.nmf.stepping import plain_step
 from sepkit.utils.memory import aligned
 from sepkit.utils.threads import parallel_map
 

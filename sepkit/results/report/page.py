@@ -1,9 +1,11 @@
-"""The listening page: one HTML file, put together from `assets/` and the separation's data."""
+"""The listening page, and the table with players that a notebook shows."""
 
 import base64
 import html
 import json
 import os
+from collections.abc import Iterable
+from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -19,6 +21,9 @@ from sepkit.utils.errors import OutputError
 from sepkit.utils.feedback import progress
 from sepkit.utils.files import check_writable, replacing
 
+_NOTEBOOK_SECONDS = 160  # a notebook keeps every output, so each should be small
+_HEADER = ("Source", "Energy", "Pitch or range", "Character", "")
+
 # At 128 kbit/s and in base64, this comes to 15 MB, which can still be mailed.
 _AUDIO_SECONDS = 720
 _SCRIPTS = ("charts.js", "player.js", "controls.js", "commands.js", "main.js")
@@ -26,6 +31,25 @@ _TEMPLATE_POINTS, _ACTIVATION_POINTS, _CONVERGENCE_POINTS = 400, 800, 400
 _TOO_LONG_TO_SHOW = ("pitches", "passages")  # of the settings
 _SAYS_NOTHING: Any = (None, {}, [0])  # as a setting; the last is a context of one frame
 _MOST_LISTED = 12
+
+
+def source_table(contents: Contents) -> str:
+    preview = Preview.of(contents, _NOTEBOOK_SECONDS)
+    energies = np.vecdot(preview.samples, preview.samples).sum(axis=1, dtype=np.float64)
+    shares = energies / (energies.sum() or 1)
+    rows = [_row("th", _HEADER)]
+    for source, share, audio in zip(contents.sources, shares, preview.mp3s(), strict=True):
+        texts = (source.name, f"{share:.1%}", source.traits.register, source.traits.character)
+        player = f'<audio controls preload="none" src="data:audio/mpeg;base64,{audio}"></audio>'
+        rows.append(_row("td", [*map(escape, texts), player]))
+    if not preview.is_whole:
+        end = preview.start + preview.seconds
+        rows.insert(0, f"<caption>An excerpt: {preview.start:.0f} to {end:.0f} s</caption>")
+    return f"<table>{''.join(rows)}</table>"
+
+
+def _row(tag: str, cells: Iterable[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:

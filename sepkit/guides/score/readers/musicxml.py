@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 
 import music21
 
-from sepkit.guides.score.instruments import part_name
-from sepkit.guides.score.notation import Bar, Notation, Note, Part
+from sepkit.guides.score.notation import Bar, Notation, Note, Part, part_name
 from sepkit.guides.score.readers.repeats import playing_order, read_signs
 from sepkit.guides.score.readers.xml_file import read_root, unreadable
 from sepkit.guides.score.readers.xml_pruning import bars_by_part, pruned

@@ -1,4 +1,4 @@
-"""Fixed dictionaries fitted to a recording: the main model, and simpler ones beside it.
+"""Supervised NMF: fixed dictionaries fitted to a recording, and free templates for the rest.
 
 Stacked frames tell voices apart best, and plain spectra carry over best to new notes. They err in
 different places, so the mean of their masks beats each.
@@ -6,18 +6,17 @@ different places, so the mean of their masks beats each.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sepkit.frontends.spectrogram import Spectrogram
-from sepkit.guides.base import Split, groups_of
-from sepkit.guides.examples.adapting import adapted
-from sepkit.guides.examples.dictionary import Dictionary
+from sepkit.guides.base import Split, Task, groups_of
+from sepkit.guides.examples.dictionary import Dictionary, adapted
 from sepkit.guides.examples.training import has_plain_view, plain_view
-from sepkit.guides.sources import consecutive
-from sepkit.guides.task import Task
+from sepkit.guides.sources import REST, consecutive
 from sepkit.nmf.initialization import sample_totals
-from sepkit.stems.masked import Masks, wiener
+from sepkit.stems.masks import Masks, wiener
 from sepkit.utils.feedback import listening
 
 Templates = Mapping[str, np.ndarray]  # each source's W
@@ -25,6 +24,14 @@ Templates = Mapping[str, np.ndarray]  # each source's W
 _MAIN_VOTES, _PLAIN_VOTES, _ONE_FRAME_VOTES = 3, 2, 1
 _SIMPLE_SOFTNESS = 0.75  # of the mask power: a simpler model is less sure
 _SIMPLE_EFFORT = 0.5  # of the main model's iterations and sparsity
+
+N_TEMPLATES = 16
+# Free templates could model the examples too. Starting faint and stopping early, they take only
+# what the examples cannot; a penalty would reward them for taking everything.
+MAX_ITER = 18
+_FAINT = 0.01
+_SEEDING_STEPS = 10
+_STANDS_OUT = 2  # times the examples' best attempt
 
 
 def fitted(task: Task, templates: Templates, shares: Sequence[float], n_fixed: int) -> Split:
@@ -88,3 +95,32 @@ def _middle_frame(dictionary: Dictionary) -> Dictionary:
 def _plain(dictionary: Dictionary) -> Dictionary:
     assert dictionary.plain_W is not None
     return replace(dictionary, W=dictionary.plain_W, frontend="stft", context=(0,))
+
+
+def fitted_with_rest(task: Task, templates: Templates) -> Split:
+    known = np.hstack(list(templates.values()))
+    shares = [1 / len(templates)] * len(templates) + [_FAINT]
+    return fitted(task, {**templates, REST: _unexplained(task, known)}, shares, known.shape[1])
+
+
+def no_louder_than(task: Task, split: Split, example: np.ndarray) -> Split:
+    """A passage of the input has the sound's own level, so no more than its peaks is taken."""
+    spectrogram, by_model = task.spectrogram, masks_of(task, split)
+    heard = np.abs(spectrogram.short_time.transform(example)).mean(axis=0)  # (bins, frames)
+    peaks = heard.max(axis=1, keepdims=True)
+
+    def masks(frames: np.ndarray) -> np.ndarray:
+        magnitudes = np.abs(spectrogram.spectra(frames)).mean(axis=0)
+        most = np.divide(peaks, magnitudes, out=np.ones_like(magnitudes), where=magnitudes > peaks)
+        own = np.minimum(by_model(frames)[0], most**2)
+        return np.array([own, (1 - own).clip(0)])
+
+    return replace(split, masks=masks)
+
+
+def _unexplained(task: Task, W: np.ndarray) -> np.ndarray:
+    """A start for the free templates: a fit to what stands out above the examples' W."""
+    V = task.spectrogram.features(task.spectrogram.spread(lags=task.settings.lags))
+    fit = partial(task.fit, sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
+    attempt = fit(V, W.shape[1], W=W, fix_W=True).model()
+    return fit(np.maximum(V - _STANDS_OUT * attempt, _FAINT * V), N_TEMPLATES).W
