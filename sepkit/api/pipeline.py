@@ -15,7 +15,7 @@ from sepkit.audio.reader import Audio, is_path, open_audio
 from sepkit.audio.recording import Recording
 from sepkit.audio.tags import Tags, read_tags
 from sepkit.frontends.spectrogram import Spectrogram
-from sepkit.guides.base import Guide, NotatedSplit, Split, Task, groups_of
+from sepkit.guides.base import Guide, Split, StoredSplit, Task, groups_of
 from sepkit.nmf.factorization import Factorization
 from sepkit.results.contents import Contents, Origin, stamp_of
 from sepkit.results.manifest import Source
@@ -140,7 +140,8 @@ def separate_recording(audio: Audio, recording: Recording, request: Request) -> 
         axes=axes,
         sources=[Source(name, own, describe(result, own, axes)) for name, own in groups.items()],
         stems=stems,
-        notes=split.notes if isinstance(split, NotatedSplit) else None,
+        tables=dict(split.tables) if isinstance(split, StoredSplit) else {},
+        format_version=split.format_version if isinstance(split, StoredSplit) else 1,
     )
 
 

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
@@ -16,6 +16,12 @@ from sepkit.nmf.fit import fit
 from sepkit.nmf.settings import FitSettings
 from sepkit.utils.feedback import progress
 from sepkit.utils.options import Option
+
+# The keywords of `sepkit.separate` that shape the model, and that a guide may take or not.
+SOLVER_SETTINGS = ("solver", "options", "tol")
+MODEL_SETTINGS = ("beta", "lags", "sparsity", "alpha", "max_iter", "frontend", "mask_power")
+FRAMING_SETTINGS = ("n_fft", "hop_length", "window")
+SETTINGS = (*SOLVER_SETTINGS, "seed", *MODEL_SETTINGS, *FRAMING_SETTINGS)
 
 Activations = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -160,16 +166,18 @@ class Split:
     masks: Callable[[np.ndarray], np.ndarray] | None = field(default=None, kw_only=True)
     samples: Callable[[int, int], np.ndarray | None] | None = field(default=None, kw_only=True)
     found: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    takes: Collection[str] | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return f"Split({list(self.sources)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NotatedSplit(Split):
-    """With a table of notes, which the result keeps. It is no part of the plugins' contract."""
+class StoredSplit(Split):
+    """A built-in guide's answer, with more for the saved result. It is not public."""
 
-    notes: np.ndarray = field(kw_only=True)
+    tables: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)  # record arrays
+    format_version: int = field(default=1, kw_only=True)  # the oldest that describes it
 
 
 def groups_of(split: Split) -> list[list[int]]:
@@ -195,6 +203,7 @@ class Guide(ABC):
     summary: ClassVar[str] = ""
     defaults = Defaults()
     source_names: Sequence[str] | None = None
+    takes: Collection[str] = SETTINGS
 
     @abstractmethod
     def split(self, task: Task) -> Split:

@@ -69,7 +69,8 @@ class Contents:
     axes: Axes
     sources: list[Source]
     stems: Stems
-    notes: np.ndarray | None = None  # of a score: records of part, pitch, onset and offset
+    tables: dict[str, np.ndarray]  # record arrays by name, such as the notes of a score
+    format_version: int  # the oldest that describes it, lags aside
     folder: Path | None = None  # that it was loaded from
 
     @property

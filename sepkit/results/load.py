@@ -85,8 +85,9 @@ def load_contents(folder: Path) -> Contents:
         finish_moving(folder)
     manifest = schema.read_manifest(folder)
     path = folder / schema.FACTORS
-    arrays = read_arrays(path, schema.FACTORS_FORMAT, schema.NEWEST, _ARRAYS, optional=["notes"])
-    notes = arrays.pop("notes", None)
+    names = schema.tables_in(manifest)
+    arrays = read_arrays(path, schema.FACTORS_FORMAT, schema.NEWEST, _ARRAYS, optional=names)
+    tables = {name: arrays.pop(name) for name in names if name in arrays}
     try:
         origin = Origin.from_json(manifest, _cover(folder, manifest))
         fit = manifest["factorization"]
@@ -112,7 +113,8 @@ def load_contents(folder: Path) -> Contents:
         axes=axes,
         sources=sources,
         stems=stems,
-        notes=notes,
+        tables=tables,
+        format_version=manifest["format_version"],
         folder=folder.resolve(),
     )
 

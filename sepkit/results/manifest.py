@@ -11,7 +11,6 @@ from sepkit.utils.errors import InputError
 from sepkit.utils.files import check_version
 
 MANIFEST, FACTORS, REPORT = "separation.json", "factors.npz", "report.html"
-NOTES = "notes.csv"
 FORMAT, FACTORS_FORMAT = "sepkit-separation", "sepkit-factors"
 NEWEST = 2  # the version of both formats
 CONSTANTS = ("solver", "beta", "alpha", "epsilon", "kappa", "converged")  # of a Factorization
@@ -34,12 +33,13 @@ class Source:
     traits: Traits
 
 
-def version_needed(settings: dict[str, Any], lags: int) -> int:
-    """The oldest that will do, so that older releases open as many results as they can.
+def table_file(name: str) -> str:
+    return f"{name}.csv"
 
-    Version 1 has no lags, and no spatial model, whose factors only describe the stems.
-    """
-    return 2 if lags > 1 or settings.get("separated_by") == "position" else 1
+
+def tables_in(manifest: dict[str, Any]) -> list[str]:
+    """The names of its tables. Each is a key that holds the name of that table's file."""
+    return [key for key in manifest if key.isidentifier() and manifest[key] == table_file(key)]
 
 
 def source_entry(source: Source, file: str, energy_share: float) -> dict[str, Any]:
@@ -114,7 +114,7 @@ def files_of(folder: Path, manifest_path: Path | None = None) -> list[str]:
     except InputError:
         return []
     names = [entry["file"] for entry in stored["sources"]]
-    names += [NOTES] if stored.get("notes") == NOTES else []
+    names += map(table_file, tables_in(stored))
     names += [REPORT] if is_report(folder / REPORT) else []
     home = Path(os.path.realpath(folder))
     return [

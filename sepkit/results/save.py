@@ -13,7 +13,7 @@ from sepkit.audio.encode.writer import try_writing
 from sepkit.audio.formats import SOUND, Quality
 from sepkit.results import manifest as schema
 from sepkit.results.contents import Contents
-from sepkit.results.manifest import FACTORS, MANIFEST, NOTES, Owner
+from sepkit.results.manifest import FACTORS, MANIFEST, Owner
 from sepkit.results.names import check_template, file_names
 from sepkit.results.staging import finish_moving, staging
 from sepkit.results.stem_files import StemFiles, Target
@@ -41,7 +41,7 @@ def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> d
     manifest = _manifest_before_writing(contents)
     owner = schema.owner_of(manifest)
     stem_files = file_names(filename, track, contents.names, quality.format)
-    files = [*stem_files, *([] if contents.notes is None else [NOTES]), FACTORS, MANIFEST]
+    files = [*stem_files, *map(schema.table_file, contents.tables), FACTORS, MANIFEST]
     check_folder(folder, owner, files)
     with writing_to(folder), staging(Path(os.path.realpath(folder)), owner, files) as staged:
         targets = [
@@ -53,9 +53,9 @@ def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> d
         manifest["output"] = {"format": written.form.format, "encoding": written.form.encoding}
         manifest["gain"] = written.gain
         manifest["sources"] = list(map(schema.source_entry, contents.sources, stem_files, shares))
-        if contents.notes is not None:
-            manifest["notes"] = NOTES
-            _write_notes(staged[NOTES], contents.notes)
+        for name, table in contents.tables.items():
+            manifest[name] = schema.table_file(name)
+            _write_table(staged[manifest[name]], table)
         _write_factors(staged[FACTORS], contents, manifest["format_version"])
         staged[MANIFEST].write_text(json.dumps(manifest, indent=2, default=as_plain) + "\n")
         check_folder(folder, owner, files)  # again, as the work took a while
@@ -65,9 +65,10 @@ def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> d
 def _manifest_before_writing(contents: Contents) -> dict[str, Any]:
     result, axes = contents.factorization, contents.axes
     fit = {name: getattr(result, name) for name in (*schema.CONSTANTS, "lags", "n_iter")}
+    version_for_lags = 2 if result.lags > 1 else 1  # the oldest, so that older releases open it
     return {
         "format": schema.FORMAT,
-        "format_version": schema.version_needed(contents.settings, result.lags),
+        "format_version": max(contents.format_version, version_for_lags),
         "versions": {"sepkit": __version__} | {name: version(name) for name in _LIBRARIES},
         **contents.origin.to_json(),
         "settings": contents.settings,
@@ -78,18 +79,22 @@ def _manifest_before_writing(contents: Contents) -> dict[str, Any]:
 def _write_factors(path: Path, contents: Contents, format_version: int) -> None:
     result = contents.factorization
     arrays = {"W": result.W, "H": result.H, "objective": result.objective}
-    if contents.notes is not None:
-        arrays["notes"] = contents.notes
+    arrays |= contents.tables
     arrays["frequencies"] = contents.axes.frequencies
     save_arrays(path, schema.FACTORS_FORMAT, format_version, arrays)
 
 
-def _write_notes(path: Path, notes: np.ndarray) -> None:
+def _write_table(path: Path, records: np.ndarray) -> None:
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         table = csv.writer(file)
-        table.writerow(notes.dtype.names or ())
-        for part, pitch, onset, offset in notes.tolist():
-            table.writerow([as_cell(part), pitch, f"{onset:.3f}", f"{offset:.3f}"])
+        table.writerow(records.dtype.names or ())
+        table.writerows(map(_cell, record) for record in records.tolist())
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return as_cell(value)
+    return f"{value:.3f}" if isinstance(value, float) else str(value)
 
 
 def check_folder(folder: Path, owner: Owner, files: list[str]) -> None:

@@ -120,7 +120,7 @@ class Separation:
     @property
     def notes(self) -> np.recarray | None:
         """A score's notes as played: records of `part`, `pitch`, `onset` and `offset`."""
-        notes = self._contents.notes
+        notes = self._contents.tables.get("notes")
         return None if notes is None else notes.copy().view(np.recarray)
 
     @property

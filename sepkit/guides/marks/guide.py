@@ -12,7 +12,7 @@ import numpy as np
 from sepkit.audio.recording import Recording
 from sepkit.audio.spool import Spool
 from sepkit.frontends.spectrogram import Spectrogram
-from sepkit.guides.base import Guide, Split, Task
+from sepkit.guides.base import SOLVER_SETTINGS, Guide, Split, Task
 from sepkit.guides.marks.extract import lift
 from sepkit.guides.marks.labels import Mark, checked_mark, read_labels
 from sepkit.guides.sources import REST, check_none_is_rest, is_rest, outline
@@ -79,6 +79,7 @@ class Taken:
 class Marks(Guide):
     name = "marks"
     summary = "A source for each name that is marked, and the rest"
+    takes = (*SOLVER_SETTINGS, "seed")
 
     def __init__(self, marks: Mapping[str, Any] | str | os.PathLike[str] | None = None) -> None:
         if isinstance(marks, str | os.PathLike):

@@ -13,7 +13,7 @@ from sepkit.audio.recording import Recording
 from sepkit.frontends.base import WINDOW_SECONDS, fft_size
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.frontends.stft import ShortTime
-from sepkit.guides.base import Guide, Split, Task
+from sepkit.guides.base import FRAMING_SETTINGS, SOLVER_SETTINGS, Guide, Split, Task
 from sepkit.guides.examples.dictionary import Dictionary
 from sepkit.guides.noise.profile import (
     QUIET,
@@ -115,7 +115,7 @@ def split_noise(
     spectra = np.column_stack([track.wanted_spectrum, np.sqrt(profile)])
     described = outline(spectrogram, track.last_fit, spectra, track.envelopes / scale)
     sources = {name: [int(name == noise_name)] for name in names}
-    return Split(described, sources, samples=samples, found=found)
+    return Split(described, sources, samples=samples, found=found, takes=Noise.takes)
 
 
 def _survey(spectrogram: Spectrogram, scale: float) -> tuple[np.ndarray, np.ndarray]:
@@ -216,6 +216,7 @@ class Noise(Guide):
     name = "noise"
     summary = "A steady noise, and all else"
     source_names = (CLEAN, NOISE)
+    takes = (*SOLVER_SETTINGS, *FRAMING_SETTINGS)
 
     def __init__(self, noise: Any = None, reduce: float = REDUCE) -> None:
         limits.check_number("reduce, in dB,", reduce, 0, _MOST_REDUCED)

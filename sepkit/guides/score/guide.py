@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.guides.base import Defaults, Guide, NotatedSplit, Split, Task
+from sepkit.guides.base import SETTINGS, Defaults, Guide, Split, StoredSplit, Task
 from sepkit.guides.harmonics import with_shared_timbre
 from sepkit.guides.score.alignment import Alignment, align
 from sepkit.guides.score.notation import Bar
@@ -99,6 +99,7 @@ class Score(Guide):
     name = "score"
     summary = "A source for each part of a score"
     defaults = Defaults(window_seconds=0.14, sparsity=0, max_iter=_STEPS, mask_power=1.6)
+    takes = frozenset(SETTINGS) - {"seed"}  # the score gives the start
 
     def __init__(
         self, score: str | os.PathLike[str] | None = None, rest: bool = False, staves: bool = False
@@ -137,7 +138,7 @@ class Score(Guide):
             for pitch in own.pitches.tolist()
         ]
         found = findings(alignment, self.part_names, self.bars) | {"pitches": pitches}
-        return NotatedSplit(result, sources, found=found, notes=self._table(alignment))
+        return StoredSplit(result, sources, found=found, tables={"notes": self._table(alignment)})
 
     def _pitch_sets(self, alignment: Alignment) -> list[list[PitchSet]]:
         """Those of each source. A part that is not heard has none."""

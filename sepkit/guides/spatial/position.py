@@ -9,7 +9,7 @@ import numpy as np
 from sepkit.audio.recording import Recording, Stream
 from sepkit.frontends import STFT
 from sepkit.frontends.spectrogram import Spectrogram
-from sepkit.guides.base import Split, Task
+from sepkit.guides.base import Split, StoredSplit, Task
 from sepkit.guides.sources import consecutive, numbered
 from sepkit.guides.spatial import cacgmm
 from sepkit.guides.spatial.localization import Places
@@ -35,6 +35,7 @@ _LEAST_SECONDS, _LEAST_RATE = 1, 1000
 _SURVEY_FRAMES = 512
 _PAUSES = 0.25  # of the frames of a long recording; the room's noise must not become a source
 _DESCRIBING_STEPS = 20
+_TAKES = ("solver", "options")  # the multichannel models fix all else
 
 
 def source_images(
@@ -149,7 +150,10 @@ def split_by_position(task: Task, n_sources: int, n_components: int) -> Split:
     sizes = [len(part) for part in np.array_split(range(n_components), n_sources)]
     sources = consecutive(numbered([[]] * n_sources), sizes)
     found = {"separated_by": "position", "summary": "Separated by position, from left to right."}
-    return Split(_described(task, stems, sizes), sources, samples=samples, found=found)
+    described = _described(task, stems, sizes)
+    return StoredSplit(
+        described, sources, samples=samples, found=found, takes=_TAKES, format_version=2
+    )
 
 
 def _described(task: Task, stems: list[Recording], sizes: list[int]) -> Factorization:
