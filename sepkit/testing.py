@@ -221,7 +221,7 @@ def _stems(request: Request, audio: np.ndarray, sr: int) -> np.ndarray:
     guide, length = request.chosen_guide, audio.shape[1]
     task = make_task(audio, open_audio(audio, sr), request)
     split = checked_split(guide, task)
-    stems = stems_of(split, guide.name, task.spectrogram, task.mask_power)
+    stems = stems_of(split, guide.name, task)
     tolerance = _TOLERANCE * np.abs(audio).max()
     whole, cut = stems.read(0, length), length // 3
     in_parts = np.dstack([stems.read(0, cut), stems.read(cut, length)])

@@ -15,12 +15,12 @@ from sepkit.audio.reader import Audio, is_path, open_audio
 from sepkit.audio.recording import Recording
 from sepkit.audio.tags import Tags, read_tags
 from sepkit.frontends.spectrogram import Spectrogram
-from sepkit.guides.base import Guide, Split, StoredSplit, Task, groups_of
+from sepkit.guides.base import Guide, Split, StoredSplit, Task, wiener_masks_of
 from sepkit.nmf.factorization import Factorization
 from sepkit.results.contents import Contents, Origin, stamp_of
 from sepkit.results.manifest import Source
 from sepkit.stems.base import Rendered, Stems
-from sepkit.stems.masks import Masked, shares, wiener
+from sepkit.stems.masks import Masked, shares
 from sepkit.stems.traits import Axes, describe
 from sepkit.utils import limits
 from sepkit.utils.errors import PluginError, blaming
@@ -64,8 +64,9 @@ def _first_fault(split: Split, guide: Guide, spectrogram: Spectrogram) -> str | 
     return None
 
 
-def stems_of(split: Split, name: str, spectrogram: Spectrogram, mask_power: float) -> Stems:
-    """`name` is the guide's. Its masks or samples are checked each time that they are made."""
+def stems_of(split: Split, name: str, task: Task) -> Stems:
+    """Make the stems of the guide `name`. Its masks or samples are checked on each use."""
+    spectrogram = task.spectrogram
     recording, count = spectrogram.recording, len(split.sources)
 
     def masks(frames: np.ndarray) -> np.ndarray:
@@ -92,8 +93,7 @@ def stems_of(split: Split, name: str, spectrogram: Spectrogram, mask_power: floa
 
     if split.samples:
         return Rendered(recording, samples, count)
-    groups = groups_of(split)
-    chosen = masks if split.masks else wiener(spectrogram, split.factorization, groups, mask_power)
+    chosen = masks if split.masks else wiener_masks_of(task, split)
     return Masked(spectrogram, chosen, count)
 
 
@@ -129,7 +129,7 @@ def separate_recording(audio: Audio, recording: Recording, request: Request) -> 
     guide, task = request.chosen_guide, make_task(audio, recording, request)
     with using_threads(request.n_threads):
         split = checked_split(guide, task)
-    stems = stems_of(split, guide.name, task.spectrogram, task.mask_power)
+    stems = stems_of(split, guide.name, task)
     stems.n_threads = request.n_threads
     result, axes = split.factorization, Axes.of(task.spectrogram)
     groups = {name: [int(k) for k in columns] for name, columns in split.sources.items()}

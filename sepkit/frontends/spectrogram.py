@@ -52,6 +52,11 @@ class Spectrogram:
         """How many frames of V may be held at once."""
         return max(MATRIX_ENTRIES // max(self.n_rows, 512), _LEAST_FRAMES)
 
+    @property
+    def is_long(self) -> bool:
+        """Whether V does not fit in memory, so that `spread` leaves frames out."""
+        return self.n_frames > self.capacity
+
     def spread(self, count: int | None = None, lags: int = 1) -> np.ndarray:
         """Every frame if they fit; otherwise about `count`, from equal stretches.
 

@@ -14,6 +14,7 @@ from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.fit import fit
 from sepkit.nmf.settings import FitSettings
+from sepkit.stems.masks import Masks, wiener
 from sepkit.utils.feedback import progress
 from sepkit.utils.options import Option
 
@@ -87,7 +88,7 @@ class Task:
             W = np.vstack([W, *[later] * (lags - 1)])
         frames = spectrogram.spread(lags=lags)
         learned = fit_frames(frames, W=W, fix_W=list(fix_W), callback=report)
-        if len(frames) == spectrogram.n_frames:
+        if not spectrogram.is_long:
             return learned
 
         constants = {name: getattr(learned, name) for name in ("alpha", "epsilon", "kappa")}
@@ -183,6 +184,11 @@ class StoredSplit(Split):
 def groups_of(split: Split) -> list[list[int]]:
     """Each source's columns of W as a list, whatever sequences the guide gave."""
     return [list(columns) for columns in split.sources.values()]
+
+
+def wiener_masks_of(task: Task, split: Split) -> Masks:
+    """Give each source the Wiener mask of its components, at the user's mask power."""
+    return wiener(task.spectrogram, split.factorization, groups_of(split), task.mask_power)
 
 
 class Guide(ABC):
