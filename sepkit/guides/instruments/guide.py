@@ -7,7 +7,7 @@ import numpy as np
 from sepkit.audio.reader import resampled
 from sepkit.audio.recording import Recording
 from sepkit.audio.spool import Spool
-from sepkit.frontends.pooling import Pools
+from sepkit.frontends.log_bands import LogBands
 from sepkit.guides.base import Defaults, Guide, Split, Task
 from sepkit.guides.instruments.cues import ROLES, role_shares
 from sepkit.guides.instruments.hpss import FRAMES_A_SECOND, GRID, HERTZ, SR
@@ -81,7 +81,7 @@ class NamedStems(Guide):
 
     def split(self, task: Task) -> Split:
         spectrogram, frontend = task.spectrogram, task.spectrogram.frontend
-        pools = Pools(spectrogram.n_rows, _POOLS_AN_OCTAVE)
+        pools = LogBands(spectrogram.n_rows, _POOLS_AN_OCTAVE)
         cues = StoredCues(spectrogram.recording, pools.means(frontend.frequencies))
         fit = partial(task.fit, sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
         follow = partial(fit, fix_W=True, max_iter=_FOLLOWING_STEPS)

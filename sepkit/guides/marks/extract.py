@@ -9,7 +9,7 @@ import numpy as np
 
 from sepkit.frontends import STFT
 from sepkit.frontends.base import fft_size
-from sepkit.frontends.pooling import Pools
+from sepkit.frontends.log_bands import LogBands
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.base import Task
 from sepkit.guides.marks.labels import Mark
@@ -106,7 +106,7 @@ def _lift(
     spectrogram = Spectrogram(recording, frontend, view.context)
     frames = spectrogram.short_time.frames_over(start, stop)
     allowed = np.array([_inside(mark, spectrogram, frames) for mark in own])
-    pools, layers = Pools(spectrogram.n_bins, _POOLS_AN_OCTAVE), len(view.context)
+    pools, layers = LogBands(spectrogram.n_bins, _POOLS_AN_OCTAVE), len(view.context)
 
     def pooled(V: np.ndarray) -> np.ndarray:
         return np.vstack([pools.means(layer.T).T for layer in np.split(V, layers)])

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from sepkit.frontends.pooling import Pools
+from sepkit.frontends.log_bands import LogBands
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.frontends.stft import ShortTime
 
@@ -114,7 +114,7 @@ class Match:
 
     @classmethod
     def of(cls, floor: np.ndarray, noise: np.ndarray) -> "Match":
-        bands = Pools(len(noise), _BANDS_AN_OCTAVE, _LEAST_BINS)
+        bands = LogBands(len(noise), _BANDS_AN_OCTAVE, _LEAST_BINS)
         levels = bands.means(noise)
         gaps = 10 * np.log10(bands.means(floor) / levels)[levels > _ABOVE_ROUNDING * levels.max()]
         clearest, typical = np.quantile(gaps, [_CLEAREST, _TYPICAL])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sepkit.audio.spool import Spool
-from sepkit.frontends.pooling import Pools
+from sepkit.frontends.log_bands import LogBands
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.noise.profile import QUIET, Match, floors, power, trimming
 from sepkit.nmf.factorization import Factorization
@@ -36,7 +36,7 @@ class _Stretch(NamedTuple):
 class TrackedNoise:
     """The noise and the model's SNR in each frame and band, kept on disk if they are long."""
 
-    bands: Pools
+    bands: LogBands
     frame_seconds: float
     logarithms: Spool  # a row for each frame: the noise's bands, then the SNR's
     matches: list[Match]  # of each stretch
@@ -59,7 +59,7 @@ def track_noise(
     spectrogram: Spectrogram, scale: float, noise: np.ndarray, fit: Callable[..., Factorization]
 ) -> TrackedNoise:
     """`noise` is its power in each bin, for the recording times `scale`."""
-    bands, n_frames = Pools(spectrogram.n_bins, _BANDS_AN_OCTAVE), spectrogram.n_frames
+    bands, n_frames = LogBands(spectrogram.n_bins, _BANDS_AN_OCTAVE), spectrogram.n_frames
     stretches = even_pieces(n_frames, spectrogram.recording.seconds / _STRETCH_SECONDS)
 
     def follow(frames: slice) -> _Stretch:
@@ -90,7 +90,7 @@ def track_noise(
 def _follow(
     P: np.ndarray,
     noise: np.ndarray,
-    bands: Pools,
+    bands: LogBands,
     spectrogram: Spectrogram,
     fit: Callable[..., Factorization],
 ) -> _Stretch:

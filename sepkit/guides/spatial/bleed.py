@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sepkit.frontends.pooling import Pools
+from sepkit.frontends.log_bands import LogBands
 from sepkit.guides.spatial.cacgmm import loudest_shares
 from sepkit.guides.spatial.transforms import Windows
 from sepkit.nmf.multichannel import covariance
@@ -70,7 +70,7 @@ def levelling_gains(powers: np.ndarray) -> np.ndarray:
     microphone may hear nothing but bleed, and must not be raised.
     """
     M, _, n_bins = powers.shape
-    bands = Pools(n_bins, per_octave=3, least_bins=8).sums(powers) + _TINY
+    bands = LogBands(n_bins, per_octave=3, least_bins=8).sums(powers) + _TINY
     # Least squares in decibels, with an equation for the difference of each pair's gains.
     rows, offsets = [1e-3 * np.eye(M)], [np.zeros(M)]  # with no evidence, gains stay as they are
     for pair in combinations(range(M), 2):
@@ -134,7 +134,7 @@ def presence(powers: np.ndarray) -> np.ndarray:
 
 def believable(removed: np.ndarray, X: np.ndarray, present: np.ndarray) -> np.ndarray:
     """What was removed, turned down in each octave to what the other sources can have leaked."""
-    octaves = Pools(X.shape[2], per_octave=1, least_bins=32)
+    octaves = LogBands(X.shape[2], per_octave=1, least_bins=32)
     bands = [slice(a, a + width) for a, width in zip(octaves.starts, octaves.widths, strict=True)]
     leaks = np.column_stack([_leaks(X[..., band], removed[..., band], present) for band in bands])
     is_worthwhile = leaks.sum(axis=1) > _TOO_FAINT * covariance.power(X).sum(axis=(1, 2))

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-class Pools:
+class LogBands:
     """Bins are on the last axis."""
 
     def __init__(self, n_bins: int, per_octave: int, least_bins: int = 1) -> None:
