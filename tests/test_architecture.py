@@ -31,6 +31,7 @@ MAY_IMPORT = {room: set(ROOMS[:place]) for place, room in enumerate(ROOMS)} | {
     "nmf": {"utils"},  # it knows matrices alone
     "studio": set(sepkit.__all__),  # whatever the page can do, a program can
 }
+FORMAT_LISTS = {"sepkit.audio.FORMATS", "sepkit.audio.VIDEO"}  # plain data, for the studio too
 # Which other guides each builds on. All else that it imports is the contract, or shared.
 GUIDES = {
     "blind": set(),
@@ -59,7 +60,8 @@ def test_rooms_import_only_those_before_them():
         name = path.relative_to(ROOT / "sepkit")
         room = name.parts[0].removesuffix(".py")
         assert not any(module.startswith("sepkit_") for module in imports(path))
-        for other in {m.split(".")[1] for m in imports(path) if m.startswith("sepkit.")}:
+        used = set(imports(path)) - FORMAT_LISTS
+        for other in {m.split(".")[1] for m in used if m.startswith("sepkit.")}:
             assert other in MAY_IMPORT[room] | {room}, f"{name} imports {other}"
 
 

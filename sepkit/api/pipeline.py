@@ -11,11 +11,19 @@ import numpy as np
 
 from sepkit.api.request import Request, context_for
 from sepkit.audio.inputs import Upload, by_its_name, identity_of, name_of
-from sepkit.audio.reader import Audio, is_path, open_audio
+from sepkit.audio.reader import Audio, excerpt_of, is_path, open_audio
 from sepkit.audio.recording import Recording
 from sepkit.audio.tags import Tags, read_tags
 from sepkit.frontends.spectrogram import Spectrogram
-from sepkit.guides.base import Guide, Split, StoredSplit, Task, wiener_masks_of
+from sepkit.guides.base import (
+    SETTINGS,
+    Guide,
+    Split,
+    StoredSplit,
+    Task,
+    check_settings_named,
+    wiener_masks_of,
+)
 from sepkit.nmf.factorization import Factorization
 from sepkit.results.contents import Contents, Origin, stamp_of
 from sepkit.results.manifest import Source
@@ -24,7 +32,7 @@ from sepkit.stems.masks import Masked, shares
 from sepkit.stems.traits import Axes, describe
 from sepkit.utils import limits
 from sepkit.utils.errors import PluginError, blaming
-from sepkit.utils.feedback import listening
+from sepkit.utils.feedback import listening, note
 from sepkit.utils.options import as_plain
 from sepkit.utils.threads import pieces, using_threads
 
@@ -117,6 +125,9 @@ def make_task(audio: Audio, recording: Recording, request: Request) -> Task:
     context = context_for(request.chosen_guide.defaults, settings.lags)
 
     def passage(start: float, duration: float | None) -> Recording:
+        first = round(start * recording.sr) - round(request.start * recording.sr)
+        if duration and 0 <= first < first + duration * recording.sr <= recording.n_samples:
+            return excerpt_of(recording, first, max(round(duration * recording.sr), 1))
         with listening(on_note=lambda _: None):  # the input's faults have been noted once
             wanted: dict[str, Any] = request.passage | {"start": start, "duration": duration}
             return open_audio(audio, recording.sr, **wanted)
@@ -129,13 +140,14 @@ def separate_recording(audio: Audio, recording: Recording, request: Request) -> 
     guide, task = request.chosen_guide, make_task(audio, recording, request)
     with using_threads(request.n_threads):
         split = checked_split(guide, task)
+    unused = _unused_settings(request, split)
     stems = stems_of(split, guide.name, task)
     stems.n_threads = request.n_threads
     result, axes = split.factorization, Axes.of(task.spectrogram)
     groups = {name: [int(k) for k in columns] for name, columns in split.sources.items()}
     return Contents(
         origin=origin_of(audio, recording, request.start, request.stream),
-        settings=_record(request, task.spectrogram, split),
+        settings=_record(request, task.spectrogram, split, unused),
         factorization=result,
         axes=axes,
         sources=[Source(name, own, describe(result, own, axes)) for name, own in groups.items()],
@@ -145,7 +157,20 @@ def separate_recording(audio: Audio, recording: Recording, request: Request) -> 
     )
 
 
-def _record(request: Request, spectrogram: Spectrogram, split: Split) -> dict[str, Any]:
+def _unused_settings(request: Request, split: Split) -> set[str]:
+    """Find the settings that did not shape these stems, and note any that the user gave."""
+    guide = request.chosen_guide
+    used = guide.takes if split.takes is None else split.takes
+    check_settings_named(guide.name, used)
+    unused = set(SETTINGS) - (set(used) & set(guide.takes))
+    if given := [name for name in request.given_settings if name in unused]:
+        note(f"the guide {guide.name} does not use {' or '.join(given)} here; leave that out")
+    return unused
+
+
+def _record(
+    request: Request, spectrogram: Spectrogram, split: Split, unused: set[str]
+) -> dict[str, Any]:
     """The settings as they were used, and as they will be read back from the manifest."""
     guide, fit, frontend = request.chosen_guide, request.fit_settings, spectrogram.frontend
     model = ("beta", "lags", "sparsity", "alpha", "max_iter", "tol", "seed")
@@ -161,6 +186,7 @@ def _record(request: Request, spectrogram: Spectrogram, split: Split) -> dict[st
     }
     own = request.guide_record | dict(split.found)
     own = {f"guide_{key}" if key in {*record, "guide", "remix"} else key: own[key] for key in own}
+    record = {name: value for name, value in record.items() if name not in unused}
     text = json.dumps({"guide": guide.name} | own | record, default=as_plain)
     return json.loads(text, parse_constant=lambda _: None)  # JSON has no NaN
 

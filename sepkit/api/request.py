@@ -11,7 +11,14 @@ from sepkit.api.registry import BY_DEFAULT, BY_KEYWORD, find_factorizer, find_fr
 from sepkit.audio.reader import check_passage
 from sepkit.frontends.base import Frontend, fft_size, ignored_methods
 from sepkit.frontends.stft import analysis_window
-from sepkit.guides.base import Defaults, Guide, options_of
+from sepkit.guides.base import (
+    FRAMING_SETTINGS,
+    SETTINGS,
+    Defaults,
+    Guide,
+    check_settings_named,
+    options_of,
+)
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
 from sepkit.stems.masks import check_mask_power
@@ -20,7 +27,8 @@ from sepkit.utils.errors import SepkitError, SettingsError, blaming
 from sepkit.utils.feedback import note
 from sepkit.utils.options import Option, as_plain, read_options
 
-_ANY_RATE, _ANY_LENGTH = 44_100, 4  # for checks whose outcome does not depend on them
+_ANY_RATE = 44_100  # for checks whose outcome does not depend on the rate
+_ANY_LENGTH = 4  # likewise, of a window
 
 
 def _keyword_of(kind: type[Guide]) -> str:
@@ -178,9 +186,18 @@ class Request:
         return json.loads(json.dumps(own, default=as_plain))
 
     def chosen(self, name: str) -> Any:
-        """The user's value, or else the guide's."""
-        value = getattr(self, name)
+        """Give the user's value of a setting, or else the guide's."""
+        value = self._if_used(name)
         return getattr(self.chosen_guide.defaults, name) if value is None else value
+
+    @property
+    def given_settings(self) -> list[str]:
+        """The settings of the model that the user changed."""
+        return [name for name in SETTINGS if getattr(self, name) not in (_default_of(name), {})]
+
+    def _if_used(self, name: str) -> Any:
+        """A setting that the guide does not use keeps its default, and so cannot act."""
+        return getattr(self, name) if name in self.chosen_guide.takes else _default_of(name)
 
     @cached_property
     def chosen_guide(self) -> Guide:
@@ -188,28 +205,35 @@ class Request:
         for flag in ("rest", "staves"):  # one that is off counts as not given
             keywords[flag] = True if keywords[flag] else None
         given = {name: value for name, value in keywords.items() if value is not None}
-        return choose_guide(self.guide, given | dict(self.guide_options or {}))
+        guide = choose_guide(self.guide, given | dict(self.guide_options or {}))
+        check_settings_named(guide.name, guide.takes)
+        return guide
 
     @cached_property
     def fit_settings(self) -> FitSettings:
-        defaults, solver = self.chosen_guide.defaults, find_factorizer(self.solver)
+        defaults, solver = self.chosen_guide.defaults, find_factorizer(self._if_used("solver"))
+        beta, alpha = self._if_used("beta"), self._if_used("alpha")
         return FitSettings(
             solver=solver,
-            beta=solver.nearest_beta(defaults.beta) if self.beta is None else self.beta,
+            beta=solver.nearest_beta(defaults.beta) if beta is None else beta,
             lags=self.chosen("lags"),
             # An alpha takes the place of the guide's sparsity, but clashes with the user's.
-            sparsity=self.chosen("sparsity") if self.alpha is None else self.sparsity,
-            alpha=self.alpha,
+            sparsity=self.chosen("sparsity") if alpha is None else self._if_used("sparsity"),
+            alpha=alpha,
             init=defaults.init,
             max_iter=self.chosen("max_iter"),
             tol=self.chosen("tol"),
-            seed=self.seed,
-            options=self.options or {},
+            seed=self._if_used("seed"),
+            options=self._if_used("options") or {},
         )
 
     def frontend_at(self, sr: int) -> Frontend:
         return make_frontend(sr, self.chosen_guide.defaults, *self._framing)
 
     @property
-    def _framing(self) -> tuple[str | type[Frontend] | None, int | None, int | None, str | None]:
-        return self.frontend, self.n_fft, self.hop_length, self.window
+    def _framing(self) -> list[Any]:
+        return [self._if_used(name) for name in ("frontend", *FRAMING_SETTINGS)]
+
+
+def _default_of(name: str) -> Any:
+    return getattr(Request, name)

@@ -1,10 +1,9 @@
 """`separate`, `denoise` and `open_recording`: the Python doors onto the pipeline."""
 
-import functools
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, ParamSpec
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
@@ -13,107 +12,142 @@ from sepkit.api.request import Request
 from sepkit.audio.inputs import as_upload
 from sepkit.audio.reader import Audio, at_rate, open_audio
 from sepkit.audio.recording import Recording
+from sepkit.frontends import Frontend
+from sepkit.guides.base import Guide
 from sepkit.guides.noise.guide import AUTO, CLEAN, REDUCE
+from sepkit.nmf.factorizer import Factorizer
 from sepkit.results.separation import Separation, separation_of
 from sepkit.utils.feedback import OnProgress, reporting_to
-
-Arguments = ParamSpec("Arguments")
-
-
-@dataclass(frozen=True)
-class _Call(Request):
-    """The arguments of `separate`."""
-
-    audio: Audio | Recording
-    sr: int | None = None
-    progress: OnProgress | None = field(default=None, kw_only=True)
+from sepkit.utils.options import Option
 
 
-def _called_as(
-    call: Callable[Arguments, _Call],
-) -> Callable[[Callable[[_Call], Separation]], Callable[Arguments, Separation]]:
-    """Gives a function the arguments of a dataclass, so that each is declared once."""
-
-    def decorate(function: Callable[[_Call], Separation]) -> Callable[Arguments, Separation]:
-        signature = inspect.signature(call).replace(return_annotation=Separation)
-
-        @functools.wraps(function)
-        def door(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Separation:
-            signature.bind(*arguments, **keywords)  # so that a mistake is told in plain terms
-            return function(call(*arguments, **keywords))
-
-        door.__signature__ = signature  # type: ignore[attr-defined]
-        return door
-
-    return decorate
-
-
-@_called_as(_Call)
-def separate(call: _Call) -> Separation:
+def separate(
+    audio: Audio | Recording,
+    sr: int | None = None,
+    *,
+    n_components: int | str | None = None,
+    examples: Mapping[str, Any] | None = None,
+    rest: bool = False,
+    score: str | os.PathLike[str] | None = None,
+    staves: bool = False,
+    stems: str | None = None,
+    n_sources: int | None = None,
+    noise: Any = None,
+    reduce: float | None = None,
+    marks: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    guide: str | Guide | type[Guide] | None = None,
+    guide_options: Mapping[str, Option] | None = None,
+    solver: str | Factorizer = "mm-log",
+    options: Mapping[str, Option] | None = None,
+    seed: int = 0,
+    beta: float | None = None,
+    lags: int | None = None,
+    sparsity: float | None = None,
+    alpha: float | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    frontend: str | type[Frontend] | None = None,
+    n_fft: int | None = None,
+    hop_length: int | None = None,
+    window: str | None = None,
+    mask_power: float | None = None,
+    start: float = 0.0,
+    duration: float | None = None,
+    stream: int | None = None,
+    n_threads: int | None = None,
+    progress: OnProgress | None = None,
+) -> Separation:
     """Split audio into sources that add up to it.
 
     Give at most one of `examples`, `score`, `stems`, `n_sources`, `noise`, `marks` and `guide`;
-    with none, each component is a source. A setting left as None takes the value that suits it.
+    with none, each component is a source. A setting left as None takes the value that suits the
+    guide. One that the guide does not use gets a note, and is left out of the result's `settings`.
 
     Parameters
     ----------
-    audio : a path, file object, bytes or `Recording`; or (samples,) or (channels, samples) at `sr`
-    n_components : 8 by default, or "auto"; with `examples` or `stems`, the number for each source
-    examples : {name: example}
-        An example is a file or folder, "PATH@FROM-TO", "@FROM-TO" of the input, an array at the
-        input's rate, (array, sr), or a `Dictionary` or its file.
-    rest : add a source for what no example or part explains; a single one always gets it
-    score : a MIDI or MusicXML file, in any key or tempo; gives one source for each part, in order
-    staves : a source for each staff of a MusicXML part, such as a piano's two
-    stems : "vocals", "four" or "harmonic"
-    n_sources : this many sources, by position if the channels tell, and else by timbre
-    noise, reduce : as in `sepkit.denoise`, or "auto"; gives the sources `clean` and `noise`
-    marks : {name: [(start, stop) or (start, stop, low, high)]} in seconds and Hz, or a label file
-        Each sound is taken out where it is marked, and nowhere else. The remainder is `rest`.
-    guide, guide_options : an installed guide's name and its options, or a `sepkit.plugin.Guide`
-    solver, options, seed, beta, lags, sparsity, alpha, max_iter, tol, n_threads : see `factorize`
-    frontend, n_fft, hop_length, window : how V is made; by default the window is a fixed duration
-    mask_power : 1 shares each bin by magnitude, 2 by power; more is harder
-    start, duration : the passage to separate, in seconds
-    stream : a file's audio stream, counted from 1
-    progress : called with (stage, share done); a true result raises `sepkit.Cancelled`
+    audio : path, file object, bytes, Recording or np.ndarray
+        An array holds floats, shaped (samples,) or (channels, samples).
+    sr : int, optional
+        The sample rate of an array. A file has its own.
+    n_components : int or "auto", optional
+        How many components, 8 by default. With `examples` or `stems`, the number for each source.
+    examples : dict of str to example, optional
+        A sound for each source: a file or folder, "PATH@FROM-TO", "@FROM-TO" of the input, an
+        array at the input's rate, (array, sr), or a `Dictionary` or its file.
+    rest : bool
+        Add a source for what no example or part explains. A single one always gets it.
+    score : path, optional
+        A MIDI or MusicXML file, in any key or tempo. Each part is a source, in order.
+    staves : bool
+        Give a source for each staff of a MusicXML part, such as a piano's two.
+    stems : {"vocals", "four", "harmonic"}, optional
+        Named stems, found from musical cues.
+    n_sources : int, optional
+        This many sources, by position if the channels tell, and else by timbre.
+    noise : example or "auto", optional
+        As in `denoise`. The sources are `clean` and `noise`.
+    reduce : float, optional
+        With `noise`, as in `denoise`.
+    marks : dict of str to list of tuple, or path, optional
+        For each sound, (start, stop) or (start, stop, low, high) in seconds and Hz; or a label
+        file. Each is taken out where it is marked, and nowhere else. The remainder is `rest`.
+    guide : str or sepkit.plugin.Guide, optional
+        An installed guide's name, or a guide itself.
+    guide_options : dict, optional
+        That guide's own options.
+    solver : str or sepkit.plugin.Factorizer
+        As in `factorize`.
+    options : dict, optional
+        The solver's own options.
+    seed, lags, max_iter : int, optional
+        As in `factorize`.
+    beta, sparsity, alpha, tol : float, optional
+        As in `factorize`.
+    frontend : str or type of sepkit.plugin.Frontend, optional
+        How V is made from the spectra.
+    n_fft, hop_length : int, optional
+        The window's length and step, in samples. By default the window is a fixed duration.
+    window : str, optional
+        The window's shape.
+    mask_power : float, optional
+        1 shares each bin by magnitude, and 2 by power. More is harder.
+    start, duration : float, optional
+        The passage to separate, in seconds.
+    stream : int, optional
+        A file's audio stream, counted from 1.
+    n_threads : int, optional
+        All cores by default. The result does not depend on it.
+    progress : callable, optional
+        Called with (stage, share done). A true result raises `Cancelled`.
+
+    Returns
+    -------
+    Separation
+        The sources, whose audio is made on request.
+
+    See Also
+    --------
+    separate_files : Many files, each to its folder.
 
     Examples
     --------
-    >>> import numpy as np
     >>> t = np.arange(16000) / 8000
     >>> audio = np.sin(2 * np.pi * np.where(t < 1, 220, 330) * t)
     >>> result = separate(audio, 8000, n_components=2)
     >>> list(result.sources), bool(np.allclose(sum(result.sources.values()), audio))
     (['01', '02'], True)
     """
-    with reporting_to(call.progress):
-        if isinstance(call.audio, Recording):
-            audio, recording = as_upload(call.audio.source), call.audio
-            if any(call.passage.values()):  # it holds the whole of the first stream
-                recording = open_audio(audio, recording.sr, **call.passage)
-        else:
-            audio = as_upload(call.audio)
-            recording = open_audio(audio, call.sr, **call.passage)
-        return separation_of(separate_recording(audio, at_rate(recording, call.sr), call))
-
-
-def open_recording(
-    audio: Audio, sr: int | None = None, *, progress: OnProgress | None = None
-) -> Recording:
-    """Decode `audio` once, to read any part of it, or to separate it many times.
-
-    A long recording waits in a temporary file. `sr` and `progress` are as in `sepkit.separate`.
-
-    >>> import numpy as np
-    >>> open_recording(np.ones(8000), 8000).read(7998, 8002)
-    array([[1., 1., 0., 0.]])
-    """
-    source = as_upload(audio)
+    arguments = locals()
+    request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
     with reporting_to(progress):
-        recording = at_rate(open_audio(source, sr), sr)
-    recording.source = source
-    return recording
+        if isinstance(audio, Recording):
+            source, recording = as_upload(audio.source), audio
+            if any(request.passage.values()):  # it holds the whole of one stream
+                recording = open_audio(source, recording.sr, **request.passage)
+        else:
+            source = as_upload(audio)
+            recording = open_audio(source, sr, **request.passage)
+        return separation_of(separate_recording(source, at_rate(recording, sr), request))
 
 
 def denoise(
@@ -124,14 +158,31 @@ def denoise(
     reduce: float = REDUCE,
     progress: OnProgress | None = None,
 ) -> np.ndarray:
-    """The recording with its steady noise turned down, shaped like the input.
+    """Turn a recording's steady noise down.
 
     Parameters
     ----------
-    audio, sr, progress : as in `sepkit.separate`
-    noise : the noise alone, at its level in the recording; without it, the pauses serve
-        A file, "PATH@FROM-TO", "@FROM-TO" of the input, an array at its rate, or (array, sr).
-    reduce : how far the noise goes down at most, in dB
+    audio : path, file object, bytes or np.ndarray
+        As in `separate`.
+    sr : int, optional
+        The sample rate of an array.
+    noise : example, optional
+        The noise alone, at its level in the recording: a file, "PATH@FROM-TO", "@FROM-TO" of the
+        input, an array at its rate, or (array, sr). Without it, the pauses serve.
+    reduce : float
+        How far the noise goes down at most, in dB.
+    progress : callable, optional
+        As in `separate`.
+
+    Returns
+    -------
+    np.ndarray
+        The cleaned samples, shaped like the input.
+
+    References
+    ----------
+    Ephraim and Malah (1984). Speech enhancement using a minimum mean-square error short-time
+    spectral amplitude estimator.
 
     Examples
     --------
@@ -143,3 +194,34 @@ def denoise(
     """
     example = AUTO if noise is None else noise
     return separate(audio, sr, noise=example, reduce=reduce, progress=progress).sources[CLEAN]
+
+
+def open_recording(
+    audio: Audio, sr: int | None = None, *, progress: OnProgress | None = None
+) -> Recording:
+    """Decode audio once, to read any part of it, or to separate it many times.
+
+    Parameters
+    ----------
+    audio : path, file object, bytes or np.ndarray
+        As in `separate`.
+    sr : int, optional
+        The sample rate of an array.
+    progress : callable, optional
+        As in `separate`.
+
+    Returns
+    -------
+    Recording
+        The samples. A long recording waits in a temporary file.
+
+    Examples
+    --------
+    >>> open_recording(np.ones(8000), 8000).read(7998, 8002)
+    array([[1., 1., 0., 0.]])
+    """
+    source = as_upload(audio)
+    with reporting_to(progress):
+        recording = at_rate(open_audio(source, sr), sr)
+    recording.source = source
+    return recording

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sepkit.audio import FORMATS
 from sepkit.audio.layouts import Speakers, check_speakers, stored_order
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError, SettingsError
@@ -28,10 +29,6 @@ CODECS = {
     "opus": Codec(8, _ANY_RATE, 96),  # always stored at OPUS_RATE
 }
 OPUS_RATE = 48_000
-# By extension: the codec. A video's sound is lossless where players commonly take that.
-SOUND = {"wav": "pcm", "flac": "flac", "mp3": "mp3", "ogg": "vorbis", "m4a": "aac", "opus": "opus"}
-VIDEO = {"mp4": "aac", "mov": "pcm", "mkv": "flac", "webm": "opus"}
-FORMATS = SOUND | VIDEO
 BIT_DEPTHS = {16: "16", 24: "24", 32: "float"}
 
 _MP3_BITRATES = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 192, 224, 256, 320)

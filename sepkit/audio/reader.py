@@ -111,6 +111,13 @@ def check_passage(start: float, duration: float | None, stream: int | None) -> N
         limits.check_number("duration", duration, 1e-9, 1e9)
 
 
+def excerpt_of(recording: Recording, first: int, n_samples: int) -> Recording:
+    """Copy some samples of a recording, so that its file need not be decoded again."""
+    blocks = (recording.read(first + p.start, first + p.stop).T for p in pieces(n_samples, _BLOCK))
+    layout = recording.sr, recording.channels, recording.encoding
+    return Recording(recording.name, Stream(*layout, blocks, recording.speakers, is_file=False))
+
+
 def resampled(recording: Recording, sr: int) -> Recording:
     if recording.sr == sr:
         return recording

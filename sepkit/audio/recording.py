@@ -35,11 +35,31 @@ class Stream:
 class Recording:
     """Audio that is decoded once and checked. Get one from `sepkit.open_recording`.
 
-    It has `sr`, `channels`, `n_samples`, `seconds`, its `peak`, and `read`. The core makes it of a
-    `stream`, or of its passage from `start` for `duration`, and gives it a `name` for messages.
-
     Decoders cannot be trusted to seek or to know a length, and a header may claim any size, so
     everything about a recording comes from the samples that really arrive.
+
+    Parameters
+    ----------
+    name : str
+        What messages call it.
+    stream : Stream
+        The decoder's blocks. Only the core has these.
+    start, duration : float, optional
+        The passage to keep, in seconds.
+
+    Attributes
+    ----------
+    sr, channels, n_samples : int
+        The sample rate, and the size.
+    peak : float
+        The size of the largest sample.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> recording = sepkit.open_recording(np.zeros((2, 4000)), 8000)
+    >>> recording.channels, recording.seconds
+    (2, 0.5)
     """
 
     source: Any = None  # the user's audio, if this is the whole of it
@@ -69,21 +89,52 @@ class Recording:
 
     @classmethod
     def empty(cls, name: str, like: Stream) -> "Recording":
-        """With that `name`, and `like` that stream; `append` fills it before it is read."""
+        """Make a recording that `append` fills before it is read.
+
+        Parameters
+        ----------
+        name : str
+            What messages call it.
+        like : Stream
+            Gives its rate, channels and encoding.
+
+        Returns
+        -------
+        Recording
+            It has no samples yet.
+        """
         recording = cls.__new__(cls)
         cls._begin(recording, name, like)
         return recording
 
     def append(self, block: np.ndarray) -> None:
-        """A `block` of (samples, channels)."""
+        """Add samples at the end.
+
+        Parameters
+        ----------
+        block : np.ndarray, shape (samples, channels)
+            The samples to add.
+        """
         self._append(np.ascontiguousarray(block, self.dtype), self.n_samples)
 
     @property
     def seconds(self) -> float:
+        """The length in seconds."""
         return self.n_samples / self.sr
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """(channels, samples) from sample `start` up to `stop`, with zeros beyond either end."""
+        """Read a range of samples.
+
+        Parameters
+        ----------
+        start, stop : int
+            The first sample, and the one after the last. Beyond either end there are zeros.
+
+        Returns
+        -------
+        np.ndarray, shape (channels, stop - start)
+            A new array.
+        """
         samples = np.zeros((self.channels, stop - start), self.dtype)
         first, last = max(start, 0), min(stop, self.n_samples)
         if first < last:

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
+from sepkit.audio import SOUND, VIDEO
 from sepkit.utils.errors import SettingsError
 
 # In the order of every command's help.
@@ -146,7 +147,8 @@ Mix = Annotated[bool, _one_file("--mix", help="Mix all the sources.")]
 
 _output = partial(option, under=OUTPUT)
 output = partial(_output, "-o", "--output")
-_SOUND, _VIDEO = "wav, flac, mp3, ogg, m4a or opus", "mp4, mov, mkv or webm"
+_SOUND = ", ".join(SOUND)
+_VIDEO = ", ".join(VIDEO)
 Format = Annotated[
     str | None, _output(metavar="FORMAT", help=f"{_SOUND}; for a mix also {_VIDEO}. [wav]")
 ]

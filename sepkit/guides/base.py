@@ -15,6 +15,7 @@ from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.fit import fit
 from sepkit.nmf.settings import FitSettings
 from sepkit.stems.masks import Masks, wiener
+from sepkit.utils.errors import PluginError
 from sepkit.utils.feedback import progress
 from sepkit.utils.options import Option
 
@@ -32,15 +33,31 @@ _MARGIN_LAGS = 4  # how far beyond a block its fit goes, so that its ends are as
 
 @dataclass(frozen=True, repr=False)
 class Task:
-    """One recording to split.
+    """One recording to split, as a guide gets it.
 
     Attributes
     ----------
-    spectrogram : the recording through the front-end, a few frames at a time
-    settings : the user's `beta`, `sparsity`, `lags`, `max_iter`, `tol` and `seed`
-    mask_power : the user's, for a guide whose own masks build on Wiener's
-    start : where the recording begins in its file, in seconds; users count from the file's start
-    passage : a function of (start, duration), in the file's seconds, that gives a recording
+    spectrogram : Spectrogram
+        The recording through the front-end, a few frames at a time.
+    settings : FitSettings
+        The user's `beta`, `sparsity`, `lags`, `max_iter`, `tol` and `seed`.
+    mask_power : float
+        The user's, for a guide whose own masks build on Wiener's.
+    start : float
+        Where the recording begins in its file, in seconds. Users count from the file's start.
+    passage : callable
+        Gives a `Recording` of any (start, duration), in the file's seconds.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> class Whole(Guide):
+    ...     name = "whole"
+    ...     def split(self, task):
+    ...         print(task.spectrogram.n_frames, task.settings.beta)
+    ...         return Split(task.factorize(1), {"all": [0]})
+    >>> result = sepkit.separate(np.sin(np.arange(8000.0)), 8000, guide=Whole, beta=0.5)
+    42 0.5
     """
 
     spectrogram: Spectrogram
@@ -65,11 +82,21 @@ class Task:
 
         Parameters
         ----------
-        n_components : the number of columns of W
-        W : a start, with V's rows or a layer of them for each lag
-        fix_W : the columns of W to hold fixed, or True for all
-        activations : a function of (frames, their columns of V) that gives a start for H
-        sources : each source's columns, if they are known, for a solver that can use them
+        n_components : int
+            The number of columns of W.
+        W : np.ndarray, shape (rows, n_components), optional
+            A start, with V's rows or a layer of them for each lag.
+        fix_W : bool or list of int
+            The columns of W to hold fixed, or True for all.
+        activations : callable, optional
+            Gives a start for H from (frames, their columns of V).
+        sources : dict of str to list of int, optional
+            Each source's columns, if they are known, for a solver that can use them.
+
+        Returns
+        -------
+        Factorization
+            With a column of H for each frame.
         """
         spectrogram, lags = self.spectrogram, self.settings.lags
 
@@ -102,10 +129,22 @@ class Task:
         return replace(learned, H=H)
 
     def fit(self, V: np.ndarray, n_components: int, **keywords: Any) -> Factorization:
-        """Factorise any matrix V into `n_components`, with the user's solver and settings.
+        """Factorise any matrix, with the user's solver and settings.
 
-        `keywords` are those of `sepkit.factorize`, and win over the user's. A beta that the solver
-        does not take becomes the nearest that it does.
+        Parameters
+        ----------
+        V : np.ndarray, shape (features, samples)
+            The matrix.
+        n_components : int
+            The number of columns of W.
+        **keywords
+            Those of `sepkit.factorize`, which win over the user's. A beta that the solver does
+            not take becomes the nearest that it does.
+
+        Returns
+        -------
+        Factorization
+            Of V.
         """
         names = {field.name for field in fields(FitSettings)}
         changes = {name: keywords.pop(name) for name in names & keywords.keys()}
@@ -121,15 +160,29 @@ class Task:
 
 @dataclass(frozen=True, kw_only=True)
 class Defaults:
-    """What a guide works best with, wherever the user has not chosen.
+    """The settings that a guide works best with, wherever the user has not chosen.
 
     Parameters
     ----------
-    frontend, window, beta, sparsity, lags, max_iter, tol, mask_power : as in `sepkit.separate`
-    init : as in `sepkit.factorize`
-    window_seconds : the window's length; `n_fft` is the nearest size that transforms quickly
-    framing : (sr, n_fft, hop_length) to match in its place, as for templates learned earlier
-    context : the distances of the frames that a column of V stacks, unless there are lags
+    frontend, window : str
+        As in `sepkit.separate`.
+    window_seconds : float
+        The window's length. `n_fft` is the nearest size that transforms quickly.
+    framing : tuple of int, optional
+        (sr, n_fft, hop_length) to match in its place, as for templates learned earlier.
+    context : tuple of int
+        The distances of the frames that a column of V stacks, unless there are lags.
+    lags, max_iter : int
+        As in `sepkit.separate`.
+    beta, sparsity, tol, mask_power : float
+        As in `sepkit.separate`.
+    init : str
+        As in `sepkit.factorize`.
+
+    Examples
+    --------
+    >>> Defaults(frontend="power", beta=0).max_iter
+    300
     """
 
     frontend: str = "stft"
@@ -152,14 +205,26 @@ class Split:
 
     Parameters
     ----------
-    factorization : of the whole recording, with a column of H for each frame
-    sources : each source's name and its columns of W, in the order of the stems
-    masks : a function of ascending frames that gives each source's weight in each bin
-        (sources, bins, frames) or (sources, channels, bins, frames). The core makes them sum to 1.
-    samples : a function of (start, stop) that gives (sources, channels, stop - start)
-        They must add up to the recording. None leaves that range wholly to the last source.
-    found : facts for the result's `settings`, as plain numbers, text, lists and dictionaries
-        The command line prints the one named "summary".
+    factorization : Factorization
+        Of the whole recording, with a column of H for each frame.
+    sources : dict of str to list of int
+        Each source's name and its columns of W, in the order of the stems.
+    masks : callable, optional
+        From ascending frames, each source's weight in each bin, shaped (sources, bins, frames) or
+        (sources, channels, bins, frames). The core makes them sum to 1.
+    samples : callable, optional
+        From (start, stop), an array of (sources, channels, stop - start) that adds up to the
+        recording. None leaves that range wholly to the last source.
+    found : dict, optional
+        Plain facts for the result's `settings`. The command line prints the one named "summary".
+    takes : collection of str, optional
+        The settings that acted on this recording, if they are fewer than the guide declares.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> Split(sepkit.factorize(np.eye(3), 3), {"tune": [0, 1], "drum": [2]})
+    Split(['tune', 'drum'])
     """
 
     factorization: Factorization
@@ -200,9 +265,25 @@ class Guide(ABC):
 
     Attributes
     ----------
-    name, summary : shown by `sepkit plugins`
-    defaults : the model's settings that suit it
-    source_names : if they are known beforehand; a misspelt name is then refused before the work
+    name, summary : str
+        Shown by `sepkit plugins`.
+    defaults : Defaults
+        The model's settings that suit it.
+    source_names : list of str, optional
+        If they are known beforehand. A misspelt name is then refused before the work.
+    takes : collection of str
+        The keywords of `sepkit.separate`, from `solver` to `mask_power`, that act on its stems;
+        all by default. Any other keeps its default, gets a note if given, and is not recorded.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> class Halves(Guide):
+    ...     name = "halves"
+    ...     def split(self, task):
+    ...         return Split(task.factorize(4), {"first": [0, 1], "second": [2, 3]})
+    >>> sepkit.separate(np.sin(np.arange(8000.0)), 8000, guide=Halves)
+    Separation(['first', 'second'], 1.0 s at 8000 Hz)
     """
 
     name: ClassVar[str]
@@ -213,10 +294,29 @@ class Guide(ABC):
 
     @abstractmethod
     def split(self, task: Task) -> Split:
-        """Factorise the recording of this `task`, and say which components make which source."""
+        """Factorise a recording, and say which components make which source.
+
+        Parameters
+        ----------
+        task : Task
+            The recording, and the user's settings.
+
+        Returns
+        -------
+        Split
+            The factorization and the sources.
+        """
 
     def __repr__(self) -> str:
         return f"Guide({self.name!r})"
+
+
+def check_settings_named(guide_name: str, names: object) -> None:
+    """Refuse a guide's list of the settings that it uses, unless each is a setting."""
+    if not isinstance(names, Collection) or not all(name in SETTINGS for name in names):
+        raise PluginError(
+            f"guide {guide_name} must list its takes from {', '.join(SETTINGS)}, not {names!r}"
+        )
 
 
 def options_of(kind: type[Guide]) -> dict[str, Option]:

@@ -9,9 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from sepkit.audio import FORMATS, VIDEO
 from sepkit.audio.decode.containers import Video, has_picture
 from sepkit.audio.encode.writer import try_writing
-from sepkit.audio.formats import FORMATS, VIDEO, Quality
+from sepkit.audio.formats import Quality
 from sepkit.results.contents import Contents, Origin, stamp_of
 from sepkit.results.manifest import files_of
 from sepkit.results.stem_files import StemFiles, Target

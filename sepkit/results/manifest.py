@@ -10,8 +10,11 @@ from sepkit.stems.traits import Traits
 from sepkit.utils.errors import InputError
 from sepkit.utils.files import check_version
 
-MANIFEST, FACTORS, REPORT = "separation.json", "factors.npz", "report.html"
-FORMAT, FACTORS_FORMAT = "sepkit-separation", "sepkit-factors"
+MANIFEST = "separation.json"
+FACTORS = "factors.npz"
+REPORT = "report.html"
+FORMAT = "sepkit-separation"
+FACTORS_FORMAT = "sepkit-factors"
 NEWEST = 2  # the version of both formats
 CONSTANTS = ("solver", "beta", "alpha", "epsilon", "kappa", "converged")  # of a Factorization
 

@@ -14,7 +14,8 @@ from sepkit.utils.files import nearest_existing
 FILENAME = "{stem}.{ext}"
 
 _LONGEST = 200  # bytes; file systems allow 255, and suffixes may be added
-_LONGEST_TRACK, _LONGEST_STEM = 120, 100  # both may go into one name
+_LONGEST_TRACK = 120  # bytes; it may share a name with a stem
+_LONGEST_STEM = 100  # bytes
 _SEPARATOR = r"[/\\]"
 _UNSAFE = r"[\x00-\x1f\x7f/\\]|^\."
 _UNPORTABLE = r'[:*?"<>|]|[. ]$'  # Windows, FAT, exFAT and network shares refuse these

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from sepkit.audio import SOUND
 from sepkit.audio.encode.writer import try_writing
-from sepkit.audio.formats import SOUND, Quality
+from sepkit.audio.formats import Quality
 from sepkit.results import manifest as schema
 from sepkit.results.contents import Contents
 from sepkit.results.manifest import FACTORS, MANIFEST, Owner

@@ -79,10 +79,25 @@ def _indices(names: list[str], name: str, group: Iterable[int | str]) -> list[in
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Separation:
-    """Made by `sepkit.separate` and `sepkit.load`.
+    """The sources of a recording, as `separate` and `load` give them.
 
-    `factorization` holds W and H, and `settings` what they were found with. Audio is made on
-    request: `sources` holds all of it in memory, and `save` never more than a few blocks.
+    Audio is made on request: `sources` holds all of it in memory, and `save` only a few blocks.
+
+    Attributes
+    ----------
+    factorization : Factorization
+        W and H.
+    settings : dict
+        The settings that were used, with their defaults filled in, and what the guide found.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> t = np.arange(16000) / 8000
+    >>> audio = np.sin(2 * np.pi * np.where(t < 1, 220, 330) * t)
+    >>> result = sepkit.separate(audio, 8000, n_components=2)
+    >>> result.regroup({"low": [1]})
+    Separation(['low', 'rest'], 2.0 s at 8000 Hz)
     """
 
     factorization: Factorization
@@ -129,9 +144,17 @@ class Separation:
         return None if self.notes is None else np.array(self.settings["pitches"], float)
 
     def read(self, start: int, stop: int) -> dict[str, np.ndarray]:
-        """Each source from sample `start` up to `stop`, as (channels, samples), made on request.
+        """Make a range of each source's samples.
 
-        Beyond either end it is silent.
+        Parameters
+        ----------
+        start, stop : int
+            The first sample, and the one after the last. Beyond either end, a source is silent.
+
+        Returns
+        -------
+        dict of str to np.ndarray
+            Each source, shaped (channels, stop - start).
         """
         stems = self._contents.stems
         samples = np.zeros((*stems.shape[:2], max(stop - start, 0)), stems.dtype)
@@ -154,12 +177,23 @@ class Separation:
 
         Parameters
         ----------
-        folder : where they go; only an earlier result of the same input is replaced
-        format : "wav", "flac", "mp3", "ogg", "m4a" or "opus"
-        bit_depth : 16, 24, or 32 for float; the input's by default
-        bitrate : of a lossy format, in kbit/s
-        filename : a template of {track}, {stem} and {ext}
-        progress : as in `sepkit.separate`
+        folder : path
+            Where they go. Only an earlier result of the same input is replaced.
+        format : {"wav", "flac", "mp3", "ogg", "m4a", "opus"}
+            The format of the stems.
+        bit_depth : {16, 24, 32}, optional
+            Of a lossless format; 32 is float. The input's by default.
+        bitrate : int, optional
+            Of a lossy format, in kbit/s.
+        filename : str
+            A template of {track}, {stem} and {ext}.
+        progress : callable, optional
+            As in `separate`.
+
+        Returns
+        -------
+        Path
+            The folder.
         """
         with reporting_to(progress):
             save(self._contents, Path(folder), Quality(format, bit_depth, bitrate), filename)
@@ -182,12 +216,25 @@ class Separation:
 
         Parameters
         ----------
-        path : its extension gives the format; mp4, mov, mkv and webm keep the input's picture
-            An open binary file gets WAV, or the `format` that is named.
-        keep, remove : a source or several, by name or by number from 1; all are kept by default
-        gains : in dB, by source
-        bit_depth, bitrate, progress : as in `save`
-        overwrite : replace an existing file; an input is never replaced
+        path : path or binary file
+            Its extension gives the format; mp4, mov, mkv and webm keep the input's picture.
+        keep, remove : str, int or list of them, optional
+            Sources by name, or by number from 1. All are kept by default.
+        gains : dict of str to float, optional
+            In dB, by source.
+        format : str, optional
+            The format for an open file, which otherwise gets WAV.
+        bit_depth, bitrate : int, optional
+            As in `save`.
+        overwrite : bool
+            Replace an existing file. An input is never replaced.
+        progress : callable, optional
+            As in `separate`.
+
+        Returns
+        -------
+        Path or None
+            The file's path, or None for an open file.
         """
         target, mix = as_target(path), Mix.of(keep, remove, gains)
         quality = Quality(format_for(target, format), bit_depth, bitrate)
@@ -198,15 +245,30 @@ class Separation:
     def regroup(
         self, groups: Mapping[str, Iterable[int | str]], gains: Mapping[str, float] | None = None
     ) -> "Separation":
-        """A new separation whose sources are sums of these. Any left out go to `rest`.
+        """Join sources into groups. Any that are left out go to `rest`.
 
-        `groups` gives each new name its members: sources' names, or their numbers counted from 1
-        as the files are. `gains` are in dB, by group.
+        Parameters
+        ----------
+        groups : dict of str to list
+            Each new name and its members: sources' names, or their numbers counted from 1.
+        gains : dict of str to float, optional
+            In dB, by group.
+
+        Returns
+        -------
+        Separation
+            A new one, whose sources are sums of these.
         """
         return separation_of(regrouped(self._contents, groups, gains or {}))
 
     def plot(self) -> "Figure":
-        """The spectrogram, each source's template and activation, and the convergence curve."""
+        """Draw the spectrogram, each source's template and activation, and the convergence.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One figure with all of them.
+        """
         from sepkit.results.report.plots import plot_separation
 
         return plot_separation(self._contents)
@@ -235,5 +297,24 @@ def separation_of(contents: Contents) -> Separation:
 
 
 def load(folder: str | os.PathLike[str]) -> Separation:
-    """Open the separation saved in `folder`. A gain that kept its files from clipping is undone."""
+    """Open a saved separation. A gain that kept its files from clipping is undone.
+
+    Parameters
+    ----------
+    folder : path
+        The folder that holds its `separation.json`.
+
+    Returns
+    -------
+    Separation
+        Its audio is read from the stems' files, on request.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> t = np.arange(16000) / 8000
+    >>> audio = np.sin(2 * np.pi * np.where(t < 1, 220, 330) * t)
+    >>> load(sepkit.separate(audio, 8000, n_components=2).save("stems"))
+    Separation(['01', '02'], 2.0 s at 8000 Hz)
+    """
     return separation_of(load_contents(Path(folder)))

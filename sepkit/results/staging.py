@@ -17,7 +17,8 @@ from sepkit.utils.files import UNFINISHED
 
 _ANY_STAGE = ".sepkit-*-stage-*"
 _READY = ".sepkit-ready"  # inside a result's folder: a whole result that is being moved in
-_AT_WORKING_FOLDER, _EXCHANGE = -100, 2  # AT_FDCWD; RENAME_EXCHANGE and RENAME_SWAP alike
+_AT_WORKING_FOLDER = -100  # AT_FDCWD
+_EXCHANGE = 2  # RENAME_EXCHANGE and RENAME_SWAP alike
 
 
 @contextmanager

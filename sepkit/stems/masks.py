@@ -22,11 +22,22 @@ _LEAST_WINDOWS = 4  # in a block, as the frames at its ends are made twice
 
 
 def wiener_masks(models: Any, power: float = 2.0) -> np.ndarray:
-    """Each source's share of each bin: its magnitude to this power, over the sum of all of them.
+    """Share each bin among the sources, by their magnitudes to a power.
 
-    `models` is (sources, ...), and so is the result. The masks add up to 1 everywhere and at any
-    level; where every model is zero, they share equally.
+    Parameters
+    ----------
+    models : array_like, shape (sources, ...)
+        Each source's non-negative magnitudes.
+    power : float
+        1 shares by magnitude, and 2 by power, as a Wiener filter does.
 
+    Returns
+    -------
+    np.ndarray, shape (sources, ...)
+        Masks that add up to 1 everywhere. Where every model is zero, they share equally.
+
+    Examples
+    --------
     >>> wiener_masks([[3.0, 0.0], [1.0, 0.0]]).round(2).tolist()
     [[0.9, 0.5], [0.1, 0.5]]
     """

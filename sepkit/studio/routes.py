@@ -13,16 +13,17 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Route
 
 from sepkit import SepkitError
+from sepkit.audio import FORMATS, VIDEO
 from sepkit.studio import views
 from sepkit.studio.jobs import Progress, RunningJob
-from sepkit.studio.workspace import FORMATS, VIDEO_FORMATS, State, Workspace
+from sepkit.studio.workspace import State, Workspace
 
 UPLOAD_GIB = 4
 
 _LARGEST_REQUEST = 2**20  # bytes
 _LONGEST_NAME = 200  # bytes
 _LARGEST_HOP = 2**32
-_ABILITIES = {"upload_gib": UPLOAD_GIB, "formats": FORMATS, "video_formats": VIDEO_FORMATS}
+_ABILITIES = {"upload_gib": UPLOAD_GIB, "formats": [*FORMATS], "video_formats": [*VIDEO]}
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _ASSETS = {
     asset.name: asset
@@ -163,7 +164,7 @@ def _json(value: Any, status: int = 200) -> Response:
 
 def _format(given: dict[str, Any]) -> str:
     """Only a known one, as it becomes part of a path."""
-    if given["format"] not in FORMATS:
+    if given["format"] not in list(FORMATS):
         raise ValueError(given["format"])
     return given["format"]
 

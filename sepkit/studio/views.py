@@ -5,7 +5,8 @@ import numpy as np
 from sepkit import frontends
 from sepkit.studio.workspace import State
 
-ROWS, COLUMNS = 320, 256  # of a tile
+ROWS = 320  # pixels of a tile
+COLUMNS = 256
 RANGE_DB = 84
 LOWEST_HZ = 50
 CHUNK_SECONDS = 4

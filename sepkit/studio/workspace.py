@@ -11,14 +11,11 @@ from typing import Any
 
 import sepkit
 from sepkit import Recording
+from sepkit.audio import VIDEO
 from sepkit.studio.jobs import Progress
 from sepkit.studio.tasks import Recipe, TaskRequest, recipe_for
 
 Gains = Sequence[float | None]  # each source's gain in dB, or None where it is left out
-
-# As in `sepkit.audio.formats`, which is not public.
-VIDEO_FORMATS = ("mp4", "mov", "mkv", "webm")
-FORMATS = ("wav", "flac", "mp3", "ogg", "m4a", "opus", *VIDEO_FORMATS)
 
 _UNDO_DEPTH = 30
 _new_number = count(1).__next__  # never the same twice, as the page keeps pictures by number
@@ -113,7 +110,7 @@ class Workspace:
     def _kept(self, state: State, mix: Gains, progress: Progress) -> State:
         """A state whose input is what is playing, written as the shown command would write it."""
         original = Path(state.original.shown)
-        extension = "mkv" if original.suffix[1:].lower() in VIDEO_FORMATS else "wav"
+        extension = "mkv" if original.suffix[1:].lower() in VIDEO else "wav"
         path = self.new_path(f"{original.stem}-{len(state.earlier) + 1}.{extension}")
         _export(state, mix, path, progress)
         made = Input(sepkit.open_recording(path, progress=progress), path.name)

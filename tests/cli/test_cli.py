@@ -8,7 +8,7 @@ import pytest
 import typer
 
 import sepkit
-from sepkit.audio.formats import FORMATS
+from sepkit.audio import FORMATS
 from sepkit.cli import app
 from support import SEPKIT, SOLVERS, manifest, python, refusal, run, spawn
 

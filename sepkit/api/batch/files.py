@@ -53,23 +53,51 @@ def separate_files(
 ) -> list[Outcome]:
     """Separate files, and the audio files under folders. One failure does not stop the rest.
 
-    Returns an outcome for each track, in order, with its `input`, `status` ("done", "skipped" or
-    "failed"), `folder` and `sources` or else `file`, `summary`, `notes` and `error`.
-
     Parameters
     ----------
-    inputs : a file or a folder, or several; "-" is standard input
-    output : gets a folder for each track, or with `mix` a file; or is that one file, or "-"
-    n_jobs : tracks at a time, each in its own process; -1 for one on each core
-    scheduler : the address of a Dask scheduler whose workers see the same files
-    skip_existing : leave tracks that have a finished result, whatever its settings
-    tree : mirror the subfolders of the inputs in the output
-    format, bit_depth, bitrate, filename : as in `Separation.save`; a mix's format may be "input"
-    report : also write each track's listening page
-    mix : write one file for each track, in place of its stems
-    keep, remove, gains, overwrite : as in `Separation.export`; the first three imply `mix`
-    callback : gets each outcome as it comes, and the number of tracks
-    **settings : as in `sepkit.separate`
+    inputs : path or list of paths
+        Files or folders. "-" is standard input.
+    output : path
+        Gets a folder for each track, or with `mix` a file. It may also be that one file, or "-".
+    n_jobs : int
+        Tracks at a time, each in its own process; -1 for one on each core.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers see the same files.
+    skip_existing : bool
+        Leave tracks that have a finished result, whatever its settings.
+    tree : bool
+        Mirror the subfolders of the inputs in the output.
+    format, filename : str, optional
+        As in `Separation.save`. A mix's format may be "input".
+    bit_depth, bitrate : int, optional
+        As in `Separation.save`.
+    report : bool
+        Also write each track's listening page.
+    mix : bool
+        Write one file for each track, in place of its stems.
+    keep, remove : str, int or list of them, optional
+        As in `Separation.export`. They imply `mix`.
+    gains : dict of str to float, optional
+        As in `Separation.export`. They imply `mix`.
+    overwrite : bool
+        As in `Separation.export`.
+    callback : callable, optional
+        Gets each outcome as it comes, and the number of tracks.
+    **settings
+        The keywords of `separate`.
+
+    Returns
+    -------
+    list of Outcome
+        One for each track, in order, with its `input`, `status` ("done", "skipped" or "failed"),
+        `folder` and `sources` or else `file`, `summary`, `notes` and `error`.
+
+    Examples
+    --------
+    >>> import numpy as np, soundfile
+    >>> soundfile.write("tone.wav", 0.5 * np.sin(np.arange(8000)), 8000)
+    >>> [outcome.status for outcome in separate_files(["tone.wav", "lost.wav"], n_components=2)]
+    ['done', 'failed']
     """
     n_jobs = thread_count() if n_jobs == -1 else n_jobs
     limits.check_integer("the number of jobs (or -1)", n_jobs, 1, limits.THREADS)

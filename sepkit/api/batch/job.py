@@ -6,9 +6,10 @@ from typing import Any, BinaryIO, Literal
 
 from sepkit.api.pipeline import separate_recording
 from sepkit.api.request import Request
+from sepkit.audio import FORMATS, SOUND, VIDEO
 from sepkit.audio.decode.containers import Video, has_picture
 from sepkit.audio.encode.writer import try_writing
-from sepkit.audio.formats import CODECS, FORMATS, SOUND, VIDEO, Quality
+from sepkit.audio.formats import CODECS, Quality
 from sepkit.audio.inputs import Upload, identity_of, is_video_name, name_of
 from sepkit.audio.reader import open_audio
 from sepkit.audio.recording import Stream

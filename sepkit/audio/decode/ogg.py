@@ -15,8 +15,10 @@ from sepkit.audio.decode.containers import Excerpt
 CAPTURE = b"OggS"
 
 _HEADER = struct.Struct("<4sBBqIIIB")
-_FLAGS_AT, _CHECKSUM_AT = 5, slice(22, 26)
-_FIRST, _LAST = 2, 4  # flags of a stream's first and last pages
+_FLAGS_AT = 5  # in a page's header
+_CHECKSUM_AT = slice(22, 26)
+_FIRST = 2  # the flag of a stream's first page
+_LAST = 4  # and of its last
 _FULL_SEGMENT = 255  # bytes; a shorter one ends its packet
 _SEARCHED = 2**16  # bytes at a time
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))

@@ -10,7 +10,8 @@ from sepkit.audio.decode.gaps import Sound
 from sepkit.audio.decode.ogg import Part
 
 _TAGS = (b"ID3\2", b"ID3\3", b"ID3\4", b"APETAGEX")
-_ID3V1, _ID3V1_SIZE = b"TAG", 128
+_ID3V1 = b"TAG"
+_ID3V1_SIZE = 128  # bytes
 _KEEP_PADDING = 1 << 29  # FFmpeg's AV_CODEC_FLAG2_SKIP_MANUAL
 _MOST_PADDING = 8192  # samples, at both ends together
 _OPUS_PRIMING = slice(10, 12)  # in its header

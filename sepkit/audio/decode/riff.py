@@ -8,7 +8,8 @@ import struct
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
-_EXTENSIBLE, _MASK_AT = 0xFFFE, 20  # a WAV's format tag, and the place of its channel mask
+EXTENSIBLE = 0xFFFE  # the format tag of a WAV that has a channel mask
+_MASK_AT = 20  # bytes into its fmt chunk
 _MPEG_TAGS = (b"\x50\0", b"\x55\0")
 _MPEG_SYNC = b"\xff\xe0"  # a frame begins with eleven set bits
 _MOST_CHUNKS = 1000
@@ -55,7 +56,7 @@ def read_header(file: BinaryIO) -> Header:
         order, mask = chunking.label[0], 0
         for name, start, length, content in _chunks(file, chunking, size):
             is_coded |= name == b"fmt " and content.startswith(_MPEG_TAGS)
-            if name == b"fmt " and struct.unpack_from(f"{order}H", content)[0] == _EXTENSIBLE:
+            if name == b"fmt " and struct.unpack_from(f"{order}H", content)[0] == EXTENSIBLE:
                 mask = struct.unpack_from(f"{order}I", content, _MASK_AT)[0]
             if name in (b"data", b"SSND"):
                 claimed = None if _is_unknown(length) else length

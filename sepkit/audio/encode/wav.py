@@ -6,23 +6,27 @@ from typing import BinaryIO
 
 import numpy as np
 
+from sepkit.audio.decode.riff import EXTENSIBLE
 from sepkit.audio.formats import FileFormat
 from sepkit.audio.layouts import channel_mask, needs_stating
 from sepkit.audio.tags import TIMECODE, Tags, picture_type
 
 LARGEST = 2**32 - 2**16  # bytes; past it, plain WAV silently reads back short, so RF64 is written
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PCM = 1  # format tags
+_FLOAT = 3
 _GUID_TAIL = bytes.fromhex("000000001000800000aa00389b71")
 _UNKNOWN = 2**32 - 1
-_BEXT_SIZE, _TIMECODE_AT = 602, 338
+_BEXT_SIZE = 602  # bytes, before its coding history
+_TIMECODE_AT = 338  # bytes into it
 # By FFmpeg's names. Other tags, and the cover, need an ID3 chunk.
 _INFO = {"title": b"INAM", "artist": b"IART", "album": b"IPRD", "date": b"ICRD", "genre": b"IGNR"}
 _INFO |= {"comment": b"ICMT", "copyright": b"ICOP", "track": b"IPRT", "encoded_by": b"ITCH"}
 _IN_BEXT = {TIMECODE, "originator_reference", "creation_time", "umid", "coding_history"}
 _ID3 = {"title": "TIT2", "artist": "TPE1", "album": "TALB", "date": "TDRC", "genre": "TCON"}
 _ID3 |= {"album_artist": "TPE2", "composer": "TCOM", "disc": "TPOS", "track": "TRCK"}
-_UTF8, _FRONT_COVER = b"\3", b"\3"
+_UTF8 = b"\3"  # ID3's code for the encoding
+_FRONT_COVER = b"\3"  # and for the kind of picture
 
 
 class WavEncoder:
@@ -61,7 +65,7 @@ def _format_chunks(form: FileFormat, width: int, n_samples: int) -> bytes:
     fmt = struct.pack("<H", kind) + layout + (b"" if form.bits else bytes(2))
     if needs_stating(form.channels, form.speakers):
         more = struct.pack("<HIH", 8 * width, channel_mask(form.speakers), kind) + _GUID_TAIL
-        fmt = struct.pack("<H", _EXTENSIBLE) + layout + struct.pack("<H", len(more)) + more
+        fmt = struct.pack("<H", EXTENSIBLE) + layout + struct.pack("<H", len(more)) + more
     fact = b"" if form.bits else _chunk(b"fact", struct.pack("<I", min(n_samples, _UNKNOWN)))
     return _chunk(b"fmt ", fmt) + fact
 

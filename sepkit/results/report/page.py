@@ -27,7 +27,9 @@ _HEADER = ("Source", "Energy", "Pitch or range", "Character", "")
 # At 128 kbit/s and in base64, this comes to 15 MB, which can still be mailed.
 _AUDIO_SECONDS = 720
 _SCRIPTS = ("charts.js", "player.js", "controls.js", "commands.js", "main.js")
-_TEMPLATE_POINTS, _ACTIVATION_POINTS, _CONVERGENCE_POINTS = 400, 800, 400
+_TEMPLATE_POINTS = 400  # about a point for each pixel of its chart
+_ACTIVATION_POINTS = 800
+_CONVERGENCE_POINTS = 400
 _TOO_LONG_TO_SHOW = ("pitches", "passages")  # of the settings
 _SAYS_NOTHING: Any = (None, {}, [0])  # as a setting; the last is a context of one frame
 _MOST_LISTED = 12

@@ -20,8 +20,10 @@ _MP3_QUALITY = 0.65  # libsndfile's scale; it gives 128 kbit/s
 _SHORTEST_MP3 = _MP3_RATE // 4  # samples; browsers refuse one of only a frame or two
 _LONGEST = 300  # seconds
 _FULL_LENGTH_RATE = 48_000  # at a higher rate the preview is shorter, to take no more memory
-_LOUDEST, _FAINTEST = 0.89, 0.03  # peaks that an MP3 neither clips nor loses
-_ROWS, _MOST_COLUMNS = 256, 1200  # of the picture
+_LOUDEST = 0.89  # a peak that an MP3 does not clip
+_FAINTEST = 0.03  # and one that it does not lose
+_ROWS = 256  # pixels of the picture
+_MOST_COLUMNS = 1200
 
 
 @dataclass(frozen=True, eq=False)
