@@ -2,7 +2,6 @@
 
 import ast
 import graphlib
-import inspect
 import re
 
 import pytest
@@ -109,19 +108,14 @@ def test_every_public_name_exists():
     assert all(getattr(sepkit, name) for name in sepkit.__all__)
 
 
-def test_public_docstrings_name_every_argument():
-    modules = (sepkit, sepkit.plugin, sepkit.testing)
-    items = [getattr(module, name) for module in modules for name in module.__all__]
-    items = [item for item in items if callable(item) and hasattr(item, "__name__")]
-    items += [m for item in items for name, m in vars(item).items() if not name.startswith("_")]
-    missing = [
-        (item.__qualname__, name)
-        for item in items
-        if inspect.isfunction(item) or inspect.isclass(item)
-        if item.__module__.startswith("sepkit.") and not item.__module__.endswith("errors")
-        if item.__name__ != "<lambda>"
-        for name in inspect.signature(item).parameters
-        if name not in ("self", "cls") and not name.startswith("_")
-        if not re.search(rf"\b{name}\b", item.__doc__ or "")
-    ]
-    assert missing == []
+def test_the_package_stays_small_enough_to_see():
+    entries = [path for path in (ROOT / "sepkit").iterdir() if path.name != "__pycache__"]
+    assert len(entries) <= 18
+
+
+def test_each_constant_has_its_own_line():
+    for path in MODULES:
+        assignments = [
+            n for n in ast.parse(path.read_text("utf-8")).body if isinstance(n, ast.Assign)
+        ]
+        assert not [n.lineno for n in assignments if isinstance(n.targets[0], ast.Tuple)], path

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import os
 import re
 import shutil
@@ -12,10 +13,12 @@ import numpy as np
 import pytest
 import soundfile
 
+import make_api
 import sepkit
 from support import DEMO, ROOT, SR, manifest, play, python, run, spawn
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = dict(make_api.public_items())
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 # A block marked sh or python is run. One marked shell sets up a machine or takes many minutes.
 BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -65,6 +68,26 @@ def test_docstrings():
     for path in paths:
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
         assert doctest.testmod(importlib.import_module(name)).failed == 0
+
+
+def test_the_api_page_is_up_to_date():
+    assert page_text("api.md") == make_api.page(), "run python docs/make_api.py"
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_numpydoc(name):
+    item = PUBLIC[name]
+    text = inspect.getdoc(item) or ""
+    assert text.partition("\n")[0].endswith(".")
+    if (parameters := make_api.parameters_of(item)) is None:
+        return
+    described = re.findall(r"^([\w, *]+?)(?: : .*)?\n {4}\S", text, re.MULTILINE)
+    names = {word.strip("* ") for line in described for word in line.split(",")}
+    assert {parameter.name for parameter in parameters} <= names
+    if not inspect.isclass(item) and inspect.signature(item).return_annotation is not None:
+        assert "Returns\n---" in text
+    if name.startswith("sepkit."):
+        assert ">>>" in text
 
 
 def test_every_hook_name_and_flag_is_documented():

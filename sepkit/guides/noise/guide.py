@@ -17,6 +17,7 @@ from sepkit.guides.base import FRAMING_SETTINGS, SOLVER_SETTINGS, Guide, Split, 
 from sepkit.guides.examples.dictionary import Dictionary
 from sepkit.guides.noise.profile import (
     QUIET,
+    SURVEY_LAGS,
     Match,
     example_power,
     floors,
@@ -37,8 +38,9 @@ PAUSES = "the recording's quietest moments"
 REDUCE = 30.0  # dB; what is left hides the twitter that deep reduction makes
 
 _LONGEST_EXAMPLE = 30  # seconds; more tells nothing new
-_SURVEY_FRAMES, _SURVEY_LAGS = 4096, 8
-_STEADY, _SHORTEST_STEADY = 7.0, 0.3  # dB, and seconds
+_SURVEY_FRAMES = 4096  # about 95 s
+_STEADY = 7.0  # dB by which the bins of a steady noise rise and fall, at most
+_SHORTEST_STEADY = 0.3  # seconds
 _SURE = 0.25  # of the pauses' power
 _MOSTLY_NOISE = 0.5  # of the example's power
 _HIGHEST_PEAK = 1e6  # of an example, over the recording's; beyond it, its power could overflow
@@ -47,7 +49,9 @@ _HOW_TO_POINT = (
     "point at a pause that holds the noise alone, as in --noise @0-2 for one at the start"
 )
 
-AUTO, CLEAN, NOISE = "auto", "clean", "noise"
+AUTO = "auto"
+CLEAN = "clean"
+NOISE = "noise"
 _MOST_REDUCED = 120  # dB
 _BARE_TIMES = re.compile(r"[\d:.]{1,12}-[\d:.]{1,12}")
 
@@ -120,7 +124,7 @@ def split_noise(
 
 def _survey(spectrogram: Spectrogram, scale: float) -> tuple[np.ndarray, np.ndarray]:
     """Frames from all over the recording, and their power as (frames, bins)."""
-    frames = spectrogram.spread(min(_SURVEY_FRAMES, spectrogram.capacity), _SURVEY_LAGS)
+    frames = spectrogram.spread(min(_SURVEY_FRAMES, spectrogram.capacity), SURVEY_LAGS)
     runs = (spectrogram.spectra(frames[run]) for run in spectrogram.runs(frames))
     return frames, np.vstack([power(spectra * np.float32(scale)) for spectra in runs])
 

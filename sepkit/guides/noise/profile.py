@@ -1,4 +1,7 @@
-"""The noise's spectrum, from an example of it or from the recording's pauses."""
+"""The noise's power spectrum (its PSD), from an example of it or from the recording's pauses.
+
+Power is shaped (frames, bins), and averaged over the channels.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -12,38 +15,45 @@ from sepkit.frontends.stft import ShortTime
 TINY = 1e-20  # of power, for a recording whose peak is 1
 
 _FLOOR_SECONDS = 0.15  # the shortest pause that counts
-_FLOOR_BINS = 3
+_FLOOR_BINS = 3  # averaged, to steady a floor
 _OVERLAPPING_FRAMES = 4  # with a silent one, two on each side; they are partly silent too
-_WHITE_FRAMES = 600
+_WHITE_FRAMES = 600  # of white noise, from which the bias of a quantile is found
 
 QUIET = 0.1  # of the time
 
-_BANDS_AN_OCTAVE, _LEAST_BINS = 6, 4
-_CLEAREST, _TYPICAL = 0.15, 0.5  # of the bands, by how little lies above the noise
+_BANDS_AN_OCTAVE = 6  # in which an example is held against the floor
+_LEAST_BINS = 4  # in such a band
+_CLEAREST = 0.15  # of the bands, by how little lies above the noise
 _TOLERANCE_DB = 8  # real noise rises and falls by this much
-_SAME_SHAPE_DB = 5
+_SAME_SHAPE_DB = 5  # between the clearest bands and the median one
 _RAISED_DB = (12, 30)  # under it, the floor may be the wanted sound's own; over it, anything
-_ABSENT = 1e-9
-_TOO_LOUD, _TRIMMED = 10.0, 2.0  # a band this far over its floor is lowered to that
+_ABSENT = 1e-9  # the factor for a noise that is not in the recording
+_TOO_LOUD = 10.0  # in power; a band of the example this far over its floor is trimmed
+_TRIMMED = 2.0  # to this far over it
 _ABOVE_ROUNDING = 1e-7  # of the example's loudest band; below it lies only rounding
 
-_FRAMES, _LAGS = 512, 8
+_CHANNEL_FRAMES = 512  # on which the channels are compared
+SURVEY_LAGS = 8  # makes surveyed frames come in runs, long enough to hold a pause
 _FAR_LESS = 0.25  # of the channels' mean noise
 
 _MEAN_OVER_MEDIAN = 1.5  # steady noise's power has 1 / ln 2, or 1.44; more is a passing sound
-_OWN_FLOOR_FRAMES, _OVER_OWN_FLOOR = 6, 3.0
+_OWN_FLOOR_FRAMES = 6  # averaged, to find an example's own floor
+_OVER_OWN_FLOOR = 3.0  # in power; what lies higher is wanted sound
 _WANTED_AVERAGES = 24  # frames times bins; a short example makes up for frames with bins
 _SAME_LEVEL = 2.0  # standard deviations within which a bin is taken to be like its neighbours
 
-_QUIETEST, _QUIET = 0.03, 0.2  # shares of the time
+_QUIETEST = 0.03  # a share of the time
+_QUIETER = 0.2  # likewise; steady noise gives the same floor for both
 _DOUBT = 2.0  # dB less noise is assumed for each dB by which those two differ
 _MORE_DOUBT = 1.0  # added to that, where the floor is faint
 _DOUBT_BINS = 5  # over which that difference is averaged
 _PARTIAL_REACH = 7  # bins; a held note's partial is far narrower
 _OVER_VALLEYS = 4.0  # in power
 _FAINT = 0.02  # of the recording's power
-_HUMP_WIDTH, _HUMP_OFFSET = 0.7, 40  # of the frequency, and bins added to it first
-_MAINS_HZ, _MAINS_ERROR_HZ = (50, 60), 2
+_HUMP_WIDTH = 0.7  # of the frequency
+_HUMP_OFFSET = 40  # bins added to it first
+_MAINS_HZ = (50, 60)
+_MAINS_ERROR_HZ = 2  # of a harmonic
 _HUM_PEAK = 4  # in power, over its surroundings
 _LEAST_HARMONICS = 3  # of the mains; fewer may be chance
 _STAND_IN_SECONDS = 8  # of the noise that is made to serve as an example
@@ -58,7 +68,10 @@ _LOW_AND_HIGH = (0.1, 0.9)  # shares of the time
 
 
 def power(spectra: np.ndarray) -> np.ndarray:
-    """From (channels, bins, frames). One gain for all channels keeps the stereo image."""
+    """Average the power of (channels, bins, frames) over the channels, as (frames, bins).
+
+    One gain for all channels keeps the stereo image.
+    """
     total = np.zeros(spectra.shape[:0:-1], spectra.real.dtype)
     for channel in spectra:
         sizes = np.abs(channel.T)
@@ -67,7 +80,10 @@ def power(spectra: np.ndarray) -> np.ndarray:
 
 
 def running_mean(values: np.ndarray, width: int, axis: int = 0) -> np.ndarray:
-    """Centred. Each sum is made afresh: a running one would lose quiet values after loud ones."""
+    """Average along an axis, centred.
+
+    Each sum is made afresh: a running one would lose quiet values after loud ones.
+    """
     moved = np.moveaxis(values, axis, 0)
     margins = [(width // 2, (width - 1) // 2)] + [(0, 0)] * (moved.ndim - 1)
     padded = np.pad(moved, margins, "symmetric")
@@ -117,7 +133,7 @@ class Match:
         bands = LogBands(len(noise), _BANDS_AN_OCTAVE, _LEAST_BINS)
         levels = bands.means(noise)
         gaps = 10 * np.log10(bands.means(floor) / levels)[levels > _ABOVE_ROUNDING * levels.max()]
-        clearest, typical = np.quantile(gaps, [_CLEAREST, _TYPICAL])
+        clearest, typical = np.quantile(gaps, [_CLEAREST, 0.5])
         return cls(float(clearest), bool(typical - clearest < _SAME_SHAPE_DB))
 
     @property
@@ -148,7 +164,7 @@ def quiet_channels(spectrogram: Spectrogram, scale: float) -> dict[int, float]:
     recording = spectrogram.recording
     if recording.channels == 1:
         return {}
-    frames = spectrogram.spread(min(_FRAMES, spectrogram.capacity), _LAGS)
+    frames = spectrogram.spread(min(_CHANNEL_FRAMES, spectrogram.capacity), SURVEY_LAGS)
     P = np.empty((recording.channels, len(frames), spectrogram.n_bins), np.float32)
     for run in spectrogram.runs(frames):
         spectra = spectrogram.spectra(frames[run]) * np.float32(scale)
@@ -174,7 +190,7 @@ def example_power(example: np.ndarray, short_time: ShortTime) -> np.ndarray:
     mean = np.minimum(P.mean(axis=0), _MEAN_OVER_MEDIAN * np.median(P, axis=0))
     if len(P) > 2 * _OWN_FLOOR_FRAMES:  # the wanted sound may fill half of it
         smooth = running_mean(running_mean(P, _OWN_FLOOR_FRAMES), 3, axis=1)
-        mean = np.minimum(mean, _OVER_OWN_FLOOR * np.quantile(smooth, _QUIET, axis=0))
+        mean = np.minimum(mean, _OVER_OWN_FLOOR * np.quantile(smooth, _QUIETER, axis=0))
     width = 2 * (_WANTED_AVERAGES // len(P)) + 1  # bins
     if width > 1:
         windows = np.lib.stride_tricks.sliding_window_view(np.pad(mean, width // 2, "edge"), width)
@@ -203,7 +219,7 @@ def why_no_pause(P: np.ndarray, short_time: ShortTime, sr: int) -> str | None:
     if np.count_nonzero(P.max(axis=1) > TINY) * short_time.hop < _LEAST_SECONDS * sr:
         return f"under {_LEAST_SECONDS:g} s of sound"
     inner = P[_EDGE_FRAMES:-_EDGE_FRAMES] if len(P) > 2 * _EDGE_FRAMES else P
-    levels = floors(inner, short_time, sr, (_QUIET, _LOUDEST))
+    levels = floors(inner, short_time, sr, (_QUIETER, _LOUDEST))
     quiet, loudest = running_mean(levels, _DOUBT_BINS, axis=1)
     stands_out = loudest > _STANDS_OUT * quiet + _AUDIBLE * quiet.max()
     return None if stands_out.any() else "a sound that never changes"
@@ -211,7 +227,7 @@ def why_no_pause(P: np.ndarray, short_time: ShortTime, sr: int) -> str | None:
 
 def from_pauses(P: np.ndarray, short_time: ShortTime, sr: int) -> Pauses:
     """Noise levels off in the quietest frames of P. Where they keep falling, less is assumed."""
-    quietest, quiet = floors(P, short_time, sr, (_QUIETEST, _QUIET))
+    quietest, quiet = floors(P, short_time, sr, (_QUIETEST, _QUIETER))
     fall = np.maximum(running_mean(np.log(quiet / quietest), _DOUBT_BINS), 0)
     noise = quietest * np.exp(-_DOUBT * fall)
     # A peak that never stops may be a held note, unless it is the mains.

@@ -1,4 +1,4 @@
-"""Following the noise through a recording, by a small NMF of each few seconds."""
+"""Semi-supervised NMF of each few seconds, which follows the noise's gain and gives an SNR."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,14 +13,19 @@ from sepkit.guides.noise.profile import QUIET, Match, floors, power, trimming
 from sepkit.nmf.factorization import Factorization
 from sepkit.utils.threads import even_pieces, in_turns
 
-_STRETCH_SECONDS = 6
-_STRETCHES_AT_ONCE = 8
+_STRETCH_SECONDS = 6  # few enough sounds for a small dictionary
+_STRETCHES_AT_ONCE = 8  # bounds the memory
 _BANDS_AN_OCTAVE = 24
-_TEMPLATES, _STEPS, _BETA = 12, 15, 0.5
+_N_TEMPLATES = 12  # for the wanted sound, in one stretch
+_N_ITERATIONS = 15  # more would let them learn the noise
+_BETA = 0.5  # weighs quiet bands almost as loud ones
 _NOISE_MAGNITUDE = 0.93  # the mean, in a band, of noise whose power is 1
-_STANDS_OUT, _FAINT = 1.5, 0.01  # magnitudes, where the noise's is 1
-_SWELL_SECONDS, _MOST_SWELL = 0.5, 4.0
-_LEAST, _MOST = 1e-12, 1e12  # power over the noise's
+_STANDS_OUT = 1.5  # a magnitude, where the noise's is 1
+_FAINT = 0.01  # likewise
+_GAIN_SECONDS = 0.5  # a shorter rise is a sound, and not the noise
+_MOST_GAIN = 4.0  # in power
+_LEAST = 1e-12  # power over the noise's
+_MOST = 1e12
 
 
 class _Stretch(NamedTuple):
@@ -102,32 +107,32 @@ def _follow(
     factors = (match.lowering * trimmed).clip(_LEAST).astype(np.float32)
     whitened = (bands.means(np.minimum(P, _MOST * noise) / noise) / factors).clip(0, _MOST)
 
-    # In that unit the noise is flat: one fixed template, the first, whose activation is its swell.
+    # In that unit the noise is flat: one fixed template, the first, whose activation is its gain.
     V = np.sqrt(whitened).T + _FAINT**2
     W, H = _start(V)
-    settings = {"beta": _BETA, "sparsity": 0, "lags": 1, "max_iter": _STEPS}
+    settings = {"beta": _BETA, "sparsity": 0, "lags": 1, "max_iter": _N_ITERATIONS}
     result = fit(V, len(H), W=W, H=H, fix_W=[0], **settings)
-    swell = _swell(result.H[0] / W[:, 0].sum(), spectrogram.frame_seconds)[:, None]
-    snr = result.model(range(1, len(H))).T ** 2 / swell
+    gain = _noise_gain(result.H[0] / W[:, 0].sum(), spectrogram.frame_seconds)[:, None]
+    snr = result.model(range(1, len(H))).T ** 2 / gain
     kept = float(np.average(trimmed, weights=levels * bands.widths))
     wanted = np.sqrt(bands.means(P)) * (snr / (1 + snr))
-    return _Stretch(result, swell * factors, snr, match, kept, wanted)
+    return _Stretch(result, gain * factors, snr, match, kept, wanted)
 
 
-def _swell(magnitudes: np.ndarray, frame_seconds: float) -> np.ndarray:
+def _noise_gain(magnitudes: np.ndarray, frame_seconds: float) -> np.ndarray:
     """The noise's power in each frame. A running median keeps short sounds out of it."""
-    odd_width = round(_SWELL_SECONDS / frame_seconds) | 1
+    odd_width = round(_GAIN_SECONDS / frame_seconds) | 1
     padded = np.pad(magnitudes, odd_width // 2, "symmetric")
     typical = np.median(np.lib.stride_tricks.sliding_window_view(padded, odd_width), axis=1)
-    return (typical**2).clip(1, _MOST_SWELL)
+    return (typical**2).clip(1, _MOST_GAIN)
 
 
 def _start(V: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The noise at its own level, and free templates drawn from what stands above it."""
     rng, excess = np.random.default_rng(0), np.maximum(V - _STANDS_OUT, _FAINT)
     totals = excess.sum(axis=0, dtype=np.float64)
-    drawn = excess[:, rng.choice(len(totals), _TEMPLATES, p=totals / totals.sum())]
+    drawn = excess[:, rng.choice(len(totals), _N_TEMPLATES, p=totals / totals.sum())]
     free = drawn + 0.1 * excess.mean(axis=1, keepdims=True)  # so that every band can grow
     W = np.column_stack([np.full(len(V), _NOISE_MAGNITUDE), free / free.sum(axis=0)])
-    shares = rng.uniform(0.5, 1.5, (_TEMPLATES, len(totals))) / _TEMPLATES
+    shares = rng.uniform(0.5, 1.5, (_N_TEMPLATES, len(totals))) / _N_TEMPLATES
     return W, np.vstack([np.ones(len(totals)), totals * shares])

@@ -1,4 +1,7 @@
-"""The filter: Wiener gains at three window lengths, and then again from what those agree on."""
+"""The denoiser's gain rule: Wiener gains from a decision-directed SNR (Ephraim and Malah, 1984).
+
+They are found at three window lengths, and then again from what those agree on.
+"""
 
 from dataclasses import dataclass
 
@@ -40,8 +43,11 @@ def _add_both_ways(ratios, snr, clean, memory):  # type: ignore[no-untyped-def]
                 snr[t, f] += half * estimate
 
 
-def directed_snr(ratios: np.ndarray) -> np.ndarray:
-    """From (frames, bins) of power over the noise's. Forwards alone would blunt every onset."""
+def a_priori_snr(ratios: np.ndarray) -> np.ndarray:
+    """Estimate the a priori SNR from the a posteriori SNR, both shaped (frames, bins).
+
+    It runs in both directions, as forwards alone would blunt every onset.
+    """
     from sepkit.utils.jit import compiled
 
     ratios = np.ascontiguousarray(ratios, np.float32)
@@ -51,7 +57,7 @@ def directed_snr(ratios: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _View:
+class _Resolution:
     """A span of the recording through one window."""
 
     short_time: ShortTime
@@ -110,27 +116,27 @@ class NoiseFilter:
             total += weight
         return (noise / (total * self.scale))[:, start - first : stop - first]
 
-    def _view(self, window: ShortTime, profile: np.ndarray, first: int, last: int) -> _View:
+    def _view(self, window: ShortTime, profile: np.ndarray, first: int, last: int) -> _Resolution:
         frames = window.frames_over(first, last)
         begin, end = window.span(frames[0], frames[-1] + 1)
         samples = np.multiply(self.recording.read(begin, end), self.scale, dtype=np.float32)
-        swell, model_snr = self.track.at(frames * window.hop / self.recording.sr, len(profile))
-        noise = np.maximum(swell * profile, np.float32(TINY))
+        gain, model_snr = self.track.at(frames * window.hop / self.recording.sr, len(profile))
+        noise = np.maximum(gain * profile, np.float32(TINY))
         spectra = window.analyse(samples)
-        return _View(window, frames, spectra, noise, model_snr, first - begin, last - first)
+        return _Resolution(window, frames, spectra, noise, model_snr, first - begin, last - first)
 
-    def _first_gains(self, view: _View) -> np.ndarray:
-        """From a weighted geometric mean of two SNRs: the decision-directed, and the NMF's."""
+    def _first_gains(self, view: _Resolution) -> np.ndarray:
+        """Give Wiener gains from the geometric mean of the decision-directed and the NMF's SNR."""
         ratios = np.minimum(power(view.spectra) / view.noise, _HIGHEST_RATIO)
-        snr = directed_snr(ratios) + np.float32(TINY)
+        snr = a_priori_snr(ratios) + np.float32(TINY)
         snr *= np.exp(_MODEL_WEIGHT * np.log(view.model_snr / snr + np.float32(TINY)))
         return snr / (1 + snr)
 
-    def _second_gains(self, view: _View, rough: np.ndarray) -> np.ndarray:
+    def _second_gains(self, view: _Resolution, rough: np.ndarray) -> np.ndarray:
         wanted = power(view.analysed(rough))
         return wanted / (wanted + _SECOND_PASS_NOISE * view.noise)
 
-    def _sparing(self, view: _View, taken: np.ndarray) -> np.ndarray:
+    def _sparing(self, view: _Resolution, taken: np.ndarray) -> np.ndarray:
         """The share to take of each bin, but less where a quiet channel is above its noise."""
         if not self.quiet_channels:
             return taken
@@ -141,7 +147,7 @@ class NoiseFilter:
             each[channel] *= np.minimum(most, own) / own
         return each
 
-    def _risk(self, view: _View, gains: np.ndarray) -> np.ndarray:
+    def _risk(self, view: _Resolution, gains: np.ndarray) -> np.ndarray:
         """The error that a Wiener filter expects of itself, every few samples."""
         window = view.short_time
         odd_width = round(_RISK_SECONDS * self.recording.sr / window.hop) | 1
