@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+N_KEYS = 128  # of MIDI
+
 _USELESS = re.compile(
     r"[\W\d_]*((midi|musicxml|new|inst(rument)?|track|trk|channel|ch|part|staff|spur|piste|untitled"
     r"|unnamed|unknown|default|none|out)[\W\d_]*)*"
@@ -33,7 +35,7 @@ effects effects effects effects effects effects effects effects
 
 
 def part_name(names: Iterable[str | None], program: int | None) -> str:
-    """The first name that says more than "Track 2" does. `program` counts from 0."""
+    """Return the first name that says more than "Track 2" does. `program` counts from 0."""
     tidy = [" ".join(name.split()) for name in names if name]
     useful = [name for name in tidy if not _USELESS.fullmatch(name[:40])]
     if useful:
@@ -41,6 +43,12 @@ def part_name(names: Iterable[str | None], program: int | None) -> str:
     if program is not None and 0 <= program < len(_PROGRAMS):
         return _PROGRAMS[program]
     return next(filter(None, tidy), "")
+
+
+def in_midi_range(pitch: int) -> int:
+    """Move a pitch by as few octaves as make it a MIDI key."""
+    top = N_KEYS - 1
+    return pitch % 12 if pitch < 0 else min(pitch, top - (top - pitch) % 12)
 
 
 class Note(NamedTuple):

@@ -7,10 +7,8 @@ import numpy as np
 from sepkit.frontends import STFT
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.harmonics import drum_templates, hertz, note_templates
-from sepkit.guides.score.notation import Part
+from sepkit.guides.score.notation import N_KEYS, Part
 from sepkit.utils.feedback import progress
-
-N_KEYS = 128
 
 _BANDS = np.arange(28, 109)  # E1 to C8
 _COMPRESSION = 0.4  # so that a quiet inner voice counts beside a loud melody

@@ -1,15 +1,16 @@
-"""MusicXML written out by hand, whose notes are known."""
+"""MusicXML whose notes are known: written out here, or as music21 reads and writes it."""
 
 import zipfile
 from pathlib import Path
 
+import music21
 import numpy as np
 import pytest
 import soundfile
 
 import sepkit
 from sepkit.guides.score.readers import read_score
-from sepkit.guides.score.readers.repeats import Signs, playing_order
+from sepkit.guides.score.readers.musicxml import Repeat, playing_order
 from support import SR, play, refusal, run, sdr
 
 STEPS = dict(zip("CDEFGAB", (0, 2, 4, 5, 7, 9, 11), strict=True))
@@ -83,7 +84,7 @@ def test_repeats_endings_and_ties():
 def test_playing_orders(signs, order):
     def bar(text):
         endings = frozenset(int(digit) for digit in text if digit.isdigit() and text != "x3")
-        return Signs(text == "|:", 3 if text == "x3" else 1 + text.endswith(":|"), endings)
+        return Repeat(text == "|:", 3 if text == "x3" else 1 + text.endswith(":|"), endings)
 
     assert playing_order(list(map(bar, signs.split()))) == order
 
@@ -159,6 +160,127 @@ def test_transposing_instruments_sound_as_they_should():
     assert [part.notes[0].pitch for part in read(score(*parts)).parts] == [60, 48, 62]
 
 
+def test_a_microtone_is_the_nearest_semitone():
+    bent = [note("C4").replace("<octave>", f"<alter>{by}</alter><octave>") for by in (0.25, -0.75)]
+    assert [own.pitch for own in read(score(("a", "", bent))).parts[0].notes] == [60, 59]
+
+
+def test_one_staff_transposes_alone():
+    move = '<transpose number="2"><octave-change>-1</octave-change></transpose>'
+    bar = note("C4") + "<backup><duration>2</duration></backup>" + note("C3", 2, "<staff>2</staff>")
+    (part,) = read(score(("a", "<staves>2</staves>" + move, [bar]))).parts
+    assert [own.pitch for own in part.notes] == [60, 36]
+
+
+def test_the_notes_of_a_chord_keep_their_own_lengths():
+    bars = [note("C4") + note("E4", 1, "<chord/>"), note("G4")]
+    assert read(score(("a", "", bars))).parts[0].notes == [(60, 0, 1), (64, 0, 0.5), (67, 1, 2)]
+
+
+def test_a_tempo_changes_within_a_bar_for_every_part():
+    moving = [note("C4", 1) + '<sound tempo="60"/>' + note("D4", 1), note("E4")]
+    upper, lower = read(score(("a", "", [note("G4")]), ("b", "", moving))).parts
+    assert upper.notes == [(67, 0, 1.5)]
+    assert lower.notes == [(60, 0, 0.5), (62, 0.5, 1.5), (64, 1.5, 3.5)]
+
+
+def test_a_printed_tempo_counts_its_beat_unit_and_may_be_words():
+    mark = (
+        "<direction><direction-type><metronome><beat-unit>half</beat-unit><beat-unit-dot/>"
+        '<per-minute>{}</per-minute></metronome></direction-type><sound tempo="30"/></direction>'
+    ).format
+    bars = [note("C4"), mark(20) + note("C4"), mark("c. 20") + note("C4"), note("C4")]
+    assert [bar.start for bar in read(score(("a", "", bars))).bars] == [0, 1, 3, 7]
+
+
+def test_a_whole_rest_is_as_long_as_the_other_parts_or_else_the_signature():
+    rest = "<note><rest/><duration>4</duration></note>"
+    text = score(("a", "", [note("C4", 4), rest, note("C4")]), ("b", "", [rest] * 3))
+    assert [bar.start for bar in read(text.replace("<beats>2", "<beats>6")).bars] == [0, 2, 5]
+
+
+def test_grace_notes_take_no_time_and_a_pickup_is_short():
+    bars = [note("C4", 1), note("D4", 1, "<grace/>") + note("E4")]
+    assert read(score(("a", "", bars))).parts[0].notes == [(60, 0, 0.5), (64, 0.5, 1.5)]
+
+
+def test_each_drum_of_a_kit_has_its_key():
+    drum = '<midi-instrument id="{0}"><midi-unpitched>{0}</midi-unpitched></midi-instrument>'.format
+    hit = '<note><unpitched/><duration>1</duration><instrument id="{}"/></note>'.format
+    text = score(("a", "", [hit(43) + hit(37)]))
+    (kit,) = read(text.replace("</score-part>", drum(37) + drum(43) + "</score-part>")).parts
+    assert kit.is_drums and [own.pitch for own in kit.notes] == [42, 36]
+    assert [own.pitch for own in read(text).parts[0].notes] == [38, 38]
+
+
+def assert_as_music21_plays(path, parsed):
+    """music21 unfolds the repeats, joins the ties and times the notes by itself."""
+    played = parsed.expandRepeats().toSoundingPitch()
+    flat = played.flatten()
+    if not flat.getElementsByClass("MetronomeMark"):
+        flat.insert(0, music21.tempo.MetronomeMark(number=100))
+    expected = [
+        (pitch.midi, own["offsetSeconds"], own["endTimeSeconds"])
+        for part in played.parts
+        for own in timed(part, flat)
+        if own["durationSeconds"] and isinstance(own["element"], music21.note.NotRest)
+        for pitch in own["element"].pitches
+    ]
+    found = [own for part in read_score(path, staves=False).parts for own in part.notes]
+    assert len(found) > 8
+    np.testing.assert_allclose(*(sorted(np.round(own, 5).tolist()) for own in (found, expected)))
+
+
+def timed(part, whole):
+    line = part.stripTies().flatten().notes.stream()
+    for mark in whole.getElementsByClass("MetronomeMark"):
+        line.insert(whole.elementOffset(mark), mark)
+    return line.secondsMap
+
+
+@pytest.mark.parametrize(
+    "name", ["bwv66.6", "bwv269", "bwv347", "bwv1.6", "corelli/opus3no1/1grave"]
+)
+def test_scores_of_music21s_corpus(name):
+    path = music21.corpus.getWork(name, fileExtensions=("xml",))
+    assert_as_music21_plays(
+        path, music21.converter.parseFile(path, forceSource=True, storePickle=False)
+    )
+
+
+def test_a_score_that_music21_writes():
+    written = music21.stream.Score()
+    lines = {
+        music21.instrument.Clarinet: "6/8 c8 d e f#4.~ f#8 trip{g8 a b-} c'4. r4. d'4.",
+        music21.instrument.Horn: "6/8 C4. r8 E-4~ E-2. G8. A16 B8 c4.",
+    }
+    for instrument, line in lines.items():
+        part = music21.converter.parse(f"tinyNotation: {line}")
+        part.atSoundingPitch = False
+        part.measure(1).insert(0, instrument())
+        part.measure(2).rightBarline = music21.bar.Repeat("end")
+        written.insert(0, part)
+    written.parts[0].measure(1).insert(0, music21.tempo.MetronomeMark(number=50, referent=1.5))
+    assert_as_music21_plays(written.write("mxl", "written.mxl"), written)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("<duration>2", "<duration>nan", "<duration> holds 'nan'"),
+        ("<duration>2", "<duration>1e999", "<duration> holds '1e999'"),
+        ("<duration>2", "<duration>-2", "<duration> is -2"),
+        ("<divisions>1", "<divisions>0", "<divisions> is 0"),
+        ("<octave>4", "<octave>", "<octave> holds ''"),
+        ("<step>C", "<step>", "no <step> from A to G"),
+        ("</note>", "<staff>top</staff></note>", "<staff> holds 'top'"),
+    ],
+)
+def test_a_malformed_value_is_named(old, new, cause):
+    with pytest.raises(sepkit.SepkitError, match=f"{cause}.*export the score again"):
+        read(score(("a", "", [note("C4")])).replace(old, new))
+
+
 def test_a_pianos_staves_are_one_stem_or_two():
     rng = np.random.default_rng(0)
     hands = [[f"{step}{octave}" for step in rng.choice(list(STEPS), 12)] for octave in (5, 3)]
@@ -186,7 +308,7 @@ def test_broken_huge_and_swollen_scores_are_refused(song):
         "over the limit of 32 MiB": " " * (33 * 2**20),
         "over the limit of 8 staves": score(("a", "<staves>9999</staves>", [note("C4")])),
         "over the limit of 150000 notes": score(("a", "", [note("C4") * 150_001])),
-        "over the limit of 2000 bars": score(("a", "", [note("C4")] * 2001)),
+        "over the limit of 100000 bars": score(*[("a", "", [""] * 50_001)] * 2),
         "over the limit of 200 parts": score(*[("a", "", [note("C4")])] * 201),
         "over the limit of 3 hours": score(("a", "", [note("C4", 10**12)])),
         "not a readable MusicXML": score(("a", "", [note("C4")]))[:-9],

@@ -5,6 +5,7 @@ from pathlib import Path
 from sepkit.audio.decode.open import require_file
 from sepkit.guides.score.notation import Notation
 from sepkit.guides.score.readers.midi import read_parts
+from sepkit.guides.score.readers.musicxml import read_musicxml
 from sepkit.guides.score.readers.xml_file import is_xml
 from sepkit.utils.errors import InputError, SettingsError
 
@@ -12,10 +13,8 @@ _LONGEST_HOURS = 3
 
 
 def read_score(path: Path, staves: bool) -> Notation:
-    """With `staves`, each staff of a part is a part."""
+    """Read a MIDI or MusicXML file. With `staves`, each staff of a part is a part."""
     if is_xml(require_file(path)):
-        from sepkit.guides.score.readers.musicxml import read_musicxml
-
         notation = read_musicxml(path, staves)
     elif staves:
         raise SettingsError(f"{path} has no staves; export it as MusicXML, or leave --staves out")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sepkit.audio.decode.open import require_file
+from sepkit.guides.score.notation import in_midi_range
 from sepkit.utils.errors import InputError
 from sepkit.utils.feedback import note
 
@@ -24,7 +25,8 @@ _LARGEST_FILE = 2**24  # bytes; room for two million notes of eight bytes
 
 RESET_CONTROLLERS = 121
 
-_DRUM_CHANNEL, _N_CHANNELS, _N_KEYS, _OCTAVE = 9, 16, 128, 12
+_N_CHANNELS = 16  # on a port
+_DRUM_CHANNEL = 9  # counted from 0
 _CENTRE = 64  # the value of a tuning that changes nothing
 _BANK, _DATA_ENTRY, _NRPN, _RPN_LOW, _RPN_HIGH = 0, 6, (98, 99), 100, 101
 _COARSE_TUNING, _NO_PARAMETER = (0, 2), (127, 127)
@@ -160,10 +162,7 @@ class Synth:
         channel = self.channels[number]
         if channel.is_drums:
             return key
-        pitch = key + self._tuning + self._shift + channel.tuning + channel.shift
-        while not 0 <= pitch < _N_KEYS:
-            pitch += _OCTAVE if pitch < 0 else -_OCTAVE
-        return pitch
+        return in_midi_range(key + self._tuning + self._shift + channel.tuning + channel.shift)
 
     def receive(self, event: Event) -> None:
         if event.kind == SYSEX:

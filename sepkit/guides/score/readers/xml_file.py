@@ -2,16 +2,23 @@
 
 import zipfile
 import zlib
+from collections import defaultdict
 from pathlib import Path
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 from xml.parsers import expat
 
 from sepkit.utils.errors import InputError, cause
 
 _LARGEST_MIB = 32  # unpacked
-_ZIP, _CONTAINER = b"PK\x03\x04", "META-INF/container.xml"
+_MOST_PARTS = 200
+_MOST_STAVES = 8  # in a part
+_MOST_BARS = 100_000  # in all the parts together
+_MOST_NOTES = 150_000  # in all the parts together, with the rests
+_ZIP = b"PK\x03\x04"  # the first bytes of an archive
+_CONTAINER = "META-INF/container.xml"  # names the score in an archive
 _BEFORE_TEXT = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"  # byte-order marks, and half of UTF-16
-_CHUNK = 2**12
+_CHUNK = 2**12  # bytes that are searched for entities at a time
 _UNREADABLE = (OSError, EOFError, LookupError, ValueError, RuntimeError, zlib.error)
 
 
@@ -25,9 +32,39 @@ def is_xml(path: Path) -> bool:
     return is_named_so or start.startswith(_ZIP) or start.lstrip(_BEFORE_TEXT).startswith(b"<")
 
 
-def read_root(path: Path) -> ElementTree.Element:
+def read_partwise(path: Path) -> list[tuple[Element, list[Element]]]:
+    """Return each part's <score-part> and its <measure>s, however the file is laid out."""
+    root = _root(path)
+    bodies = [(part.get("id"), part.findall("measure")) for part in root.findall("part")]
+    timewise = defaultdict(list)
+    for bar in root.findall("measure"):
+        for own in bar.findall("part"):
+            timewise[own.get("id")].append(own)
+            own.set("number", bar.get("number", ""))
+    bodies += timewise.items()
+    declared = [(count.text or "").strip()[:9] for count in root.iter("staves")]
+    for count, most, what in (
+        (len(bodies), _MOST_PARTS, "parts"),
+        (
+            max(map(int, filter(str.isdecimal, declared)), default=1),
+            _MOST_STAVES,
+            "staves in a part",
+        ),
+        (sum(len(bars) for _, bars in bodies), _MOST_BARS, "bars in all its parts"),
+        (sum(1 for _ in root.iter("note")), _MOST_NOTES, "notes"),
+    ):
+        if count > most:
+            raise InputError(f"{path} is over the limit of {most} {what}; export less of the score")
+    heads = defaultdict(list)  # parts that share an id take its heads in turn
+    for head in reversed(root.findall("part-list/score-part")):
+        heads[head.get("id")].append(head)
+    return [((heads[key] or [Element("score-part")]).pop(), bars) for key, bars in bodies]
+
+
+def _root(path: Path) -> Element:
     try:
-        root = _parsed(path, _unpacked(path) if zipfile.is_zipfile(path) else _plain(path))
+        _check_size(path, path.stat().st_size)
+        root = _parsed(path, _unpacked(path) if zipfile.is_zipfile(path) else path.read_bytes())
     except InputError:
         raise
     except (*_UNREADABLE, zipfile.BadZipFile, ElementTree.ParseError, expat.ExpatError) as error:
@@ -44,13 +81,7 @@ def unreadable(path: Path, error: Exception) -> InputError:
     return InputError(f"{path} is not a readable MusicXML file ({reason}); export the score again")
 
 
-def _plain(path: Path) -> bytes:
-    _check_size(path, path.stat().st_size)
-    return path.read_bytes()
-
-
 def _unpacked(path: Path) -> bytes:
-    _check_size(path, path.stat().st_size)
     with zipfile.ZipFile(path) as archive:
 
         def read(name: str) -> bytes:
@@ -78,8 +109,8 @@ def _check_size(path: Path, size: int) -> None:
         )
 
 
-def _parsed(path: Path, data: bytes) -> ElementTree.Element:
-    """An entity could name a file, or swell without end. They are declared before any element."""
+def _parsed(path: Path, data: bytes) -> Element:
+    """Parse XML, refusing entities, which could name a file or swell without end."""
     prolog, elements = expat.ParserCreate(), []
 
     def refuse(name: str, *_: object) -> None:
@@ -89,6 +120,6 @@ def _parsed(path: Path, data: bytes) -> ElementTree.Element:
     prolog.StartElementHandler = lambda name, _: elements.append(name)
     for start in range(0, len(data), _CHUNK):
         prolog.Parse(data[start : start + _CHUNK])
-        if elements:
+        if elements:  # entities are declared before the first
             break
     return ElementTree.fromstring(data)
