@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 import sepkit
-from support import SR, manifest, play, refusal, run, sdr
+from support import SR, hits, manifest, play, refusal, run, sdr
 
 
 def phrases(sr=SR, seconds=6):
@@ -195,3 +195,33 @@ def test_the_clean_stems_range_is_its_own_where_the_noise_ends_steeply():
     edges = np.fft.rfftfreq(len(wanted), 1 / SR)[energies.searchsorted([0.1, 0.9] * energies[-1:])]
     clean = manifest("separated/a")["sources"][0]
     assert [clean["low_hz"], clean["high_hz"]] == pytest.approx(edges, rel=0.3)
+
+
+def test_a_noise_that_swells_is_followed():
+    """Without the NMF's gain for the noise, this gives 17 dB."""
+    times = np.arange(6 * SR) / SR
+    noise = hiss(phrases(), 10) * (1 + 0.9 * (times > 2) * np.sin(np.pi * times / 2) ** 2)
+    assert sdr(phrases(), sepkit.denoise(phrases() + noise, SR, noise="@0-1")) > 17.9
+
+
+def test_chords_and_then_hits_need_every_stage_of_the_filter():
+    """It loses 0.3 dB without the decision-directed rule, 0.5 without the NMF's SNR, and over 1
+    without the three windows, the choice among them, or the second pass."""
+    chords = [(52, 59, 68), (50, 57, 66), (48, 55, 64)]
+    notes = [(pitch, 1.5 * n, 1.4) for n, chord in enumerate(chords, 1) for pitch in chord]
+    held = play(notes, 6, decay=0)
+    wanted = np.r_[held, 2 * hits(6, every=0.4) * (np.arange(6 * SR) > SR)]
+    noise = np.r_[hiss(held, 5), hiss(held, 5, seed=1)]
+    assert sdr(wanted, sepkit.denoise(wanted + noise, SR, noise="@0-1")) > 12.95
+
+
+@pytest.mark.filterwarnings("ignore:no clear pause")
+def test_hum_is_told_from_a_held_note_by_its_pitch():
+    times = np.arange(6 * SR) / SR
+    lowered = {}
+    for hertz in (60, 67):
+        steady = sum(np.sin(2 * np.pi * hertz * k * times) for k in (1, 3, 5, 7)) / 300
+        clean = sepkit.denoise(phrases() + steady + hiss(phrases(), 40), SR)
+        lowered[hertz] = 20 * np.log10(steady[: SR // 2].std() / clean[: SR // 2].std())
+    assert lowered[60] > 15
+    assert lowered[67] < 1
