@@ -15,7 +15,7 @@ from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
 from sepkit.utils.options import Option
 
-_TRANSFORM_STEPS = 200
+_TRANSFORM_STEPS = 200  # plain steps, with the components fixed
 
 
 class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):

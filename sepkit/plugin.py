@@ -6,7 +6,8 @@ import pluggy
 
 from sepkit.frontends import Frontend
 from sepkit.guides.base import Defaults, Guide, Split, Task
-from sepkit.nmf.factorizer import Factorizer, alternate, multiplicative
+from sepkit.nmf.factorizer import Factorizer, alternate
+from sepkit.nmf.kernels.elementwise import multiplicative
 from sepkit.nmf.penalties import L1, LOG, Penalty
 from sepkit.nmf.problem import Problem
 from sepkit.utils.feedback import note

@@ -20,11 +20,12 @@ from sepkit.utils.errors import PluginError, SepkitError, cause
 from sepkit.utils.feedback import listening
 from sepkit.utils.options import Option
 
-_BETAS = (1.0, -0.5, 0.0, 0.5, 1.5, 2.0, 3.0)
-_F, _N, _K = 17, 23, 3  # all different, so that a mistaken transpose shows
-
+_BETAS = (1.0, -0.5, 0.0, 0.5, 1.5, 2.0, 3.0)  # every range that has its own formula
+_F = 17  # features; the three sizes differ, so that a mistaken transpose shows
+_N = 23  # samples
+_K = 3  # components
 _TOLERANCE = 1e-3  # of the recording's peak
-_SECONDS = 3
+_SECONDS = 3  # of each recording that a guide is given
 
 __all__ = ["check_factorizer", "check_frontend", "check_guide"]
 
@@ -57,7 +58,7 @@ def check_factorizer(
         for situation, V, start in _situations():
             try:
                 with listening(on_note=lambda _: None):
-                    _check_run(settings, V, start, expect_progress=bool(V.any()))
+                    _check_run(settings, V, start)
             except PluginError as error:
                 raise ConformanceError(f"{error} (with {situation}, at beta = {beta:g})") from error
 
@@ -78,9 +79,7 @@ def _situations() -> Iterator[tuple[str, np.ndarray, dict[str, Any]]]:
     yield "H fixed", V, {"H": H, "fix_H": True}
 
 
-def _check_run(
-    settings: FitSettings, V: np.ndarray, start: dict[str, Any], expect_progress: bool
-) -> None:
+def _check_run(settings: FitSettings, V: np.ndarray, start: dict[str, Any]) -> None:
     name = f"solver {settings.solver.name}"
     first, second = (fit(V, _K, settings, **start) for _ in range(2))
     if not (np.array_equal(first.W, second.W) and np.array_equal(first.H, second.H)):
@@ -98,7 +97,7 @@ def _check_run(
             f"{name} claims descent, but step {rises[0] + 1} raised the objective;"
             f" mend the update, or set descends=False{hint}"
         )
-    if expect_progress and not objective[1:].min() < objective[0] - rounding:
+    if V.any() and not objective[1:].min() < objective[0] - rounding:
         raise PluginError(
             f"{name} never lowered the objective; its step must return better factors"
         )

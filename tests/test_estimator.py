@@ -33,6 +33,12 @@ def test_a_grid_search_over_a_pipeline_prefers_the_true_rank():
     assert search.best_params_ == {"sparsenmf__n_components": 4}
 
 
+def test_the_classes_stay_where_saved_estimators_look_for_them():
+    assert SparseNMF.__module__ == "sepkit.estimator"
+    assert sepkit.plugin.Factorizer.__module__ == "sepkit.nmf.factorizer"
+    assert sepkit.plugin.Penalty.__module__ == "sepkit.nmf.penalties"
+
+
 def test_in_librosa():
     W, H = librosa.decompose.decompose(matrix(), transformer=SparseNMF(4, sparsity=0), sort=True)
     assert np.linalg.norm(W @ H - matrix()) < 0.25 * np.linalg.norm(matrix())

@@ -11,8 +11,8 @@ In this file a column of W is a row, so that its entries are contiguous.
 import numpy as np
 
 _LEAST_RATIO = 0.1  # from beta = 2 up, an unbounded step clips entries to a zero they never leave
-_TINY = 1e-150
-_MAX_STEPS = 100
+_TINY = 1e-150  # a floor whose square is still a float64
+_MAX_STEPS = 100  # of a search; bisection alone would settle in fewer
 
 
 def constrained_columns(

@@ -9,7 +9,7 @@ import numpy as np
 
 from sepkit.plugin import Factorizer, Penalty, Problem, alternate, hookimpl, multiplicative
 
-_SHORTENINGS = 8
+_SHORTENINGS = 8  # halvings of the exponent, before W is left as it is
 
 
 def _gram(problem: Problem, W: np.ndarray) -> np.ndarray:

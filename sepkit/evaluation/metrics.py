@@ -14,14 +14,12 @@ import scipy.linalg
 
 from sepkit.utils.threads import pieces
 
-TAPS = 512
-_N_FFT = 2**16
-_RIDGE = 1e-12
+_TAPS = 512  # of BSS Eval's distortion filters
+_BLOCK = 2**16  # samples that are read, and transformed, at once
+_RIDGE = 1e-12  # of the Gram matrix's diagonal
+_LARGEST_DB = 150.0  # stands for a perfect score, which JSON cannot hold
 
 Reader = Callable[[int, int], np.ndarray]  # (start, stop) -> (signals, channels, samples)
-
-_LARGEST_DB = 150.0  # stands for a perfect score, which JSON cannot hold
-_BLOCK = 2**16  # samples
 
 
 def projected_energies(references: Reader, estimates: Reader, n_samples: int) -> np.ndarray:
@@ -31,8 +29,8 @@ def projected_energies(references: Reader, estimates: Reader, n_samples: int) ->
     n_channels, n_references, n_estimates, _ = across.shape
     energies = np.zeros((n_estimates, 2))
     for channel in range(n_channels):
-        lags = among[channel]  # (references, references, TAPS)
-        sides = across[channel].transpose(0, 2, 1)  # (references, TAPS, estimates)
+        lags = among[channel]  # (references, references, _TAPS)
+        sides = across[channel].transpose(0, 2, 1)  # (references, _TAPS, estimates)
         indices = range(n_references)
         blocks = [[scipy.linalg.toeplitz(lags[i, j], lags[j, i]) for j in indices] for i in indices]
         energies[:, 1] += _energy(np.block(blocks), sides.reshape(-1, n_estimates))
@@ -46,12 +44,12 @@ def _correlations(
 ) -> tuple[np.ndarray, np.ndarray]:
     """sum_t r_i[t] x_j[t + lag], as (channel, i, j, lag), with x the references, then estimates."""
     total = np.zeros(())
-    for piece in pieces(n_samples, _N_FFT - TAPS):
-        own = references(piece.start, piece.stop + TAPS)
-        both = np.concatenate([own, estimates(piece.start, piece.stop + TAPS)])
-        spectra = scipy.fft.rfft(both, _N_FFT)
-        firsts = scipy.fft.rfft(own[..., :-TAPS], _N_FFT).conj()
-        total = total + np.array([scipy.fft.irfft(x * spectra)[..., :TAPS].copy() for x in firsts])
+    for piece in pieces(n_samples, _BLOCK - _TAPS):
+        own = references(piece.start, piece.stop + _TAPS)
+        both = np.concatenate([own, estimates(piece.start, piece.stop + _TAPS)])
+        spectra = scipy.fft.rfft(both, _BLOCK)
+        firsts = scipy.fft.rfft(own[..., :-_TAPS], _BLOCK).conj()
+        total = total + np.array([scipy.fft.irfft(x * spectra)[..., :_TAPS].copy() for x in firsts])
     lags = np.moveaxis(total, 2, 0)
     return lags[:, :, : len(own)], lags[:, :, len(own) :]
 

@@ -9,7 +9,7 @@ import numpy as np
 from sepkit.frontends.stft import ShortTime
 from sepkit.utils import limits
 
-WINDOW_SECONDS = 0.093
+WINDOW_SECONDS = 0.093  # 2,048 samples at 22.05 kHz
 
 
 def fft_size(sr: int, seconds: float) -> int:

@@ -13,7 +13,7 @@ from sepkit.utils.errors import PluginError, blaming
 from sepkit.utils.threads import parallel_map, pieces
 
 MATRIX_ENTRIES = 2**23  # the most of V that is factorised at once
-_LEAST_FRAMES = 256
+_LEAST_FRAMES = 256  # held at once, however tall V is
 _RUN_LAGS = 16  # so long a run of neighbours has few frames near its ends
 _BLOCK_SAMPLES = 2**19  # windowed samples transformed at once
 

@@ -1,20 +1,18 @@
 """The short-time Fourier transform and its windows. Frame t is centred on t * hop."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sepkit.frontends.fft import Plan, has_plan
 from sepkit.utils import limits
 from sepkit.utils.errors import SettingsError
 
 # Sums of cosines, written out because importing scipy.signal takes longer than a short separation.
 _COSINES = {"hann": (0.5, -0.5), "hamming": (0.54, -0.46), "blackman": (0.42, -0.5, 0.08)}
 _LEAST_COVERAGE = 0.01  # dividing by less would turn masking into loud clicks
-
+_UNCOVERED = 1e-10  # a sample whose windows sum to less comes back as zero
 LONG = 2**21  # samples of all channels; fewer are transformed before the compiler has loaded
-
-_UNCOVERED = 1e-10
 
 
 def analysis_window(name: str, n_fft: int) -> np.ndarray:
@@ -58,7 +56,7 @@ class ShortTime:
         self.synthesis = synthesis_window(window, n_fft, hop)
         self.analysis = analysis_window(window, n_fft)
         self.n_fft, self.hop = int(n_fft), int(hop)
-        self._is_compiled = is_long and has_plan(self.n_fft)
+        self._is_long = is_long
 
     def span(self, first: int, last: int) -> tuple[int, int]:
         """The samples that lie under the frames from `first` up to `last`."""
@@ -76,7 +74,7 @@ class ShortTime:
     def analyse(self, samples: np.ndarray, chosen: slice | np.ndarray = slice(None)) -> np.ndarray:
         """(..., bins, frames) for the chosen frames of a span. A frame's bins are contiguous."""
         dtype = np.result_type(samples.dtype, np.float32)
-        if self._is_compiled and dtype == np.float32:
+        if dtype == np.float32 and self._plan:
             starts = np.arange(0, samples.shape[-1] - self.n_fft + 1, self.hop)[chosen].copy()
             return self._plan.analyse(samples, starts).swapaxes(-1, -2)
         frames = np.lib.stride_tricks.sliding_window_view(samples, self.n_fft, axis=-1)
@@ -90,7 +88,7 @@ class ShortTime:
 
         `gains` multiply them, and have their shape, or only their last axes.
         """
-        if self._is_compiled and spectra.dtype == np.complex64:
+        if spectra.dtype == np.complex64 and self._plan:
             by_frame = None if gains is None else gains.swapaxes(-1, -2)
             return self._plan.synthesise(spectra.swapaxes(-1, -2), by_frame)
         spectra = spectra if gains is None else spectra * gains
@@ -121,8 +119,13 @@ class ShortTime:
         return np.pad(samples, [(0, 0)] * (samples.ndim - 1) + [(0, length - samples.shape[-1])])
 
     @cached_property
-    def _plan(self) -> Plan:
-        return Plan(self.analysis, self.synthesis, self.hop)
+    def _plan(self) -> Any:
+        """The compiled transform, or None where NumPy's serves. It alone loads numba."""
+        if not self._is_long:
+            return None
+        from sepkit.frontends.fft.stockham import Plan, has_plan
+
+        return Plan(self.analysis, self.synthesis, self.hop) if has_plan(self.n_fft) else None
 
 
 def _overlap_add(frames: np.ndarray, hop: int) -> np.ndarray:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sepkit.nmf.data import checked_factor, checked_matrix, seen_entries
+from sepkit.nmf.data_term import delayed, side_by_side
 from sepkit.nmf.kernels.reference import entry_divergences
-from sepkit.nmf.lags import delayed, side_by_side
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError
 from sepkit.utils.files import check_replaceable, read_arrays, replacing, save_arrays
@@ -19,7 +19,8 @@ from sepkit.utils.threads import pieces
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, FORMAT_VERSION = "sepkit-factorization", 1
+FORMAT = "sepkit-factorization"  # tells its files from other .npz files
+FORMAT_VERSION = 1  # the one that is written, and the newest that is read
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

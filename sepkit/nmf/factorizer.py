@@ -1,4 +1,4 @@
-"""What a factorizer plugin declares, and two helpers for writing its step."""
+"""What a factorizer plugin declares, and a helper for writing its step."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sepkit.nmf.kernels.elementwise import by_pieces, in_one_pass, power, suits_one_pass
 from sepkit.nmf.penalties import L1, Penalty
 from sepkit.nmf.problem import Problem
 from sepkit.utils.options import Option, read_options
@@ -70,21 +69,3 @@ def alternate(update_H: Update, update_W: Update) -> Step:
         return W, H
 
     return step
-
-
-def multiplicative(
-    X: np.ndarray, numerator: np.ndarray, denominator: np.ndarray, exponent: float = 1.0
-) -> np.ndarray:
-    """`X * (numerator / denominator) ** exponent`. A zero denominator leaves the entry alone."""
-
-    def update(X: np.ndarray, numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = numerator / denominator
-        if not denominator.min() > 0:
-            ratio = np.where(denominator == 0, 1, ratio)
-        return X * power(ratio, exponent)
-
-    arrays = (X, numerator, denominator)
-    if suits_one_pass(arrays, [exponent]) and exponent in (1, 5 / 4):
-        return in_one_pass("multiply", arrays, [exponent])
-    return by_pieces(update, *arrays)

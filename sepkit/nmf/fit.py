@@ -9,12 +9,12 @@ import numpy as np
 from sepkit.nmf.data import Data, checked_factor, checked_matrix
 from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.initialization import Factors, drawn_start, even_activations
-from sepkit.nmf.loop import Point, has_settled, iterate, steps_to_settle
+from sepkit.nmf.loop import Point, has_settled, iterate
 from sepkit.nmf.penalties import L1
 from sepkit.nmf.problem import Problem
 from sepkit.nmf.scaling import Units
 from sepkit.nmf.settings import FitSettings
-from sepkit.nmf.warm_start import can_rehearse, iterate_rehearsed
+from sepkit.nmf.warm_start import can_warm_start, iterate_from_warm_start
 from sepkit.utils import limits
 from sepkit.utils.errors import SettingsError
 from sepkit.utils.feedback import note
@@ -160,14 +160,14 @@ def _run(
             lags=settings.lags,
         )
 
-    if settings.accelerate and can_rehearse(problem, settings.solver, H):
-        points = iterate_rehearsed(problem, settings.solver, W, H)
+    if settings.accelerate and can_warm_start(problem, settings.solver, H):
+        points = iterate_from_warm_start(problem, settings.solver, W, H)
     else:
         points = iterate(problem, settings.solver, W, H, settings.accelerate)
     while True:
         point = next(points)
         history.append(point.objective)
-        converged = has_settled(history, settings.tol, offset, steps_to_settle(settings.stopping))
+        converged = has_settled(history, settings.tol, offset, settings.stopping)
         stopped = callback and len(history) > 1 and callback(result(point, converged))
         if converged or stopped or len(history) > settings.max_iter:
             return result(point, converged)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.nmf.kernels.elementwise import accurate_sum, in_one_pass, suits_one_pass, total
+from sepkit.nmf.kernels.elementwise import accurate_sum, reciprocal, total
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -42,17 +42,11 @@ L1 = Penalty(
 )
 
 
-def _log_slope(H: np.ndarray, epsilon: float) -> np.ndarray:
-    if suits_one_pass([H], [epsilon]):
-        return in_one_pass("reciprocal", [H], [epsilon])
-    return 1 / (H + epsilon)
-
-
 # log(h + epsilon) = log(1 + h / epsilon) + log(epsilon)
 LOG = Penalty(
     name="log",
     value=lambda H, epsilon: total(lambda h: np.log(h * (1 / epsilon) + 1), H),
-    slope=_log_slope,
+    slope=reciprocal,
     degree=0,
     offset=lambda epsilon: float(np.log(epsilon)),
 )

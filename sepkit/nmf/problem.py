@@ -41,7 +41,7 @@ class Problem:
     sources: Mapping[str, list[int]]
     frames: np.ndarray
     data_term: DataTerm
-    boldness: float = 0.0  # of the step that is under way, from 0 to 1
+    boldness: float = 0.0  # the momentum of the step that is under way, from 0 to 1
     start: tuple[np.ndarray, ...] = field(default=())  # its W and H
 
     @property

@@ -1,4 +1,4 @@
-"""A head start on a wide matrix: most of W can be learned from a few of its samples."""
+"""A warm start on a wide matrix: most of W can be learned from a few of its samples."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,14 +11,15 @@ from sepkit.nmf.initialization import sample_totals
 from sepkit.nmf.loop import Point, iterate
 from sepkit.nmf.problem import Problem
 
-_SAMPLES_A_COMPONENT, _LEAST_SAMPLES = 16, 512
+_SAMPLES_PER_COMPONENT = 16  # so that each template is learned from several
+_LEAST_SAMPLES = 512  # however few the components are
 _LEAST_THINNING = 10  # V must have this many samples for each that is taken
 _LEAST_ENTRIES = 2**22  # in a smaller V, a step costs much the same on a few samples as on all
-_STEPS = 60
+_STEPS = 60  # on the few samples; they cost about six on all
 _KEPT = 0.01  # of the start, so that a sound which the few samples lack can still be learned
 
 
-def can_rehearse(problem: Problem, solver: Factorizer, H: np.ndarray) -> bool:
+def can_warm_start(problem: Problem, solver: Factorizer, H: np.ndarray) -> bool:
     """Only where any sample stands for the others: nothing is fixed, hidden or tied to a time."""
     data = problem.data_term.data
     F, N = data.V.shape
@@ -28,27 +29,27 @@ def can_rehearse(problem: Problem, solver: Factorizer, H: np.ndarray) -> bool:
     return solver.may_subsample and is_wide and is_plain and is_free and bool(H.all())
 
 
-def iterate_rehearsed(
+def iterate_from_warm_start(
     problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray
 ) -> Iterator[Point]:
-    """As `iterate`, accelerated. The first step sets out from a rehearsed W, if that descends."""
+    """As `iterate`, accelerated. The first step sets out from the warm W, if that descends."""
     plain = iterate(problem, solver, W, H, accelerate=True)
     start = next(plain)
     yield start
-    ahead = iterate(problem, solver, _rehearsed(problem, solver, W, H), H, accelerate=True)
-    first = _after(1, ahead)
-    yield from chain([first], ahead) if first.objective <= start.objective else plain
+    warm = iterate(problem, solver, _warm_W(problem, solver, W, H), H, accelerate=True)
+    first = _after(1, warm)
+    yield from chain([first], warm) if first.objective <= start.objective else plain
 
 
-def _rehearsed(problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray) -> np.ndarray:
-    chosen = _chosen_samples(problem, _n_samples(len(H)))
+def _warm_W(problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray) -> np.ndarray:
+    chosen = _stratified_samples(problem, _n_samples(len(H)))
     data_term = problem.data_term.of_samples(chosen)
     smaller = replace(problem, data_term=data_term, frames=problem.frames[chosen])
     points = iterate(smaller, solver, W, H.take(chosen, axis=1), accelerate=True)
     return (1 - _KEPT) * _after(_STEPS, points).W + _KEPT * W
 
 
-def _chosen_samples(problem: Problem, count: int) -> np.ndarray:
+def _stratified_samples(problem: Problem, count: int) -> np.ndarray:
     """One from each of `count` equal stretches: any, unless one outweighs all the others there.
 
     Its weight in the divergence grows as its level to the power beta. Always favouring the loud
@@ -68,4 +69,4 @@ def _after(n_steps: int, points: Iterator[Point]) -> Point:
 
 
 def _n_samples(n_components: int) -> int:
-    return max(_SAMPLES_A_COMPONENT * n_components, _LEAST_SAMPLES)
+    return max(_SAMPLES_PER_COMPONENT * n_components, _LEAST_SAMPLES)

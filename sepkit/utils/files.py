@@ -15,7 +15,7 @@ import numpy as np
 
 from sepkit.utils.errors import InputError, OutputError
 
-UNFINISHED = ".part"
+UNFINISHED = ".part"  # the suffix of a file that is still being written
 _SPARE_FILES = 16  # for libraries that are yet to load, and working data
 NOT_ARRAYS = (ValueError, KeyError, OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error)
 

@@ -18,10 +18,14 @@ from typing import Any
 
 import llvmlite
 import numba
+from llvmlite import ir
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
+
+INT32 = ir.IntType(32)  # the type of a lane's index, in LLVM code
+FUSE = ("contract",)  # the flag that lets a * b + c become one instruction
 
 _DIGITS = 12  # paths must stay short on Windows
 _CODE_SETTINGS = (

@@ -216,25 +216,25 @@ def watched(widths, **changes):
     return dataclasses.replace(mm, step=step, **changes)
 
 
-def test_a_wide_matrix_gets_a_head_start_and_ends_no_worse(wide):
-    ahead, plain = (
+def test_a_wide_matrix_gets_a_warm_start_and_ends_no_worse(wide):
+    warm, plain = (
         sepkit.factorize(wide, 12, solver=watched([], may_subsample=may), alpha=0, max_iter=60)
         for may in (True, False)
     )
-    assert ahead.objective[0] == plain.objective[0] and np.all(np.diff(ahead.objective) <= 0)
-    assert ahead.objective[5] < 0.7 * plain.objective[5]
-    assert ahead.objective[-1] < 1.05 * plain.objective[-1]
-    exact = sepkit.divergence(wide, ahead.model(), kappa=ahead.kappa)
-    assert ahead.objective[-1] == pytest.approx(exact, rel=1e-5)
+    assert warm.objective[0] == plain.objective[0] and np.all(np.diff(warm.objective) <= 0)
+    assert warm.objective[5] < 0.7 * plain.objective[5]
+    assert warm.objective[-1] < 1.05 * plain.objective[-1]
+    exact = sepkit.divergence(wide, warm.model(), kappa=warm.kappa)
+    assert warm.objective[-1] == pytest.approx(exact, rel=1e-5)
 
 
-def test_a_good_start_is_not_spoiled_by_a_head_start(wide):
+def test_a_good_start_is_not_spoiled_by_a_warm_start(wide):
     good = sepkit.factorize(wide, 12, max_iter=60)
-    ahead, plain = (
+    warm, plain = (
         sepkit.factorize(wide, 12, W=good.W, H=good.H, max_iter=3, solver=solver)
         for solver in ("mm-log", watched([], may_subsample=False))
     )
-    np.testing.assert_array_equal(ahead.objective, plain.objective)
+    np.testing.assert_array_equal(warm.objective, plain.objective)
 
 
 @pytest.mark.parametrize(
@@ -254,7 +254,7 @@ def test_a_step_sees_every_sample_unless_any_would_do(wide, may_subsample, setti
     assert set(widths) == {8200}
 
 
-def test_a_head_start_sees_a_rare_loud_sound(wide):
+def test_a_warm_start_sees_a_rare_loud_sound(wide):
     V, seen = wide.copy(), set()
     V[:, [1234, 4321, 7777]] = 1e4
 

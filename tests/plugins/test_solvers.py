@@ -179,7 +179,7 @@ def test_multipliers_are_found_where_the_sum_jumps(beta):
     np.testing.assert_array_equal(new[:, 5], W[:, 5])
 
 
-def test_a_bold_step_that_fails_is_undone():
+def test_an_accelerated_step_that_fails_is_undone():
     mm = find_factorizer("mm-log")
 
     def fragile(problem, W, H):

@@ -11,12 +11,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+from sepkit.utils.jit import FUSE, INT32
 
-_INT = ir.IntType(32)
+WIDTH = 16  # lanes of float32: one AVX-512 register, or several narrower ones
+
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _PAIR = ir.ArrayType(_FLOATS, 2)
-_FUSE = ("contract",)  # lets a * b + c become one instruction
 _ZIPPED = [lane + side * WIDTH for lane in range(WIDTH) for side in range(2)]
 
 
@@ -33,7 +33,7 @@ def _parts(builder, z):
 
 
 def _shuffled(builder, a, b, lanes):
-    return builder.shuffle_vector(a, b, ir.VectorType(_INT, WIDTH)(list(lanes)))
+    return builder.shuffle_vector(a, b, ir.VectorType(INT32, WIDTH)(list(lanes)))
 
 
 def _zipped(builder, a, b):
@@ -108,13 +108,13 @@ def scaled(builder, z, floats, at):
 
 @_written(_COMPLEXES)
 def part_by_part(builder, a, b):
-    return [builder.fmul(x, y, flags=_FUSE) for x, y in zip(a, b, strict=True)]
+    return [builder.fmul(x, y, flags=FUSE) for x, y in zip(a, b, strict=True)]
 
 
 @_written(_COMPLEXES)
-def spread(builder, real, imag):
+def splat(builder, real, imag):
     """One number in every lane."""
-    firsts = (builder.insert_element(_FLOATS(None), part, _INT(0)) for part in (real, imag))
+    firsts = (builder.insert_element(_FLOATS(None), part, INT32(0)) for part in (real, imag))
     return [_shuffled(builder, first, first, [0] * WIDTH) for first in firsts]
 
 
@@ -147,9 +147,9 @@ def transpose(builder, buffer, at):
 
 
 def _product(builder, a, b):
-    terms = [[builder.fmul(x, y, flags=_FUSE) for y in b] for x in a]
-    real = builder.fsub(terms[0][0], terms[1][1], flags=_FUSE)
-    return [real, builder.fadd(terms[0][1], terms[1][0], flags=_FUSE)]
+    terms = [[builder.fmul(x, y, flags=FUSE) for y in b] for x in a]
+    real = builder.fsub(terms[0][0], terms[1][1], flags=FUSE)
+    return [real, builder.fadd(terms[0][1], terms[1][0], flags=FUSE)]
 
 
 def _define(operation, write):

@@ -1,8 +1,8 @@
 # mypy: allow-untyped-defs, disable-error-code="call-arg, arg-type, operator"
-"""The transforms, for numba. A frame of N real samples is taken as n = N / 2 complex ones.
+"""Stockham's autosort FFT, compiled by numba for all the frames of a block.
 
-Those lie in rows of 16. Stockham's transform runs down the columns, and then, after twiddles and a
-transposition, along what were the rows. `tables` are those of `Plan`.
+A frame of N real samples is taken as n = N / 2 complex ones, which lie in rows of 16. The transform
+runs down the columns, and then, after twiddles and a transposition, along what were the rows.
 """
 
 import numpy as np
@@ -16,18 +16,82 @@ from sepkit.frontends.fft.simd import (
     load_interleaved,
     part_by_part,
     scaled,
-    spread,
+    splat,
     store,
     store_interleaved,
     times_minus_i,
     transpose,
 )
+from sepkit.utils.jit import compiled
+from sepkit.utils.memory import aligned
 
-_HALF, _SINE = np.float32(0.5), np.float32(np.sqrt(0.75))
+_ROW = "f4[::1]"  # numba's type for contiguous float32
+_ROWS = "f4[:, ::1]"  # the same, with two axes
+_ROOM_AND_TABLES = ", ".join([_ROWS] * 6)
+_ANALYSE = f"void({_ROW}, intp[::1], {_ROWS}, {_ROWS}, {_ROOM_AND_TABLES})"
+_SYNTHESISE = f"void({_ROWS}, {_ROWS}, intp, {_ROWS}, {_ROW}, {_ROOM_AND_TABLES})"
+_SPARE = 5 * WIDTH  # after each buffer, or all would fall on the same lines of the cache
+_HALF = np.float32(0.5)  # cos(60 degrees), for the radix-3 butterfly
+_SINE = np.float32(np.sqrt(0.75))  # sin(60 degrees)
 _SILENT = np.float32(1e-5)  # the sum of a frame's gains: each is over 100 dB down
 
 
-def analyse(samples, starts, window, spectra, x, y, roots, twiddles, own, mirrored):
+def has_plan(n_fft: int) -> bool:
+    """Half a frame must fill 2^k, or 3 * 2^k, squares of 16 by 16."""
+    squares, left = divmod(n_fft, 2 * WIDTH * WIDTH)
+    return not left and (squares // 3 if squares % 3 == 0 else squares).bit_count() == 1
+
+
+class Plan:
+    def __init__(self, analysis: np.ndarray, synthesis: np.ndarray, hop: int) -> None:
+        self._analyse = compiled(_analyse, _ANALYSE, _nrt=False)
+        self._synthesise = compiled(_synthesise, _SYNTHESISE, _nrt=False)
+        self.n, self.hop = len(analysis) // 2, hop
+        self.analysis = _buffer(analysis[::2] + 1j * analysis[1::2])
+        self.synthesis = _buffer((synthesis[::2] - 1j * synthesis[1::2]) / self.n)
+        k = np.arange(self.n)
+        roots, half_roots = (np.exp(-2j * np.pi * k / size) for size in (self.n, 2 * self.n))
+        twiddles = roots[(k // WIDTH) * (k % WIDTH)]
+        tables = (roots, twiddles, (1 - 1j * half_roots) / 2, (1 + 1j * half_roots) / 2)
+        self.tables = list(map(_buffer, tables))
+
+    def analyse(self, samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """(..., frames, bins). Every frame must lie inside the samples."""
+        spectra, room = np.empty((*samples.shape[:-1], len(starts), self.n + 1), "c8"), self._room()
+        for at in np.ndindex(samples.shape[:-1]):
+            self._analyse(_plain(samples[at]), starts, self.analysis, spectra[at].view("f4"), *room)
+        return spectra
+
+    def synthesise(self, spectra: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
+        """From (..., frames, bins), times gains that broadcast to it."""
+        *leading, n_frames, n_bins = spectra.shape
+        if n_bins != self.n + 1:
+            raise ValueError(f"the spectra must have {self.n + 1} bins, not {n_bins}")
+        gains = _plain(np.ones((1, n_bins)) if gains is None else gains)
+        samples = np.zeros((*leading, (n_frames - 1) * self.hop + 2 * self.n), np.float32)
+        room = self._room()
+        for at in np.ndindex(*leading):
+            own = gains[at[len(at) + 2 - gains.ndim :]]  # they may lack the first axes
+            rows = np.require(spectra[at], "c8", ("C", "W")).view("f4")
+            self._synthesise(rows, own, self.hop, self.synthesis, samples[at], *room)
+        return samples
+
+    def _room(self) -> list[np.ndarray]:
+        buffers = [aligned((2, self.n + _SPARE), np.float32) for _ in range(2)]
+        return [*buffers, *self.tables]
+
+
+def _plain(values: np.ndarray) -> np.ndarray:
+    return np.require(values, np.float32, ("C", "W"))
+
+
+def _buffer(values: np.ndarray) -> np.ndarray:
+    buffer = aligned((2, len(values)), np.float32)
+    buffer[:] = values.real, values.imag
+    return buffer
+
+
+def _analyse(samples, starts, window, spectra, x, y, roots, twiddles, own, mirrored):
     n = twiddles.shape[1]
     for t in range(len(starts)):
         for k in range(0, n, WIDTH):
@@ -41,7 +105,7 @@ def analyse(samples, starts, window, spectra, x, y, roots, twiddles, own, mirror
         row[2 * n], row[2 * n + 1] = z[0, 0] - z[1, 0], 0
 
 
-def synthesise(spectra, gains, hop, window, samples, x, y, roots, twiddles, own, mirrored):
+def _synthesise(spectra, gains, hop, window, samples, x, y, roots, twiddles, own, mirrored):
     """The inverse is the conjugate of the conjugate's transform; `window` has the last sign."""
     n = twiddles.shape[1]
     for t in range(len(spectra)):
@@ -117,8 +181,8 @@ def _stockham(x, y, length, stride, roots):
             else:  # it comes last, and so needs no roots
                 for q in range(0, stride, WIDTH):
                     a, b, c = load(x, q), load(x, q + far), load(x, q + 2 * far)
-                    middle = a - part_by_part(b + c, spread(_HALF, _HALF))
-                    across = part_by_part(times_minus_i(b - c), spread(_SINE, _SINE))
+                    middle = a - part_by_part(b + c, splat(_HALF, _HALF))
+                    across = part_by_part(times_minus_i(b - c), splat(_SINE, _SINE))
                     store(y, q, a + b + c)
                     store(y, q + stride, middle + across)
                     store(y, q + 2 * stride, middle - across)
@@ -128,4 +192,4 @@ def _stockham(x, y, length, stride, roots):
 
 @register_jitable(_nrt=False, inline="always")
 def _root(roots, index):
-    return spread(roots[0, index], roots[1, index])
+    return splat(roots[0, index], roots[1, index])

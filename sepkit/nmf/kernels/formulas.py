@@ -119,7 +119,7 @@ def _any_beta(block: _Block) -> None:
 
 
 _FORMULAS = ((0.0, _itakura_saito), (0.5, _halfway), (1.0, _kullback_leibler))
-BLOCKS = "STRL"
+BLOCKS = "STRL"  # the arrays of a block, in their order in memory
 
 
 @intrinsic

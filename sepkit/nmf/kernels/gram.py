@@ -10,7 +10,7 @@ from sepkit.nmf.kernels.elementwise import accurate_sum
 from sepkit.nmf.kernels.reference import ReferenceKernel, Sums, column_sums, rescaled
 from sepkit.utils.threads import parallel_map, pieces
 
-_PIECES = 4
+_PIECES = 4  # blocks of columns; fixed, so that no sum depends on the number of threads
 
 
 class GramKernel:

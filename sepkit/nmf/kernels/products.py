@@ -12,9 +12,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sepkit.nmf.kernels.simd import STRIP_BYTES, Lanes, Unit, pointers
+from sepkit.utils.jit import INT32
 from sepkit.utils.memory import CACHE_LINE
 
-ROWS_AT_ONCE = 4
+ROWS_AT_ONCE = 4  # their sums just fit in the registers
 
 
 def product_rows(
@@ -81,13 +82,13 @@ def add_transposed_product(
 
 def _fetcher(builder: Any, block: Any, n_sweeps: Any) -> Callable[[], None]:
     """Writes requests for the block's next bytes: a row of them in every `n_sweeps` runs."""
-    number, flag = n_sweeps.type, ir.IntType(32)
+    number = n_sweeps.type
     n_requests = -(-STRIP_BYTES // CACHE_LINE)
     stride = builder.sdiv(builder.add(n_sweeps, number(STRIP_BYTES // n_requests - 1)), n_sweeps)
     place = cgutils.alloca_once_value(builder, builder.bitcast(block, cgutils.voidptr_t))
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
     prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    to_read, second_level, as_data = flag(0), flag(2), flag(1)
+    to_read, second_level, as_data = INT32(0), INT32(2), INT32(1)
 
     def write() -> None:
         for _ in range(n_requests):

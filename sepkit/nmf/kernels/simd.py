@@ -13,21 +13,19 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils, codegen
 
+from sepkit.utils.jit import FUSE, INT32
 
-def _registers() -> tuple[int, int]:
-    """Bytes in a register, and how many side by side leave room for four rows of sums."""
+
+def _register_bytes() -> int:
     features = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
     names = (codegen.get_host_cpu_features() if features is None else features).split(",")
-    if "+avx512f" in names:
-        return 64, 4
-    return (32, 3) if "+avx" in names else (16, 3)
+    return 64 if "+avx512f" in names else 32 if "+avx" in names else 16
 
 
-REGISTER_BYTES, REGISTERS_ACROSS = _registers()
-STRIP_BYTES = REGISTER_BYTES * REGISTERS_ACROSS
-_FUSE = ("contract",)  # lets a * b + c become one instruction
-_INT32 = ir.IntType(32)
-_MANTISSA_BITS = {32: 23, 64: 52}
+REGISTER_BYTES = _register_bytes()
+REGISTERS_ACROSS = 4 if REGISTER_BYTES == 64 else 3  # as many as leave room for four rows of sums
+STRIP_BYTES = REGISTER_BYTES * REGISTERS_ACROSS  # in one row of a strip
+_MANTISSA_BITS = {32: 23, 64: 52}  # by the bits of the float
 # 2 atanh(z) / z, in powers of z^2. For float32, a least-squares fit saves a term of the series.
 _TWICE_ATANH = {32: [2.0, 0.66655371, 0.4119523], 64: [2 / (2 * n + 1) for n in range(10)]}
 
@@ -65,7 +63,7 @@ class Unit:
         if isinstance(scalar, int | float):
             register = self.floats(float(scalar))
         else:
-            first = self.builder.insert_element(self.floats(None), scalar, _INT32(0))
+            first = self.builder.insert_element(self.floats(None), scalar, INT32(0))
             register = self.builder.shuffle_vector(first, first, self.integers(32)(None))
         return Lanes(self, [register] * REGISTERS_ACROSS)
 
@@ -102,13 +100,13 @@ class Lanes:
         return Lanes(self.unit, [write(a, b, **options) for a, b in pairs])
 
     def __add__(self, other: "Lanes | float") -> "Lanes":
-        return self.emit("fadd", other, flags=_FUSE)
+        return self.emit("fadd", other, flags=FUSE)
 
     def __sub__(self, other: "Lanes | float") -> "Lanes":
-        return self.emit("fsub", other, flags=_FUSE)
+        return self.emit("fsub", other, flags=FUSE)
 
     def __mul__(self, other: "Lanes | float") -> "Lanes":
-        return self.emit("fmul", other, flags=_FUSE)
+        return self.emit("fmul", other, flags=FUSE)
 
     def __truediv__(self, other: "Lanes | float") -> "Lanes":
         return self.emit("fdiv", other)
@@ -129,13 +127,13 @@ class Lanes:
     def lane_sum(self, as_double: bool = False) -> Any:
         """The sum of all the lanes: one half is added to the other until one lane is left."""
         builder = self.unit.builder
-        vector = reduce(partial(builder.fadd, flags=_FUSE), self.registers)
+        vector = reduce(partial(builder.fadd, flags=FUSE), self.registers)
         if as_double:
             vector = builder.fpext(vector, ir.VectorType(ir.DoubleType(), self.unit.width))
         while half := vector.type.count // 2:
-            places = [ir.VectorType(_INT32, half)(list(range(at, at + half))) for at in (0, half)]
+            places = [ir.VectorType(INT32, half)(list(range(at, at + half))) for at in (0, half)]
             vector = builder.fadd(*(builder.shuffle_vector(vector, vector, own) for own in places))
-        return builder.extract_element(vector, _INT32(0))
+        return builder.extract_element(vector, INT32(0))
 
     def clip(self, limit: float) -> "Lanes":
         builder, values = self.unit.builder, self.registers
