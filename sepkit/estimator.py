@@ -19,25 +19,62 @@ _TRANSFORM_STEPS = 200  # plain steps, with the components fixed
 
 
 class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Sparse beta-NMF of X (samples, features), which is close to `transform(X) @ components_`.
+    """Sparse beta-NMF as a scikit-learn transformer: X is close to `transform(X) @ components_`.
 
-    `solver`, `beta`, `sparsity`, `alpha`, `epsilon`, `kappa`, `init`, `n_restarts`, `max_iter`,
-    `tol`, `accelerate`, `options` and `n_threads` are as in `sepkit.factorize`, and `random_state`
-    is its `seed`.
-    `n_components=None` means one for each feature. With `allow_nan`, NaN in X is a missing entry,
-    as a masked one always is, and `inverse_transform` fills it in.
+    Parameters
+    ----------
+    n_components : int, optional
+        The number of components; by default, one for each feature.
+    solver : str or sepkit.plugin.Factorizer
+        An installed solver's name, or a solver itself.
+    beta : float
+        The divergence: 0 is Itakura-Saito, 1 Kullback-Leibler and 2 Euclidean.
+    sparsity : float, optional
+        The penalty's weight, whatever the level and size of X; 0.0003 by default.
+    alpha, epsilon, kappa : float, optional
+        The constants of `sepkit.factorize`, in X's own units. By default they are derived from X.
+    init : {"random", "half-normal", "samples", "nndsvd", "nndsvda", "nndsvdar"}
+        The initialisation.
+    n_restarts : int
+        Run from this many starts, and keep the lowest objective.
+    max_iter : int
+        The most iterations in a run.
+    tol : float
+        A run stops after five steps in a row whose relative change is at most this.
+    accelerate : bool
+        Use momentum, and with many samples a warm start, where they lower the objective.
+    options : mapping, optional
+        The solver's own options.
+    n_threads : int, optional
+        How many threads to use; all cores by default.
+    random_state : int, numpy.random.RandomState or None
+        The seed of the random start, or what draws it.
+    allow_nan : bool
+        Take NaN in X for a missing entry, as a masked one always is. `inverse_transform` fills
+        it in.
 
     Attributes
     ----------
-    components_ : (n_components, features), with rows that sum to 1
-    objective_ : the objective at the start, then after each iteration
-    n_iter_, converged_, n_components_ : how the fit went
-    alpha_, epsilon_, kappa_ : the constants that the fit used, and that `transform` keeps
+    components_ : ndarray of shape (n_components, features)
+        The templates, with rows that sum to 1.
+    objective_ : ndarray of shape (n_iter_ + 1,)
+        The objective at the start, then after each iteration.
+    n_components_, n_iter_ : int
+        The numbers of components and of iterations.
+    converged_ : bool
+        Whether the stopping rule ended the fit.
+    alpha_, epsilon_, kappa_ : float
+        The constants that the fit used, and that `transform` keeps.
+
+    See Also
+    --------
+    factorize : The function that it calls on X transposed, with the paper that it follows.
 
     Examples
     --------
+    >>> import numpy as np, sepkit
     >>> X = np.outer([1.0, 2.0, 3.0], [1.0, 3.0])
-    >>> SparseNMF(1, sparsity=0).fit_transform(X).round(2).tolist()
+    >>> sepkit.SparseNMF(1, sparsity=0).fit_transform(X).round(2).tolist()
     [[4.0], [8.0], [12.0]]
     """
 
@@ -79,7 +116,20 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.allow_nan = allow_nan
 
     def fit(self, X: Any, y: object = None) -> "SparseNMF":
-        """Learn the components from X. `y` is ignored."""
+        """Learn the components.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (samples, features)
+            The non-negative data.
+        y : object
+            Ignored.
+
+        Returns
+        -------
+        SparseNMF
+            The estimator itself.
+        """
         X = self._checked(X, reset=True)
         settings = self.get_params(deep=False)
         del settings["allow_nan"]
@@ -94,7 +144,18 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """The activations of each sample of X, as (samples, n_components)."""
+        """Find the activations of each sample, with the components fixed.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (samples, features)
+            The non-negative data.
+
+        Returns
+        -------
+        ndarray of shape (samples, n_components)
+            The activations.
+        """
         check_is_fitted(self)
         # A fixed number of plain steps, so that no sample's result depends on the others.
         return factorize(
@@ -115,19 +176,43 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         ).H.T
 
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """The model of the samples whose activations are X."""
+        """Compute the model of samples from their activations.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (samples, n_components)
+            The activations.
+
+        Returns
+        -------
+        ndarray of shape (samples, features)
+            `X @ components_`.
+        """
         check_is_fitted(self)
         return check_array(X, accept_sparse=True) @ self.components_
 
     def score(self, X: Any, y: object = None) -> float:
-        """Minus the divergence for each entry of X, for a grid search. `y` is ignored."""
+        """Measure how well the components fit some data, for a grid search.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (samples, features)
+            The non-negative data.
+        y : object
+            Ignored.
+
+        Returns
+        -------
+        float
+            Minus the mean divergence of an entry, so that higher is better.
+        """
         model = self.inverse_transform(self.transform(X))
         X = self._checked(X, reset=False)
         n_seen = X.count() if np.ma.is_masked(X) else model.size
         return -divergence(X, model, self.beta, kappa=self.kappa_) / n_seen
 
     def _checked(self, X: Any, reset: bool) -> Any:
-        """Missing entries come back masked."""
+        """Validate X, and mask its missing entries."""
         if is_masked := np.ma.is_masked(X):
             X = np.where(X.mask, np.nan, X.data)
         if self.allow_nan and issparse(X) and np.isnan(X.sum()):

@@ -37,12 +37,27 @@ class ConformanceError(PluginError, AssertionError):
 def check_factorizer(
     factorizer: Factorizer | str, *, options: Mapping[str, Option] | None = None
 ) -> None:
-    """Run a `factorizer` (or its name), with these `options`, on small problems at many betas.
+    """Check a solver on small problems at many betas.
 
-    Checks shapes, finite non-negative factors, untouched inputs, determinism, silence, fixed
+    It checks shapes, finite non-negative factors, untouched inputs, determinism, silence, fixed
     factors, progress, and descent if the solver claims it.
 
-    >>> check_factorizer("mm-log")
+    Parameters
+    ----------
+    factorizer : sepkit.plugin.Factorizer or str
+        The solver, or an installed one's name.
+    options : mapping, optional
+        The solver's own options.
+
+    Raises
+    ------
+    AssertionError
+        At the first fault. The message says what to mend.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> sepkit.testing.check_factorizer("mm-log")
     """
     solver = find_factorizer(factorizer)
     betas = [solver.nearest_beta(max(beta, solver.stable_from)) for beta in _BETAS]
@@ -104,7 +119,7 @@ def _check_run(settings: FitSettings, V: np.ndarray, start: dict[str, Any]) -> N
 
 
 class _Watched:
-    """The solver's step, watched for faults that the core would quietly put right."""
+    """This wraps a solver's step, to catch faults that the core would quietly put right."""
 
     def __init__(self, solver: Factorizer) -> None:
         self.solver = solver
@@ -125,9 +140,22 @@ class _Watched:
 
 
 def check_frontend(frontend: type[Frontend] | str) -> None:
-    """Run a `frontend` (its name or class) on noise and silence, mono and stereo, at two rates.
+    """Check a front-end on noise and silence, mono and stereo, at two sample rates.
 
-    >>> check_frontend("mel")
+    Parameters
+    ----------
+    frontend : type or str
+        A subclass of `sepkit.plugin.Frontend`, or an installed one's name.
+
+    Raises
+    ------
+    AssertionError
+        At the first fault. The message says what to mend.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> sepkit.testing.check_frontend("mel")
     """
     kind = find_frontend(frontend)
     if ignored := ignored_methods(kind):
@@ -179,13 +207,28 @@ def _first_fault(frontend: Frontend, samples: np.ndarray) -> str | None:
 def check_guide(
     guide: Guide | type[Guide] | str, *, options: Mapping[str, Option] | None = None
 ) -> None:
-    """Run a guide (its name, class or object), with these `options`, on small recordings.
+    """Check a guide on small recordings.
 
-    Checks its sources and its factorization, finite stems that add up and do not depend on the
-    blocks that they are asked for in, determinism, silence, and very short input. It may refuse
-    any recording but the first, a stereo one, with a `sepkit.SepkitError`.
+    It checks the sources and the factorization, finite stems that add up and do not depend on the
+    blocks that they are asked for in, determinism, silence, and very short input. The guide may
+    refuse any recording but the first, a stereo one, with a `sepkit.SepkitError`.
 
-    >>> check_guide("stems", options={"stems": "vocals"})
+    Parameters
+    ----------
+    guide : sepkit.plugin.Guide, type or str
+        The guide, its class, or an installed one's name.
+    options : mapping, optional
+        The guide's own options.
+
+    Raises
+    ------
+    AssertionError
+        At the first fault. The message says what to mend.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> sepkit.testing.check_guide("stems", options={"stems": "vocals"})
     """
     request = Request(guide=guide, guide_options=options)
     for number, (situation, audio, sr) in enumerate(_recordings()):

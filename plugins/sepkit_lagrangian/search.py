@@ -18,7 +18,7 @@ _MAX_STEPS = 100  # of a search; bisection alone would settle in fewer
 def constrained_columns(
     W: np.ndarray, P: np.ndarray, Q: np.ndarray, beta: float, gamma: float
 ) -> np.ndarray:
-    """Newton's method on every column at once, kept inside the bracket by bisection."""
+    """Update W by Newton's method on every column's multiplier, kept in bounds by bisection."""
     tolerance = 1e-7 if W.dtype == np.float32 else 1e-13
     result = W.copy("K")
     searching = np.flatnonzero(Q.any(axis=0))  # a dead or fixed component keeps its column
@@ -55,7 +55,7 @@ def constrained_columns(
 def _columns(
     w: np.ndarray, p: np.ndarray, q: np.ndarray, nu: np.ndarray, beta: float, gamma: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """w r(nu), and the derivative of each column's sum in nu."""
+    """Return w r(nu), and the derivative of each column's sum in nu."""
     if beta <= 1:
         gap = np.maximum(q - nu, _TINY**2)
         r, growth = _power(p / gap, gamma), gamma / gap
@@ -74,7 +74,7 @@ def _power(X: np.ndarray, exponent: float) -> np.ndarray:
 
 
 def _root(p: np.ndarray, q: np.ndarray, nu: np.ndarray, m: float) -> tuple[np.ndarray, np.ndarray]:
-    """The positive root of q r - p = nu r^m, and d log(r) / d nu.
+    """Return the positive root of q r - p = nu r^m, and d log(r) / d nu.
 
     With the nu term on the side where it is positive, log(left / right) is increasing in log r and
     convex or concave, so Newton's method converges from r = 1.

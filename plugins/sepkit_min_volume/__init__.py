@@ -13,7 +13,7 @@ _SHORTENINGS = 8  # halvings of the exponent, before W is left as it is
 
 
 def _gram(problem: Problem, W: np.ndarray) -> np.ndarray:
-    """W'W + delta I. The option counts in squared lengths of a flat column, whatever its size."""
+    """Return W'W + delta I. The option counts in squared lengths of a flat column, of any size."""
     W = W.astype(np.float64)
     return W.T @ W + _delta(problem, W) * np.eye(W.shape[1])
 
@@ -25,7 +25,7 @@ def _delta(problem: Problem, W: np.ndarray) -> float:
 
 
 def volume(problem: Problem, W: np.ndarray, H: np.ndarray) -> float:
-    """N logdet(I + W'W / delta)."""
+    """Return N logdet(I + W'W / delta)."""
     return H.shape[1] * np.linalg.slogdet(_gram(problem, W) / _delta(problem, W)).logabsdet
 
 
@@ -35,7 +35,7 @@ def update_H(problem: Problem, W: np.ndarray, H: np.ndarray) -> np.ndarray:
 
 
 def update_W(problem: Problem, W: np.ndarray, H: np.ndarray) -> np.ndarray:
-    """The gradient's negative part over its positive part, shortened until the objective falls.
+    """Multiply W by the ratio of the gradient's parts, shortened until the objective falls.
 
     With Y the inverse of W'W + delta I, the volume's gradient is 2 W Y. It is taken on unit
     columns, which subtracts sum_f W (2 W Y) from each.

@@ -48,43 +48,84 @@ def factorize(
 ) -> Factorization:
     """Find non-negative W and H, with sparse H, such that `W @ H` is close to V.
 
-    Minimises D_beta(V + kappa | WH + kappa) + alpha * penalty(H), with unit-l1 columns of W.
+    It minimises D_beta(V + kappa | WH + kappa) + alpha * penalty(H), with unit-l1 columns of W.
 
     Parameters
     ----------
-    V : (features, samples), dense, masked or scipy.sparse
-        float32 stays float32; anything else gives float64.
-    n_components : the number of columns of W
-    solver : an installed solver's name, or a `sepkit.plugin.Factorizer`
-    beta : 0 is Itakura-Saito, 1 Kullback-Leibler, 2 Euclidean
-    lags : each template spans this many samples, and W stacks as many layers of features
-    weights : shaped like V; multiplies each entry's divergence
-        An entry of weight 0, or a masked one, is ignored whatever it holds. V is made dense.
-    sparsity : the penalty's weight, whatever the level and size of V; 0.0003 by default
-    alpha, epsilon, kappa : the paper's constants in V's own units; derived from V when left out
-    W, H : (lags * features, n_components) and (n_components, samples)
-        A start. It is never modified, and its zeros stay zero.
-    fix_W : True, or the columns of W to hold fixed (they come back with unit sums)
-        With True, W may have fewer columns than `n_components`; the others are learned.
-    fix_H : hold H exactly as given; W then carries the scale, and its columns do not sum to 1
-    init : "random", "half-normal" (the paper's), "samples", "nndsvd", "nndsvda" or "nndsvdar"
-    n_restarts : run from this many starts, and keep the lowest objective
-    seed : chooses the random start
-    max_iter : the most iterations
-    tol, stopping : "sound" stops after five steps in a row that each change the reducible part of
-        the objective by at most `tol` of itself; "paper", after one such step in the whole
-        objective. `tol=0` runs all `max_iter` iterations.
-    accelerate : extrapolate, and on a wide V begin with a few samples, where that lowers the
-        objective; False gives the paper's iterations
-    callback : gets the `Factorization` so far after each iteration; a true result stops the run
-    options : the solver's own options
-    kernel : "fused" (compiled), "numpy", or "auto", which takes NumPy for small matrices
-    n_threads : all cores by default; the result does not depend on it
+    V : array_like, masked array or sparse matrix of shape (features, samples)
+        The non-negative data. float32 stays float32; anything else gives float64.
+    n_components : int
+        The number of columns of W.
+    solver : str or sepkit.plugin.Factorizer
+        An installed solver's name, or a solver itself.
+    beta : float
+        The divergence: 0 is Itakura-Saito, 1 Kullback-Leibler and 2 Euclidean.
+    lags : int
+        How many samples each template spans (convolutive NMF). W stacks as many layers.
+    weights : array_like of shape (features, samples), optional
+        What each entry's divergence is multiplied by. An entry of weight 0, or a masked one, is
+        ignored whatever it holds. V is made dense.
+    sparsity : float, optional
+        The penalty's weight, whatever the level and size of V; 0.0003 by default.
+    alpha : float, optional
+        The penalty's weight in V's own units, in place of `sparsity`.
+    epsilon : float, optional
+        The offset in the log penalty, log(H + epsilon). By default it is derived from V.
+    kappa : float, optional
+        What is added to V and to the model, to make zeros safe. By default it is derived from V.
+    W : array_like of shape (lags * features, n_components), optional
+        A start for the templates. It is never modified, and its zeros stay zero.
+    H : array_like of shape (n_components, samples), optional
+        A start for the activations. It is never modified, and its zeros stay zero.
+    fix_W : bool or sequence of int
+        True, or the columns of W to hold fixed; they come back with unit sums. With True, W may
+        have fewer columns than `n_components`, and the others are learned.
+    fix_H : bool
+        Hold H exactly as given. W then carries the scale, and its columns do not sum to 1.
+    init : {"random", "half-normal", "samples", "nndsvd", "nndsvda", "nndsvdar"}
+        The initialisation. "half-normal" is the paper's.
+    n_restarts : int
+        Run from this many starts, and keep the lowest objective.
+    max_iter : int
+        The most iterations in a run.
+    tol : float
+        The relative change in the objective that counts as small. 0 runs all `max_iter` steps.
+    stopping : {"sound", "paper"}
+        "sound" stops after five small steps in a row, measured against the reducible part of the
+        objective. "paper" stops after one, measured against the whole objective.
+    accelerate : bool
+        Use momentum, and on a wide V a warm start, where they lower the objective. False gives
+        the paper's iterations.
+    seed : int
+        The seed of the random start.
+    callback : callable, optional
+        It gets the `Factorization` so far after each iteration. A true result stops the run.
+    options : mapping, optional
+        The solver's own options.
+    kernel : {"auto", "fused", "numpy"}
+        What computes the heavy sums. "fused" is compiled; "auto" takes NumPy for small matrices.
+    n_threads : int, optional
+        How many threads to use; all cores by default. The result does not depend on it.
+
+    Returns
+    -------
+    Factorization
+        W, H, the objective after each iteration, and the constants that were used.
+
+    See Also
+    --------
+    SparseNMF : The same solvers as a scikit-learn transformer.
+
+    References
+    ----------
+    Marmin, Goulart and Févotte, "Majorization-minimization for Sparse Nonnegative Matrix
+    Factorization with the beta-divergence".
 
     Examples
     --------
+    >>> import numpy as np, sepkit
     >>> V = np.outer([1.0, 3.0], [4.0, 8.0, 12.0])
-    >>> factorize(V, 1, sparsity=0).W.round(2).tolist()
+    >>> sepkit.factorize(V, 1, sparsity=0).W.round(2).tolist()
     [[0.25], [0.75]]
     """
     settings = FitSettings(

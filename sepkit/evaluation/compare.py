@@ -34,6 +34,8 @@ _NO_ARRAYS: dict[str, Any] = {"W": None, "H": None, "weights": None, "fix_W": Fa
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """A run holds one solver's progress from one start."""
+
     objective: np.ndarray  # for each entry of V: at the start, then after each iteration
     seconds: np.ndarray  # when each was reached
     sparseness: float
@@ -44,8 +46,11 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`runs[penalty][solver]` has a `Run` for each start. Penalties are kept apart, because their
-    objectives are different functions. `failures` says why a solver has no runs."""
+    """A comparison has a `Run` for each start in `runs[penalty][solver]`.
+
+    Penalties are kept apart, because their objectives are different functions. `failures` says why
+    a solver has no runs.
+    """
 
     shape: tuple[int, int]
     runs: dict[str, dict[str, list[Run]]]
@@ -56,7 +61,7 @@ class Comparison:
         return f"Comparison({solvers}, {self.shape[0]} x {self.shape[1]})"
 
     def summary(self) -> list[dict[str, Any]]:
-        """A row for each solver, with the mean and deviation of each measure over the starts."""
+        """Return a row for each solver: each measure's mean and deviation over the starts."""
         rows = []
         for penalty, solvers in self.runs.items():
             for solver, runs in solvers.items():
@@ -71,7 +76,7 @@ class Comparison:
         return rows
 
     def plot(self) -> "Figure":
-        """The objective against time, with a panel for each penalty."""
+        """Draw the objective against time, with a panel for each penalty."""
         import matplotlib.pyplot as plt
         from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -101,14 +106,37 @@ def compare(
     seed: int = 0,
     **settings: Any,
 ) -> Comparison:
-    """Run solvers (by default, all that take this beta) from the same `n_starts` starts.
+    """Run several solvers from the same starts, and record their objectives and times.
 
-    `data` is a matrix, a `.npy` or `.npz` file of one, an audio file, or samples with their `sr`.
-    `solvers` are names or objects, `n_components` is their K, and `seed` draws the first start.
-    Other `settings` go to `sepkit.factorize`; each of the `options` goes to the solvers with it.
+    Parameters
+    ----------
+    data : array_like, sparse matrix, str or path-like
+        A matrix of shape (features, samples), a `.npy` or `.npz` file of one, an audio file, or
+        samples with their `sr`. Of audio, the magnitude spectrogram is factorised.
+    n_components : int
+        The number of columns of W.
+    sr : int, optional
+        The sample rate in Hz, if `data` is an array of samples.
+    solvers : sequence of str or sepkit.plugin.Factorizer, optional
+        The solvers to run; by default, all that are installed and take this beta.
+    n_starts : int
+        How many starts each solver gets.
+    seed : int
+        The seed of the first start. Each further start takes the next.
+    **settings
+        Other arguments of `sepkit.factorize`. Each of the `options` goes to the solvers with it.
 
+    Returns
+    -------
+    Comparison
+        `runs[penalty][solver]` lists the runs, and `failures` says why a solver has none.
+        `summary()` gives a row for each solver, and `plot()` a figure.
+
+    Examples
+    --------
+    >>> import numpy as np, sepkit
     >>> V = np.random.default_rng(0).random((20, 30))
-    >>> [row["penalty"] for row in compare(V, 2, solvers=["mm-l1", "mm-log"]).summary()]
+    >>> [row["penalty"] for row in sepkit.compare(V, 2, solvers=["mm-l1", "mm-log"]).summary()]
     ['l1', 'log']
     """
     limits.check_integer("n_starts", n_starts, 1, limits.RESTARTS)

@@ -24,7 +24,7 @@ _COLUMNS = ["track", "stem", "estimate", *_MEASURES, *(f"mixture_{name}" for nam
 
 
 def track_folders(root: Path) -> list[Path]:
-    """Those with stems in them, relative to the root. A single track gives none."""
+    """List the folders with stems in them, relative to the root. A single track gives none."""
     found = [folder.relative_to(root) for folder in _tracks_in(root)]
     return [] if found == [Path()] else found
 
@@ -43,7 +43,7 @@ def _tracks_in(folder: Path) -> list[Path]:
 
 
 def estimate_folders(tracks: list[Path], truth: Path, estimates: Path) -> dict[Path, Path]:
-    """For each track: the folder of the same name, or else a result made from its mixture."""
+    """Find each track's folder of the same name, or else a result made from its mixture."""
     if not estimates.is_dir():
         raise InputError(f"{estimates} is not a folder; give one with a folder for each track")
     offered = track_folders(estimates)
@@ -62,7 +62,7 @@ def estimate_folders(tracks: list[Path], truth: Path, estimates: Path) -> dict[P
 
 
 def medians(results: Results) -> dict[str, tuple[int, Evaluation]]:
-    """For each stem: how many tracks have it scored, and the medians over those."""
+    """Count, for each stem, the tracks that have it scored, and take the medians over those."""
     scored: dict[str, list[Evaluation]] = {}
     for stems in results.values():
         for name, result in stems.items():
@@ -84,7 +84,7 @@ def _median(scores: Iterable[Scores | None]) -> Scores:
 
 
 def check_csv_path(path: Path) -> None:
-    """Before the work. Only an earlier table of scores is replaced."""
+    """Refuse, before the work, to replace anything but an earlier table of scores."""
     check_writable(path.parent)
     if path.is_file():
         with path.open("rb") as file:
@@ -96,7 +96,7 @@ def check_csv_path(path: Path) -> None:
 
 
 def write_csv(path: Path, results: Results) -> None:
-    """A row for each true stem. A score that cannot be had is left empty."""
+    """Write a row for each true stem. A score that cannot be had is left empty."""
     with (
         replacing(path) as temporary,
         temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,

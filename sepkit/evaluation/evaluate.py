@@ -39,7 +39,7 @@ _NO_RATE = limits.SAMPLE_RATE - 1  # marks an array, which agrees with any rate
 
 @dataclass(frozen=True)
 class Scores:
-    """In dB, over the whole length and all channels, and bounded at +-150."""
+    """Scores are in dB, over the whole length and all channels, and bounded at +-150."""
 
     sdr: float
     si_sdr: float
@@ -51,7 +51,10 @@ class Scores:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """One reference. A silent one has no scores, and one with no estimate only the mixture's."""
+    """An evaluation holds the scores for one reference.
+
+    A silent reference has no scores, and one with no estimate only the mixture's.
+    """
 
     estimate: str | None  # the name of the stem that it was paired with
     scores: Scores | None
@@ -66,23 +69,45 @@ class Evaluation:
 
 
 def evaluate(truth: StemsLike, estimates: StemsLike) -> dict[str, Evaluation]:
-    """Score `estimates` against the `truth`. Each is a folder, a `Separation` or {name: audio}.
+    """Score estimated stems against the true ones.
 
     Stems pair by name. Those left over pair so that their SI-SDRs are highest. A catch-all such
     as `accompaniment` or `rest` is scored against the sum of the true stems that nothing else
     estimates, and is listed under its own name. A true stem that is the sum of others counts once.
 
+    Parameters
+    ----------
+    truth : str, path-like, Separation or mapping
+        The true stems: a folder, a separation, or a file or an array for each name. An array has
+        the shape (channels, samples) or (samples,).
+    estimates : str, path-like, Separation or mapping
+        The estimated stems, in any of the same forms.
+
+    Returns
+    -------
+    dict of str to Evaluation
+        For each true stem: the name of its `estimate`, that one's `scores`, and those of the
+        `mixture`, which are the floor to beat. Each holds `sdr`, `si_sdr`, `bss_sdr`, `bss_sir`,
+        `bss_sar` and `sisec_sdr`, in dB. The last is None where no sample rate is known.
+
+    References
+    ----------
+    Vincent, Gribonval and Févotte (2006), for BSS Eval.
+
+    Examples
+    --------
+    >>> import numpy as np, sepkit
     >>> tone = np.sin(np.arange(8000.0))
-    >>> round(evaluate({"tone": tone}, {"tone": 0.9 * tone})["tone"].scores.sdr)
+    >>> round(sepkit.evaluate({"tone": tone}, {"tone": 0.9 * tone})["tone"].scores.sdr)
     20
     """
-    references, guesses = _open(truth), _open(estimates)
+    references, estimated = _open(truth), _open(estimates)
     if len(references) > limits.REFERENCES:
         raise InputError(
             f"there are {len(references)} true stems, and the limit is {limits.REFERENCES};"
             " group some of them"
         )
-    recordings = [*references.values(), *guesses.values()]
+    recordings = [*references.values(), *estimated.values()]
     n_samples = _common_length(recordings)
     sr = next((recording.sr for recording in recordings if recording.sr != _NO_RATE), None)
     audible = [name for name, recording in references.items() if recording.peak > 0]
@@ -90,7 +115,7 @@ def evaluate(truth: StemsLike, estimates: StemsLike) -> dict[str, Evaluation]:
     if not audible:
         return results
 
-    pairing = pair(references, guesses, n_samples)
+    pairing = pair(references, estimated, n_samples)
     n_silent = len(references) - len(audible)
     for division, names in pairing.divisions().items():
         # Scores go to the first rows, so those with an estimate lead.
@@ -100,7 +125,7 @@ def evaluate(truth: StemsLike, estimates: StemsLike) -> dict[str, Evaluation]:
         truths = reader([pairing.truths[name] for name in order])
         mixture = _scaled_mixture(truths, len(division) + n_silent)
         floors = _scores(truths, mixture, n_samples, sr)
-        offered = reader([[guesses[pairing.estimates[name]]] for name in paired])
+        offered = reader([[estimated[pairing.estimates[name]]] for name in paired])
         scores = _scores(truths, offered, n_samples, sr) if paired else []
         for name, own, floor in zip_longest(names, scores, floors[: len(names)]):
             results[name] = Evaluation(pairing.estimates.get(name), own, floor)
@@ -143,7 +168,7 @@ def _open(stems: StemsLike) -> dict[str, Recording]:
 
 
 def _open_result(folder: Path) -> dict[str, Recording]:
-    """Block by block, so that a long one need not fit in memory."""
+    """Read a result's stems block by block, so that a long one need not fit in memory."""
     contents, recordings = load_contents(folder), {}
     origin = contents.origin
     for name, weights in zip(contents.names, np.eye(len(contents.names)), strict=True):
@@ -178,7 +203,7 @@ def _common_length(recordings: Sequence[Recording]) -> int:
 
 
 def _scores(references: Reader, estimates: Reader, n_samples: int, sr: int | None) -> list[Scores]:
-    """Estimate i against reference i. Further references count only as interference."""
+    """Score estimate i against reference i. Further references count only as interference."""
     rr, re, ee = products(references, estimates, n_samples)
     target, explained = projected_energies(references, estimates, n_samples).T
     energy = ee[0]  # of each estimate

@@ -23,8 +23,11 @@ Reader = Callable[[int, int], np.ndarray]  # (start, stop) -> (signals, channels
 
 
 def projected_energies(references: Reader, estimates: Reader, n_samples: int) -> np.ndarray:
-    """For each estimate, which is paired with the reference of the same index: the energy of its
-    target, and of its projection on all references. Channels are projected apart, then summed."""
+    """Return the energy of each estimate's target, and of its projection on all references.
+
+    An estimate is paired with the reference of the same index. Channels are projected apart, then
+    summed.
+    """
     among, across = _correlations(references, estimates, n_samples)
     n_channels, n_references, n_estimates, _ = across.shape
     energies = np.zeros((n_estimates, 2))
@@ -42,7 +45,7 @@ def projected_energies(references: Reader, estimates: Reader, n_samples: int) ->
 def _correlations(
     references: Reader, estimates: Reader, n_samples: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """sum_t r_i[t] x_j[t + lag], as (channel, i, j, lag), with x the references, then estimates."""
+    """Compute sum_t r_i[t] x_j[t + lag] as (channel, i, j, lag), for references, then estimates."""
     total = np.zeros(())
     for piece in pieces(n_samples, _BLOCK - _TAPS):
         own = references(piece.start, piece.stop + _TAPS)
@@ -55,7 +58,7 @@ def _correlations(
 
 
 def _energy(gram: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """d' G^-1 d for each column d. A trace of ridge allows silent and band-limited references."""
+    """Compute d' G^-1 d for each column d. A ridge allows silent and band-limited references."""
     sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))[:, None]
     gram, sides = gram / sizes / sizes.T + _RIDGE * np.eye(len(gram)), sides / sizes
     return np.sum(sides * np.linalg.solve(gram, sides), axis=0)
@@ -64,7 +67,7 @@ def _energy(gram: np.ndarray, sides: np.ndarray) -> np.ndarray:
 def products(
     references: Reader, estimates: Reader, n_samples: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """<r, r>, <r, e> and <e, e>, with references down the rows and estimates across."""
+    """Compute <r, r>, <r, e> and <e, e>, with references down the rows and estimates across."""
     totals: list[Any] = [0, 0, 0]
     for piece in pieces(n_samples, _BLOCK):
         R, E = (read(piece.start, piece.stop) for read in (references, estimates))
@@ -88,13 +91,16 @@ def si_sdr(rr: np.ndarray, re: np.ndarray, ee: np.ndarray) -> np.ndarray:
 def median_frame_sdr(
     references: Reader, estimates: Reader, n_samples: int, sr: int
 ) -> list[float] | None:
-    """Estimate i against reference i. A last, short frame is left out, and so is any in which a
-    reference or an estimate is digital silence. None if no frame is left."""
+    """Return the median SDR of estimate i against reference i, over one-second frames.
+
+    A last, short frame is left out, and so is any in which a reference or an estimate is digital
+    silence. The result is None if no frame is left.
+    """
     size, scores = min(sr, n_samples), []
     for start in range(0, n_samples - size + 1, size):
-        truths, guesses = references(start, start + size), estimates(start, start + size)
-        if truths.any(axis=(1, 2)).all() and guesses.any(axis=(1, 2)).all():
-            own = truths[: len(guesses)]
-            signal, error = np.sum(own**2, axis=(1, 2)), np.sum((own - guesses) ** 2, axis=(1, 2))
+        truths, estimated = references(start, start + size), estimates(start, start + size)
+        if truths.any(axis=(1, 2)).all() and estimated.any(axis=(1, 2)).all():
+            own = truths[: len(estimated)]
+            signal, error = np.sum(own**2, axis=(1, 2)), np.sum((own - estimated) ** 2, axis=(1, 2))
             scores.append(decibels(signal, error))
     return np.median(scores, axis=0).tolist() if scores else None

@@ -40,14 +40,14 @@ class Pairing:
         return [name for name in self.parts if name not in covered]
 
     def divisions(self) -> dict[tuple[str, ...], list[str]]:
-        """Sets of truths that hold every sound once, each with the truths to be scored in it."""
+        """Map sets of truths that hold every sound once to the truths to be scored in each."""
         divisions: dict[tuple[str, ...], list[str]] = {}
         for name in self.truths:
             divisions.setdefault(self._division_with(name), []).append(name)
         return divisions
 
     def _division_with(self, truth: str) -> tuple[str, ...]:
-        """As near as can be to how the estimates divide the mixture."""
+        """Choose the set with this truth that is nearest to how the estimates divide the mix."""
         estimated = sorted(self.estimates, key=lambda name: len(self._parts_of(name)))
         chosen, covered = set(), set[str]()
         for name in (truth, *estimated, *self.parts):
@@ -61,21 +61,21 @@ class Pairing:
 
 
 def reader(stems: Sequence[Sequence[Recording]]) -> Reader:
-    """Each stem is the sum of its recordings."""
+    """Make a reader of stems that are each the sum of their recordings."""
     return lambda start, stop: np.array(
         [sum(part.read(start, stop).astype(np.float64) for part in stem) for stem in stems]
     )
 
 
 def pair(
-    references: Mapping[str, Recording], guesses: Mapping[str, Recording], n_samples: int
+    references: Mapping[str, Recording], estimates: Mapping[str, Recording], n_samples: int
 ) -> Pairing:
-    """By name, then by best match. A catch-all takes all that the others leave."""
+    """Pair stems by name, then by best match. A catch-all takes all that the others leave."""
     truths = {name: [stem] for name, stem in references.items() if stem.peak > 0}
     pairing = Pairing(truths, _find_sums(truths, n_samples))
-    named = _by_name(references, guesses)
+    named = _by_name(references, estimates)
     pairing.estimates = {name: named[name] for name in truths if name in named}
-    spare = [name for name in guesses if name not in named.values()]
+    spare = [name for name in estimates if name not in named.values()]
     catch_all = None
     if len(pairing.unestimated()) > len(spare):
         catch_all = next(filter(_is_catch_all, spare), None)
@@ -83,7 +83,7 @@ def pair(
     unpaired = [name for name in truths if name not in pairing.estimates]
     if unpaired and spare:
         wanted = reader([truths[name] for name in unpaired])
-        offered = reader([[guesses[name]] for name in spare])
+        offered = reader([[estimates[name]] for name in spare])
         fits = si_sdr(*products(wanted, offered, n_samples))
         for row, column in zip(*linear_sum_assignment(fits, maximize=True), strict=True):
             pairing.estimates[unpaired[row]] = spare[column]
@@ -92,20 +92,22 @@ def pair(
     return pairing
 
 
-def _by_name(references: Collection[str], guesses: Collection[str]) -> dict[str, str]:
-    """For each reference, the guess with its name, or else the only one that ends in it."""
-    named = {name: name for name in references if name in guesses}
+def _by_name(references: Collection[str], estimates: Collection[str]) -> dict[str, str]:
+    """Find, for each reference, the estimate with its name, or else the only one ending in it."""
+    named = {name: name for name in references if name in estimates}
     known = [*references, *_CATCH_ALLS]
-    endings = {guess: _ending(guess, known) for guess in guesses if guess not in named}
+    endings = {
+        estimate: _ending(estimate, known) for estimate in estimates if estimate not in named
+    }
     for name in references:
-        claimants = [guess for guess, ending in endings.items() if ending == name]
+        claimants = [estimate for estimate, ending in endings.items() if ending == name]
         if len(claimants) == 1:
             named.setdefault(name, claimants[0])
     return named
 
 
 def _ending(name: str, known: Collection[str]) -> str | None:
-    """The longest known name that `name` ends in. "no drums" is not drums, nor "take 2" 2."""
+    """Find the longest known name that `name` ends in. "no drums" is not drums, nor "take 2" 2."""
     words = _words(name)
     for first in range(len(words)):
         for candidate in known:
@@ -136,7 +138,7 @@ def _is_catch_all(name: str) -> bool:
 
 
 def _find_sums(truths: Mapping[str, list[Recording]], n_samples: int) -> dict[str, list[str]]:
-    """The stems that others add up to. There are few enough to try every subset."""
+    """Find the stems that others add up to. There are few enough to try every subset."""
     names, read = list(truths), reader(list(truths.values()))
     gram = products(read, read, n_samples)[1]
     # (subsets, stems): a row of 0 and 1 for each, from the bits of its number.

@@ -16,6 +16,21 @@ def _channel_mean(values: np.ndarray) -> np.ndarray:
 
 
 class STFT(Frontend):
+    """This front-end's V is the magnitude spectrogram, averaged over the channels.
+
+    Parameters
+    ----------
+    sr, n_fft, hop_length, window
+        As in `Frontend`.
+
+    Examples
+    --------
+    >>> import numpy as np, sepkit
+    >>> frontend = sepkit.frontends.STFT(8000, n_fft=512)
+    >>> frontend.features(frontend.transform(np.ones(1000))).shape
+    (257, 8)
+    """
+
     name = "stft"
     summary = "Magnitude spectrogram"
 
@@ -24,6 +39,21 @@ class STFT(Frontend):
 
 
 class Power(Frontend):
+    """This front-end's V is the power spectrogram, the usual partner of beta = 0.
+
+    Parameters
+    ----------
+    sr, n_fft, hop_length, window
+        As in `Frontend`.
+
+    Examples
+    --------
+    >>> import numpy as np, sepkit
+    >>> frontend = sepkit.frontends.Power(8000, n_fft=512)
+    >>> frontend.features(frontend.transform(np.ones(1000))).shape
+    (257, 8)
+    """
+
     name = "power"
     summary = "Power spectrogram, the usual partner of beta = 0"
     exponent = 2.0
@@ -33,11 +63,11 @@ class Power(Frontend):
 
 
 class _Banded(Frontend):
-    """Triangular bands that, unlike the usual filter banks, sum to 1 in every bin."""
+    """These front-ends have triangular bands that, unlike the usual banks, sum to 1 in each bin."""
 
     @abstractmethod
     def _centres(self) -> np.ndarray:
-        """Of the bands, in bins, from the first bin to the last."""
+        """Return the centres of the bands, in bins, from the first bin to the last."""
 
     @cached_property
     def frequencies(self) -> np.ndarray:
@@ -59,6 +89,23 @@ class _Banded(Frontend):
 
 
 class Mel(_Banded):
+    """This front-end's V is the magnitudes, summed in up to 128 mel bands.
+
+    Bands that fall on one bin are merged.
+
+    Parameters
+    ----------
+    sr, n_fft, hop_length, window
+        As in `Frontend`.
+
+    Examples
+    --------
+    >>> import numpy as np, sepkit
+    >>> frontend = sepkit.frontends.Mel(8000, n_fft=512)
+    >>> frontend.features(frontend.transform(np.ones(1000))).shape
+    (128, 8)
+    """
+
     name = "mel"
     summary = "Magnitudes summed in 128 mel bands"
 
@@ -76,7 +123,22 @@ class Mel(_Banded):
 
 
 class Bands(_Banded):
-    """Blurs small differences of pitch and level, so that templates carry over to new sounds."""
+    """This front-end's V is compressed magnitudes, in bands of a third of a semitone.
+
+    It blurs small differences of pitch and level, so that templates carry over to new sounds.
+
+    Parameters
+    ----------
+    sr, n_fft, hop_length, window
+        As in `Frontend`.
+
+    Examples
+    --------
+    >>> import numpy as np, sepkit
+    >>> frontend = sepkit.frontends.Bands(8000, n_fft=512)
+    >>> frontend.features(frontend.transform(np.ones(1000))).shape
+    (136, 8)
+    """
 
     name = "bands"
     summary = "Compressed magnitudes in bands of a third of a semitone, for separating by example"

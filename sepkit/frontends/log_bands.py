@@ -1,10 +1,10 @@
-"""Neighbouring bins taken together, more of them the higher they lie."""
+"""Bands of neighbouring bins, evenly spaced in log frequency."""
 
 import numpy as np
 
 
 class LogBands:
-    """Bins are on the last axis."""
+    """These bands sum, average or repeat values along their last axis, which holds the bins."""
 
     def __init__(self, n_bins: int, per_octave: int, least_bins: int = 1) -> None:
         edges = [0]

@@ -19,7 +19,7 @@ _BLOCK_SAMPLES = 2**19  # windowed samples transformed at once
 
 
 def run_length(lags: int) -> int:
-    """How many neighbouring frames to take at a time, where not all can be taken."""
+    """Return how many neighbouring frames to take at a time, where not all can be taken."""
     return 1 if lags == 1 else _RUN_LAGS * lags
 
 
@@ -58,7 +58,7 @@ class Spectrogram:
         return self.n_frames > self.capacity
 
     def spread(self, count: int | None = None, lags: int = 1) -> np.ndarray:
-        """Every frame if they fit; otherwise about `count`, from equal stretches.
+        """Choose every frame if they fit; otherwise about `count`, from equal stretches.
 
         With lags, they come in runs of neighbours.
         """
@@ -72,7 +72,7 @@ class Spectrogram:
         return np.add.outer(firsts, np.arange(run)).ravel()
 
     def spectra(self, frames: np.ndarray) -> np.ndarray:
-        """Complex (channels, bins, frames), for ascending frames."""
+        """Return the complex (channels, bins, frames) of ascending frames."""
         frames = np.asarray(frames)
         is_run = len(frames) == frames[-1] - frames[0] + 1
         if not is_run and len(runs := self.runs(frames)) > 1:
@@ -82,13 +82,13 @@ class Spectrogram:
         return self.short_time.analyse(samples.astype(np.float32, copy=False), chosen)
 
     def runs(self, frames: np.ndarray) -> list[slice]:
-        """Ascending frames, cut into runs that are short enough to transform at once."""
+        """Cut ascending frames into runs that are short enough to transform at once."""
         size = max(_BLOCK_SAMPLES // (self.frontend.n_fft * self.recording.channels), 4)
         cuts = np.flatnonzero(np.diff(frames // size)) + 1
         return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, len(frames)], strict=True)]
 
     def features(self, frames: np.ndarray) -> np.ndarray:
-        """These columns of V."""
+        """Compute these columns of V, as (features, frames)."""
         V = np.empty((self.n_rows, len(frames)), np.float32, order="F")
 
         def fill(run: slice) -> None:
@@ -106,7 +106,7 @@ class Spectrogram:
         return V
 
     def to_bins(self, model: Callable[[slice], np.ndarray], first: int, last: int) -> np.ndarray:
-        """A model of V over these frames, as (bins, frames). `model` gives it for any slice."""
+        """Spread a model of V over these frames' bins. `model` gives it for any slice."""
         reach = max(self.context)
         start, stop = max(first - reach, 0), min(last + reach, self.n_frames)
         columns = model(slice(start, stop))
@@ -123,7 +123,7 @@ class Spectrogram:
         return self.frontend.n_fft // 2 + 1
 
     def blocks(self) -> list[np.ndarray]:
-        """All the frames, in equal blocks that each fit in memory."""
+        """Cut all the frames into equal blocks that each fit in memory."""
         count = -(-self.n_frames // self.capacity)
         size = -(-self.n_frames // count)
         return [np.arange(piece.start, piece.stop) for piece in pieces(self.n_frames, size)]

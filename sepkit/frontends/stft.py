@@ -16,7 +16,7 @@ LONG = 2**21  # samples of all channels; fewer are transformed before the compil
 
 
 def analysis_window(name: str, n_fft: int) -> np.ndarray:
-    """The periodic window of that name."""
+    """Return the periodic window of that name."""
     if isinstance(name, str) and name in _COSINES:
         phase = 2 * np.pi * np.arange(n_fft) / n_fft
         return np.sum([a * np.cos(k * phase) for k, a in enumerate(_COSINES[name])], axis=0)
@@ -34,7 +34,7 @@ def analysis_window(name: str, n_fft: int) -> np.ndarray:
 
 
 def synthesis_window(name: str, n_fft: int, hop_length: int) -> np.ndarray:
-    """The window with which overlap-add returns the signal. Refuses a pair that has none."""
+    """Return the window with which overlap-add restores the signal, or refuse the hop."""
     limits.check_integer("n_fft", n_fft, 4, limits.N_FFT)
     least_hop = -(-n_fft // limits.OVERLAP)
     limits.check_integer(f"with an n_fft of {n_fft}, hop_length", hop_length, least_hop, n_fft)
@@ -49,6 +49,8 @@ def synthesis_window(name: str, n_fft: int, hop_length: int) -> np.ndarray:
 
 
 class ShortTime:
+    """This is the STFT and its inverse, on a whole signal or on any span of its frames."""
+
     def __init__(
         self, n_fft: int, hop: int, window: str = "hann", *, is_long: bool = False
     ) -> None:
@@ -59,12 +61,12 @@ class ShortTime:
         self._is_long = is_long
 
     def span(self, first: int, last: int) -> tuple[int, int]:
-        """The samples that lie under the frames from `first` up to `last`."""
+        """Return the bounds of the samples under the frames from `first` up to `last`."""
         begin = first * self.hop - self.n_fft // 2
         return begin, begin + (last - first - 1) * self.hop + self.n_fft
 
     def frames_over(self, start: int, stop: int) -> np.ndarray:
-        """Every frame that touches these samples, even if it is centred outside the recording.
+        """List every frame that touches these samples, even if centred outside the recording.
 
         With those, its two ends are as well covered as its middle, and cannot pop.
         """
@@ -72,7 +74,7 @@ class ShortTime:
         return np.arange((start - after) // self.hop + 1, (stop - 1 - before) // self.hop + 1)
 
     def analyse(self, samples: np.ndarray, chosen: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """(..., bins, frames) for the chosen frames of a span. A frame's bins are contiguous."""
+        """Transform the chosen frames of a span to (..., bins, frames), with bins contiguous."""
         dtype = np.result_type(samples.dtype, np.float32)
         if dtype == np.float32 and self._plan:
             starts = np.arange(0, samples.shape[-1] - self.n_fft + 1, self.hop)[chosen].copy()
@@ -84,7 +86,7 @@ class ShortTime:
         return np.fft.rfft(windowed, norm="forward").swapaxes(-1, -2)
 
     def synthesise(self, spectra: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
-        """The span of these frames; right wherever all the frames over a sample are among them.
+        """Overlap-add these frames. A sample is right if all its frames are among them.
 
         `gains` multiply them, and have their shape, or only their last axes.
         """
@@ -97,7 +99,7 @@ class ShortTime:
         return _overlap_add(frames, self.hop)
 
     def transform(self, samples: np.ndarray) -> np.ndarray:
-        """Of a whole signal, with silence around it."""
+        """Transform a whole signal, with silence around it."""
         length = samples.shape[-1]
         begin, end = self.span(0, 1 + length // self.hop)
         padding = [(0, 0)] * (samples.ndim - 1) + [(-begin, max(end - length, 0))]

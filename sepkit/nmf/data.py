@@ -11,7 +11,7 @@ from sepkit.utils.errors import InputError
 
 
 def checked_matrix(name: str, X: Any) -> Any:
-    """X as a float32 or float64 array or sparse matrix, copied only if it has to be."""
+    """Return X as a float32 or float64 array or sparse matrix, copied only if it has to be."""
     is_sparse = hasattr(X, "tocsc")
     X = X if is_sparse else as_array(name, X)
     if X.dtype.kind not in "buif":
@@ -32,7 +32,7 @@ def checked_matrix(name: str, X: Any) -> Any:
 
 
 def as_array(name: str, X: Any) -> np.ndarray:
-    """A table with nullable or mixed columns turns into objects, unless it is asked for floats."""
+    """Convert X to an array, with floats for a table of nullable or mixed columns."""
     try:
         array = np.asarray(X)
     except ValueError:
@@ -64,7 +64,10 @@ def _first_fault(name: str, X: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Where a weight is 0, V holds a likely value, so that a start can read all of it."""
+    """This holds V and its weights.
+
+    Where a weight is 0, V holds a likely value, so that an initialisation can read all of it.
+    """
 
     V: Any  # dense or sparse; dense if there are weights
     weights: np.ndarray | None  # over the largest of those that were given
@@ -74,7 +77,7 @@ class Data:
 
     @classmethod
     def of(cls, V: Any, weights: Any = None) -> "Data":
-        """A masked array's masked entries have weight 0."""
+        """Check V and its weights. A masked array's masked entries have weight 0."""
         if weights is None and not np.ma.is_masked(V):
             V = checked_matrix("V", V)
             return cls(V, None, 1.0, 1.0, float(V.sum(dtype=np.float64)) / math.prod(V.shape))
@@ -90,7 +93,7 @@ class Data:
 
 
 def seen_entries(V: Any, weights: Any = None) -> tuple[np.ndarray, np.ndarray]:
-    """V, checked, with zeros in place of whatever its hidden entries hold; and the weights."""
+    """Return V, checked and with zeros for its hidden entries, and the weights."""
     is_hidden = np.ma.getmask(V)
     V = V.toarray() if hasattr(V, "toarray") else as_array("V", V)
     checked_matrix("V", np.zeros_like(V))  # its shape and type
@@ -101,6 +104,6 @@ def seen_entries(V: Any, weights: Any = None) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _means(weighted: np.ndarray, weights: np.ndarray, axis: int, mean: float) -> np.ndarray:
-    """Of each row or column. One that is wholly hidden gets the mean of all."""
+    """Average each row or column. One that is wholly hidden gets the mean of all."""
     sums, counts = (X.sum(axis=axis, dtype=np.float64) for X in (weighted, weights))
     return np.divide(sums, counts, out=np.full(len(sums), mean), where=counts > 0)

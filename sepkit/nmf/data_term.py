@@ -18,7 +18,10 @@ from sepkit.nmf.kernels.reference import Kernel, Sums, rescaled
 
 @dataclass(eq=False, kw_only=True)
 class DataTerm:
-    """D_beta(V + kappa | WH + kappa), where V is `data.V / scale`."""
+    """The data term is D_beta(V + kappa
+
+    WH + kappa), where V is `data.V / scale`.
+    """
 
     data: Data
     scale: float
@@ -35,13 +38,13 @@ class DataTerm:
         return rescaled(self.data.V, self.scale, self.dtype)
 
     def of_samples(self, chosen: np.ndarray) -> "DataTerm":
-        """The same term over some columns of a dense, unweighted V that is large."""
+        """Return the same term over some columns of a dense, unweighted V that is large."""
         few = replace(self.data, V=self.data.V[:, chosen])
         kernel = "fused" if self.kernel == "auto" else self.kernel  # it is loaded for the whole
         return replace(self, data=few, kernel=kernel)
 
     def completed(self, W: np.ndarray, H: np.ndarray) -> np.ndarray:
-        """V, drawn towards the model as far as each weight falls short of 1.
+        """Return V, drawn towards the model as far as each weight falls short of 1.
 
         Its plain divergence majorises the weighted one and touches it at (W, H), so a step that
         knows nothing of weights still descends.
@@ -50,7 +53,7 @@ class DataTerm:
         return model + self.data.weights * (self.V - model)
 
     def score(self, W: np.ndarray, H: np.ndarray) -> float:
-        """For a caller that never changes W or H in place, so that their sums can be kept."""
+        """Return the divergence, and keep its sums. W and H must never change in place."""
         sums = self._sums(W, H, scored=True)
         self._kept = (W, H, sums)
         return sums.divergence
@@ -84,7 +87,7 @@ class DataTerm:
         return self._kernel_for_H(W, H, W, scored)
 
     def _plain(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The factors whose plain product is the model, as the kernels take them."""
+        """Return the factors whose plain product is the model, as the kernels take them."""
         W, H = (np.require(X, self.dtype, "W") for X in (W, H))
         return side_by_side(W, self.lags), delayed(H, self.lags)
 
@@ -105,17 +108,17 @@ class DataTerm:
 
 
 def side_by_side(W: np.ndarray, lags: int) -> np.ndarray:
-    """(lags * F, K) to (F, lags * K)."""
+    """Rearrange (lags * F, K) as (F, lags * K)."""
     return W if lags == 1 else np.hstack(np.split(W, lags))
 
 
 def stacked(X: np.ndarray, lags: int) -> np.ndarray:
-    """(F, lags * K) to (lags * F, K)."""
+    """Rearrange (F, lags * K) as (lags * F, K)."""
     return X if lags == 1 else np.vstack(np.split(X, lags, axis=1))
 
 
 def delayed(H: np.ndarray, lags: int) -> np.ndarray:
-    """(K, N) to (lags * K, N): a copy for each lag, moved that much later, with zeros entering."""
+    """Stack a copy of H for each lag, moved that much later, as (lags * K, N). Zeros enter."""
     if lags == 1:
         return H
     K, N = H.shape
@@ -126,7 +129,7 @@ def delayed(H: np.ndarray, lags: int) -> np.ndarray:
 
 
 def folded(X: np.ndarray, lags: int) -> np.ndarray:
-    """(lags * K, N) to (K, N): the adjoint of `delayed`, which moves each copy back and adds."""
+    """Move each copy in (lags * K, N) back, and add them. This is the adjoint of `delayed`."""
     if lags == 1:
         return X
     layers, N = np.split(X, lags), X.shape[1]

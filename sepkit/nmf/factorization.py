@@ -25,16 +25,34 @@ FORMAT_VERSION = 1  # the one that is written, and the newest that is read
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Factorization:
-    """V is close to `model()`, which with one lag is `W @ H`.
+    """A factorisation of V, which is close to `model()`; with one lag, that is `W @ H`.
 
     Attributes
     ----------
-    W : (lags * features, components), with unit-l1 columns
-        Layer t, its rows t * features to (t + 1) * features, sounds t frames after an activation.
-    H : (components, samples)
-    objective : the paper's J, at the start and then after each iteration
-    converged : whether the stopping rule ended the run
-    solver, beta, lags, alpha, epsilon, kappa : as used; the constants are in V's own units
+    W : ndarray of shape (lags * features, components)
+        The templates, with unit-l1 columns. Layer t, its rows t * features to (t + 1) * features,
+        sounds t frames after an activation.
+    H : ndarray of shape (components, samples)
+        The activations.
+    objective : ndarray of shape (n_iter + 1,)
+        The divergence plus the penalty, at the start and then after each iteration.
+    converged : bool
+        Whether the stopping rule ended the run.
+    solver : str
+        The solver's name.
+    beta : float
+        The beta of the divergence.
+    alpha, epsilon, kappa : float
+        The constants of `sepkit.factorize` as they were used, in V's own units.
+    lags : int
+        How many samples a template spans.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> result = sepkit.factorize([[1.0, 2.0], [3.0, 6.0]], 1, sparsity=0)
+    >>> result.model().round(2).tolist()
+    [[1.0, 2.0], [3.0, 6.0]]
     """
 
     W: np.ndarray
@@ -50,12 +68,26 @@ class Factorization:
 
     @property
     def n_iter(self) -> int:
+        """The number of iterations that were run, as an int."""
         return len(self.objective) - 1
 
     def model(
         self, components: Sequence[int] | None = None, frames: slice | Sequence[int] = slice(None)
     ) -> np.ndarray:
-        """The part of V that these `components` (all, by default) explain in these `frames`."""
+        """Compute the part of V that some components explain.
+
+        Parameters
+        ----------
+        components : sequence of int, optional
+            The columns of W to use; all by default.
+        frames : slice or sequence of int
+            The columns of V to model; all by default.
+
+        Returns
+        -------
+        ndarray of shape (features, frames)
+            The sum of those components.
+        """
         chosen = slice(None) if components is None else list(components)
         W = side_by_side(self.W[:, chosen], self.lags)
         if self.lags == 1 and isinstance(frames, slice):
@@ -72,14 +104,31 @@ class Factorization:
         return np.dot(H.T, W.T).T
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one `.npz` file at `path`, whole or not at all. It replaces only its own kind."""
+        """Write one `.npz` file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. It replaces only another factorisation.
+        """
         check_replaceable(Path(path), FORMAT, FORMAT_VERSION)
         with replacing(Path(path)) as temporary:
             save_arrays(temporary, FORMAT, FORMAT_VERSION, vars(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Factorization":
-        """Open the file that `save` wrote at `path`."""
+        """Open a file that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The `.npz` file.
+
+        Returns
+        -------
+        Factorization
+            The factorisation as it was saved.
+        """
         if Path(path).name == "factors.npz" and Path(path).with_name("separation.json").exists():
             raise InputError(f"{path} is part of a result; open its folder with sepkit.load")
         stored = read_arrays(Path(path), FORMAT, FORMAT_VERSION, [f.name for f in fields(cls)])
@@ -91,7 +140,13 @@ class Factorization:
         return result
 
     def plot(self) -> "Figure":
-        """The templates, the activations and the convergence curve, on one matplotlib figure."""
+        """Draw the templates, the activations and the convergence curve.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One figure with three panels.
+        """
         from sepkit.nmf.plots import plot_factorization
 
         return plot_factorization(self.W, self.H, self.objective, self.lags)
@@ -107,12 +162,28 @@ class Factorization:
 
 
 def divergence(V: Any, model: Any, beta: float = 1.0, *, kappa: float = 0.0) -> float:
-    """D_beta(V + kappa | model + kappa), summed over all entries. Zeros take their limits.
+    """Compute the beta-divergence D_beta(V + kappa | model + kappa), summed over all entries.
 
-    `V` and `model` are matrices of one shape; entries of V that are masked count for nothing.
-    `beta` chooses the divergence, and `kappa` is added to both.
+    Parameters
+    ----------
+    V : array_like, masked array or sparse matrix of shape (features, samples)
+        The non-negative data. Masked entries count for nothing.
+    model : array_like of shape (features, samples)
+        Its non-negative approximation.
+    beta : float
+        0 is Itakura-Saito, 1 Kullback-Leibler and 2 Euclidean.
+    kappa : float
+        What is added to both matrices.
 
-    >>> divergence([[1.0, 2.0]], [[1.0, 4.0]], beta=2)
+    Returns
+    -------
+    float
+        The divergence. Zeros take their limits, so it may be infinite.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> sepkit.divergence([[1.0, 2.0]], [[1.0, 4.0]], beta=2)
     2.0
     """
     limits.check_number("beta", beta, -limits.BETA, limits.BETA)
@@ -134,9 +205,22 @@ def divergence(V: Any, model: Any, beta: float = 1.0, *, kappa: float = 0.0) -> 
 
 
 def sparseness(H: Any) -> float:
-    """Hoyer's measure over all of H: 0 when they are equal, 1 when only one is not zero.
+    """Compute Hoyer's sparseness over all the entries of a matrix.
 
-    >>> sparseness([[0.0, 3.0], [0.0, 0.0]])
+    Parameters
+    ----------
+    H : array_like or sparse matrix of shape (components, samples) or (samples,)
+        Non-negative values, usually activations.
+
+    Returns
+    -------
+    float
+        From 0, when all entries are equal, to 1, when at most one is not zero.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> sepkit.sparseness([[0.0, 3.0], [0.0, 0.0]])
     1.0
     """
     H = checked_matrix("H", H if hasattr(H, "tocsc") else np.atleast_2d(H))

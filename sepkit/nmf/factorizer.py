@@ -16,21 +16,40 @@ Update = Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Factorizer:
-    """A solver: one step, and what it supports. The core owns the loop around it.
+    """A solver is one step, and a statement of what it supports. The core owns the loop.
 
     Parameters
     ----------
-    name, summary : shown by `sepkit plugins`
-    step : `step(problem, W, H)` returns the next `(W, H)`
-        It gets copies, and W has unit-l1 columns. Afterwards the core puts back what is fixed,
-        and moves any scale in W's columns into H.
-    penalty : what the step minimises beside the divergence
-    descends : a promise that no step raises the objective
-    betas : the least and the greatest beta that it takes
-    stable_from : a lower beta gets a warning
-    may_subsample : a promise that the step keeps no state and needs no particular samples
-        On a wide V, an accelerated run then takes its first steps on a few of them.
-    options : the names and defaults of its own options
+    name : str
+        What `solver=` and `--solver` call it.
+    step : callable
+        `step(problem, W, H)` returns the next `(W, H)`. It gets copies, and W has unit-l1 columns.
+        Afterwards the core puts back what is fixed, and moves any scale in W's columns into H.
+    summary : str
+        One line for `sepkit plugins`.
+    penalty : Penalty
+        What the step minimises beside the divergence.
+    descends : bool
+        A promise that no step raises the objective.
+    betas : tuple of (float, float)
+        The least and the greatest beta that it takes.
+    stable_from : float
+        A lower beta gets a warning.
+    may_subsample : bool
+        A promise that the step keeps no state and needs no particular samples. On a wide V, an
+        accelerated run then gets a warm start from a few of them.
+    options : mapping
+        The names and defaults of its own options.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> from sepkit.plugin import Factorizer, multiplicative
+    >>> def step(problem, W, H):
+    ...     return W, multiplicative(H, *problem.sums_for_H(W, H), problem.gamma)
+    >>> solver = Factorizer(name="only-H", step=step)
+    >>> sepkit.factorize([[1.0, 2.0], [3.0, 6.0]], 1, solver=solver, sparsity=0).solver
+    'only-H'
     """
 
     name: str
@@ -47,18 +66,60 @@ class Factorizer:
         return f"Factorizer({self.name!r}, penalty={self.penalty.name!r})"
 
     def nearest_beta(self, beta: float) -> float:
-        """The beta that it takes which is nearest to `beta`."""
+        """Find the nearest beta that the solver takes.
+
+        Parameters
+        ----------
+        beta : float
+            The beta that is wanted.
+
+        Returns
+        -------
+        float
+            That beta, clipped to `betas`.
+        """
         return float(min(max(beta, self.betas[0]), self.betas[1]))
 
     def read_options(self, given: Mapping[str, Option]) -> dict[str, Option]:
-        """The defaults, overlaid with `given`. Text is converted to the type of the default."""
+        """Overlay the solver's default options with a user's.
+
+        Parameters
+        ----------
+        given : mapping
+            Values by name. Text is converted to the type of the default.
+
+        Returns
+        -------
+        dict
+            A value for every option.
+        """
         return read_options(f"solver {self.name}", self.options, given)
 
 
 def alternate(update_H: Update, update_W: Update) -> Step:
-    """The step that calls `update_H` and then `update_W`, and skips a wholly fixed factor.
+    """Make a step that updates H and then W, and skips a factor that is wholly fixed.
 
-    Each is a function of (problem, W, H) that returns its new factor.
+    Parameters
+    ----------
+    update_H, update_W : callable
+        Functions of `(problem, W, H)` that each return their new factor.
+
+    Returns
+    -------
+    callable
+        The `step` of a `Factorizer`.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> from sepkit.plugin import Factorizer, alternate, multiplicative
+    >>> step = alternate(
+    ...     lambda problem, W, H: multiplicative(H, *problem.sums_for_H(W, H)),
+    ...     lambda problem, W, H: multiplicative(W, *problem.sums_for_W(W, H)),
+    ... )
+    >>> solver = Factorizer(name="plain", step=step)
+    >>> sepkit.factorize([[1.0], [3.0]], 1, solver=solver, sparsity=0).W.round(2).tolist()
+    [[0.25], [0.75]]
     """
 
     def step(problem: Problem, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -37,7 +37,7 @@ def fit(
     frames: np.ndarray | None = None,
     callback: Callback | None = None,
 ) -> Factorization:
-    """See `sepkit.factorize`, which is this function with solvers found by name.
+    """Factorise V as `sepkit.factorize` does, with settings that are already checked.
 
     `sources` and `frames` are passed on to the solver, as in `Problem`.
     """
@@ -82,7 +82,7 @@ def fit(
 def _checked_start(
     shape: tuple[int, int], K: int, W: Any, H: Any, fix_W: bool | Sequence[int], fix_H: bool
 ) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray]:
-    """W, H, and a flag for each column of W that is fixed."""
+    """Return W and H, checked, and a flag for each column of W that is fixed."""
     fixed = np.zeros(K, bool)
     if W is not None:
         # Fixed columns may be fewer than the components: the others are then learned beside them.
@@ -113,7 +113,7 @@ def _start(
     H: np.ndarray | None,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What was given, completed from the named start."""
+    """Complete the factors that were given with the named initialisation."""
     if W is None or W.shape[1] < K:
         drawn_W, drawn_H = drawn_start(settings.init, V, K, settings.lags, rng)
         if W is None and H is None:
@@ -174,7 +174,7 @@ def _run(
 
 
 def _working_start(problem: Problem, W: np.ndarray, H: np.ndarray, sizes: np.ndarray) -> Factors:
-    """W over its column `sizes`, an empty column made flat; and both as the kernels like them."""
+    """Divide W by its column `sizes`, make an empty column flat, and lay out both factors."""
     is_used = sizes > 0
     W = np.where(is_used, W / np.where(is_used, sizes, 1), 1 / len(W))
     # Each factor is laid out as its kernel's sums are, so that updates run along memory.
@@ -184,7 +184,7 @@ def _working_start(problem: Problem, W: np.ndarray, H: np.ndarray, sizes: np.nda
 
 
 def _unavoidable(problem: Problem, data: Data, units: Units) -> float:
-    """The part of the objective that no fit removes, which would hide real progress."""
+    """Return the part of the objective that no fit removes, which would hide real progress."""
     if problem.penalty is L1 and problem.beta == 1:
         weight = data.mean_weight / data.largest_weight
         mass = weight * data.mean / units.scale * math.prod(data.V.shape)

@@ -1,4 +1,4 @@
-"""Starting points, by name. Each gives W and H in float64 and in V's own units."""
+"""Initialisations, by name. Each gives W and H in float64 and in V's own units."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,14 +15,14 @@ def sample_totals(V: Any) -> np.ndarray:
 
 
 def even_activations(V: Any, W: np.ndarray) -> np.ndarray:
-    """The H that gives every column of W an equal share of each sample."""
+    """Return the H that gives every column of W an equal share of each sample."""
     sizes = W.sum(axis=0, dtype=np.float64)
     shares = np.divide(1 / len(sizes), sizes, out=np.zeros_like(sizes), where=sizes > 0)
     return np.outer(shares, _with_floor(sample_totals(V)))
 
 
 def _with_floor(totals: np.ndarray) -> np.ndarray:
-    """A zero in a start stays zero, so an empty row or column must not make one."""
+    """Raise zero totals a little, as a zero in a start would stay zero."""
     return np.maximum(totals, 1e-12 * totals.mean() or 1e-12)
 
 
@@ -32,12 +32,12 @@ def _random(V: Any, K: int, rng: np.random.Generator) -> Factors:
 
 
 def _half_normal(V: Any, K: int, rng: np.random.Generator) -> Factors:
-    """The paper's start, with a deviation of 5 whatever the level of V."""
+    """Draw the paper's start, with a deviation of 5 whatever the level of V."""
     return np.abs(rng.normal(0, 5, (V.shape[0], K))), np.abs(rng.normal(0, 5, (K, V.shape[1])))
 
 
 def _samples(V: Any, K: int, rng: np.random.Generator) -> Factors:
-    """Columns of V itself, drawn in proportion to their sums."""
+    """Draw columns of V itself, in proportion to their sums."""
     totals = _with_floor(sample_totals(V))
     chosen = rng.choice(len(totals), K, replace=len(totals) < K, p=totals / totals.sum())
     columns = V[:, chosen] if isinstance(V, np.ndarray) else V.tocsc()[:, chosen].toarray()
@@ -45,8 +45,11 @@ def _samples(V: Any, K: int, rng: np.random.Generator) -> Factors:
     return W, even_activations(V, W)
 
 
-def _leading_pairs(V: Any, K: int, rng: np.random.Generator) -> Factors:
-    """A randomised SVD, as U and the scaled rows of V'. scikit-learn's takes a second to import."""
+def _randomized_svd(V: Any, K: int, rng: np.random.Generator) -> Factors:
+    """Return U and the scaled rows of V' from a randomised SVD.
+
+    scikit-learn's takes a second to import.
+    """
     basis = rng.normal(size=(V.shape[0], min(K + 8, *V.shape))).astype(V.dtype)
     for X in (V.T, V) * 4:
         basis = np.linalg.qr(X @ basis).Q
@@ -55,28 +58,28 @@ def _leading_pairs(V: Any, K: int, rng: np.random.Generator) -> Factors:
 
 
 def _nndsvd(V: Any, K: int, rng: np.random.Generator) -> Factors:
-    """Boutsidis and Gallopoulos (2008): the larger non-negative half of each singular pair."""
+    """NNDSVD (Boutsidis and Gallopoulos, 2008) keeps each singular pair's larger half."""
     if min(V.shape) < K:
         raise SettingsError(
             f"an NNDSVD start of this matrix has at most {min(V.shape)} components, not {K};"
             " use init='random'"
         )
-    W, H = _leading_pairs(V, K, rng)
+    W, H = _randomized_svd(V, K, rng)
     for k in range(K):
         halves = [(np.maximum(s * W[:, k], 0), np.maximum(s * H[k], 0)) for s in (1, -1)]
         W[:, k], H[k] = max(halves, key=lambda half: np.prod([np.linalg.norm(x) for x in half]))
     return W, H
 
 
-def _nndsvd_filled(V: Any, K: int, rng: np.random.Generator) -> Factors:
-    """NNDSVD with its zeros raised to each component's mean, so that updates can move them."""
+def _nndsvda(V: Any, K: int, rng: np.random.Generator) -> Factors:
+    """NNDSVDa raises the zeros to each component's mean, so that updates can move them."""
     W, H = _nndsvd(V, K, rng)
     W = np.where(W > 0, W, W.mean(axis=0))
     return W, np.where(H > 0, H, H.mean(axis=1, keepdims=True))
 
 
-def _nndsvd_shaken(V: Any, K: int, rng: np.random.Generator) -> Factors:
-    """NNDSVD plus noise as large as each component's mean; a matrix too small for it gets noise."""
+def _nndsvdar(V: Any, K: int, rng: np.random.Generator) -> Factors:
+    """NNDSVDar adds noise as large as each component's mean. Too small a V gets noise alone."""
     if min(V.shape) < K:
         return _random(V, K, rng)
     W, H = _nndsvd(V, K, rng)
@@ -89,13 +92,13 @@ STARTS: dict[str, Callable[[Any, int, np.random.Generator], Factors]] = {
     "half-normal": _half_normal,
     "samples": _samples,
     "nndsvd": _nndsvd,
-    "nndsvda": _nndsvd_filled,
-    "nndsvdar": _nndsvd_shaken,
+    "nndsvda": _nndsvda,
+    "nndsvdar": _nndsvdar,
 }
 
 
 def drawn_start(name: str, V: Any, K: int, lags: int, rng: np.random.Generator) -> Factors:
-    """The named start. With lags, each layer is a shaken share of its W."""
+    """Draw the named start. With lags, each layer is a randomly perturbed share of its W."""
     W, H = STARTS[name](V, K, rng)
     if lags == 1:
         return W, H

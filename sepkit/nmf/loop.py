@@ -1,4 +1,4 @@
-"""The iterations around a factorizer's step: acceleration, and when to stop."""
+"""The iterations around a factorizer's step: momentum, and when to stop."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -22,7 +22,7 @@ _SMALL_STEPS = 5  # an extrapolated step can gain almost nothing, so one small s
 
 
 def plain_step(problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray) -> Factors:
-    """One step and no scoring, for a caller whose problem changes from step to step."""
+    """Take one step with no scoring, for a caller whose problem changes from step to step."""
     return Constraints(problem, W, H)(*take_step(problem, solver, W, H))
 
 
@@ -40,7 +40,7 @@ def take_step(problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray
 
 
 def _rescale_rows(problem: Problem, W: np.ndarray, H: np.ndarray) -> np.ndarray:
-    """An MM step on the size of each row of a fixed H.
+    """Take an MM step on the size of each row of a fixed H.
 
     It stands for the size of that column of W, which is held at 1 until the end.
     """
@@ -68,7 +68,7 @@ def _checked(solver: Factorizer, name: str, X: Any, like: np.ndarray) -> np.ndar
 
 
 class Constraints:
-    """Puts back, in place, what holds whatever a step did: fixed columns, zeros and unit sums."""
+    """A call restores, in place, what no step may change: fixed columns, zeros and unit sums."""
 
     def __init__(self, problem: Problem, W: np.ndarray, H: np.ndarray) -> None:
         self.fixed, self.start = problem.fixed_W, W
@@ -91,7 +91,7 @@ class Constraints:
 
 
 def _support(X: np.ndarray) -> np.ndarray | None:
-    """1 where a start is positive, and 0 elsewhere; None if it has no zeros."""
+    """Return 1 where a start is positive and 0 elsewhere, or None if it has no zeros."""
     return None if X.all() else (X > 0).astype(X.dtype)
 
 
@@ -108,7 +108,7 @@ class Point(NamedTuple):
 def iterate(
     problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray, accelerate: bool
 ) -> Iterator[Point]:
-    """The start, then one point for each iteration, without end. W must have unit columns.
+    """Yield the start, then a point for each iteration, without end. W must have unit columns.
 
     With `accelerate`, each success makes the next step's stride and momentum larger.
     An accelerated step that would raise the objective gives way to a plainer one.
@@ -137,7 +137,7 @@ class _Run:
         self.point = self._scored(*self.last_step)
 
     def try_accelerated_step(self) -> bool:
-        """With momentum, and failing that, without. Whether either descended."""
+        """Step with extrapolation, or failing that without, and tell whether either descended."""
         # This step may overflow. A fault of the solver's own shows again in the plain step.
         with suppress(PluginError), np.errstate(all="ignore"):
             step = self._step(momentum=min(self.successes / _RAMP, self.most_momentum))
@@ -173,7 +173,7 @@ class _Run:
 
 
 def has_settled(history: Sequence[float], tol: float, offset: float, stopping: str) -> bool:
-    """Whether each of the last steps changed `objective + offset` by at most `tol` of itself."""
+    """Tell whether the last steps each changed `objective + offset` by at most `tol` of it."""
     n_steps = 1 if stopping == "paper" else _SMALL_STEPS
     recent = np.array(history[-n_steps - 1 :])
     small = np.abs(np.diff(recent)) <= tol * np.abs(recent[1:] + offset)

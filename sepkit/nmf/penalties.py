@@ -11,16 +11,33 @@ from sepkit.nmf.kernels.elementwise import accurate_sum, reciprocal, total
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Penalty:
-    """What `alpha` multiplies in the objective: `value` plus `joint`. Neither is ever negative.
+    """A penalty is what `alpha` multiplies in the objective: `value` plus `joint`.
+
+    Neither of the two may ever be negative.
 
     Parameters
     ----------
-    name : solvers whose penalties have one name are compared with each other
-    value, slope : functions of (H, epsilon): the total, and its derivative in each entry of H
-    joint : a function of (problem, W, H), for a penalty that needs W, the sources or the options
-    degree : scaling H and epsilon by s scales the penalty by `s ** degree`
-    offset : a function of epsilon: a constant for each entry of H, which is reported in the
-        objective but kept out of the stopping rule
+    name : str
+        Solvers whose penalties have one name are compared with each other.
+    value : callable
+        `value(H, epsilon)` returns the penalty's total, as a float.
+    slope : callable
+        `slope(H, epsilon)` returns the derivative of `value` in each entry of H.
+    joint : callable, optional
+        `joint(problem, W, H)` returns a term that needs W, the sources or the options.
+    degree : float
+        Scaling H and epsilon by s scales the penalty by `s ** degree`.
+    offset : callable
+        `offset(epsilon)` returns a constant for each entry of H, which is reported in the
+        objective but kept out of the stopping rule.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sepkit.plugin import Penalty
+    >>> l2 = Penalty(name="l2", value=lambda H, _: np.sum(H**2), slope=lambda H, _: 2 * H, degree=2)
+    >>> float(l2.value(np.array([[3.0, 4.0]]), 0.01))
+    25.0
     """
 
     name: str

@@ -14,19 +14,42 @@ _LONGEST_STRIDE = 1.25  # with full momentum, a step is unstable beyond 4/3
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Problem:
-    """Minimise D_beta(V + kappa | WH + kappa) + alpha * penalty, with unit-l1 columns of W.
+    """A step's problem is to minimise D_beta(V + kappa | WH + kappa) + alpha * penalty.
 
-    Everything here is in units in which the mean of V is about 1. Below, Y = WH + kappa,
-    S = (V + kappa) Y^(beta-2) and T = Y^(beta-1). Lags and weights are inside the sums.
+    The core makes it. W has unit-l1 columns, and everything is in units in which the mean of V is
+    about 1. Below, Y = WH + kappa, S = (V + kappa) Y^(beta-2) and T = Y^(beta-1). Lags and weights
+    are inside the sums.
 
     Attributes
     ----------
-    beta, alpha, epsilon, kappa, dtype : the constants, and the type to compute in
-    penalty, options : the factorizer's own; the options hold the user's values
-    fixed_W, fixed_H : a flag for each column of W, and one for H
-    sources : each source's columns of W; where nobody has said, each column is a source
-    frames : for each column of H, its frame in the recording; neighbours differ by 1
-    data_term, boldness, start : the core's own
+    beta, alpha, epsilon, kappa : float
+        The constants of `sepkit.factorize`, in these units.
+    penalty : Penalty
+        The factorizer's penalty.
+    options : mapping
+        The factorizer's options, with the user's values.
+    fixed_W : ndarray of bool, of shape (components,)
+        Which columns of W are held fixed.
+    fixed_H : bool
+        Whether H is held fixed.
+    dtype : numpy.dtype
+        The type to compute in.
+    sources : mapping of str to list of int
+        Each source's columns of W. Where nobody has said, each column is a source.
+    frames : ndarray of int, of shape (samples,)
+        For each column of H, its frame in the recording. Neighbours differ by 1.
+    data_term, boldness, start : object
+        The core's own: what computes the sums, and the present step's momentum and first point.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> def step(problem, W, H):
+    ...     print(problem, problem.gamma)
+    ...     return W, H
+    >>> solver = sepkit.plugin.Factorizer(name="look", step=step)
+    >>> _ = sepkit.factorize([[1.0, 2.0]], 1, solver=solver, beta=0, max_iter=1)
+    Problem(1 x 2, beta=0, penalty='l1') 0.5
     """
 
     beta: float
@@ -46,12 +69,12 @@ class Problem:
 
     @property
     def lags(self) -> int:
-        """W has this many layers of V's rows, one below the other."""
+        """The number of layers of V's rows that W stacks, as an int."""
         return self.data_term.lags
 
     @property
     def V(self) -> Any:
-        """The matrix itself, dense or sparse, for a step that does without the sums.
+        """The matrix of shape (features, samples), dense or sparse, for a step without the sums.
 
         With weights, an entry of less than the largest weight is drawn towards the model at the
         start of the step. Fitting that matrix plainly is a step on the weighted problem.
@@ -68,30 +91,85 @@ class Problem:
 
     @property
     def stride(self) -> float:
-        """gamma; but in an accelerated step, which the core undoes if it fails, a larger one."""
+        """The exponent to use: `gamma`, or more in an accelerated step, which the core can undo."""
         return (1 - self.boldness) * self.gamma + self.boldness * _LONGEST_STRIDE
 
     def penalty_slope(self, H: np.ndarray) -> np.ndarray:
-        """The derivative of alpha times the penalty's `value` in each entry of H."""
+        """Differentiate alpha times the penalty's `value`.
+
+        Parameters
+        ----------
+        H : ndarray of shape (components, samples)
+            The activations.
+
+        Returns
+        -------
+        ndarray of shape (components, samples)
+            The derivative in each entry of H.
+        """
         return self.alpha * self.penalty.slope(H, self.epsilon)
 
     def penalty_value(self, W: np.ndarray, H: np.ndarray) -> float:
-        """alpha times the whole penalty at H and W, whose columns must sum to 1."""
+        """Compute alpha times the whole penalty.
+
+        Parameters
+        ----------
+        W, H : ndarray of shapes (lags * features, components) and (components, samples)
+            The factors. The columns of W must sum to 1.
+
+        Returns
+        -------
+        float
+            The penalty's part of the objective.
+        """
         if not self.alpha:
             return 0.0
         joint = self.penalty.joint(self, W, H) if self.penalty.joint else 0.0
         return self.alpha * float(self.penalty.value(H, self.epsilon) + joint)
 
     def sums_for_H(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """W'S and W'T at W and H, each shaped like H."""
+        """Compute the negative and the positive part of the divergence's gradient in H.
+
+        Parameters
+        ----------
+        W, H : ndarray of shapes (lags * features, components) and (components, samples)
+            The factors.
+
+        Returns
+        -------
+        numerator, denominator : ndarray of shape (components, samples)
+            W'S and W'T.
+        """
         return self.data_term.sums_for_H(W, H)
 
     def sums_for_W(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """SH' and TH' at W and H, each shaped like W. Fixed columns hold zeros."""
+        """Compute the negative and the positive part of the divergence's gradient in W.
+
+        Parameters
+        ----------
+        W, H : ndarray of shapes (lags * features, components) and (components, samples)
+            The factors.
+
+        Returns
+        -------
+        numerator, denominator : ndarray of shape (lags * features, components)
+            SH' and TH'. Fixed columns hold zeros.
+        """
         return self.data_term.sums_for_W(W, H, self.fixed_W)
 
     def divergence(self, W: np.ndarray, H: np.ndarray) -> float:
-        """D_beta(V + kappa | WH + kappa) at W and H."""
+        """Compute the divergence of the model from V.
+
+        Parameters
+        ----------
+        W, H : ndarray of shapes (lags * features, components) and (components, samples)
+            The factors.
+
+        Returns
+        -------
+        float
+            D_beta(V + kappa | WH + kappa).
+        """
         return self.data_term.divergence(W, H)
 
     def __repr__(self) -> str:

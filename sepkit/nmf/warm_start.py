@@ -20,7 +20,7 @@ _KEPT = 0.01  # of the start, so that a sound which the few samples lack can sti
 
 
 def can_warm_start(problem: Problem, solver: Factorizer, H: np.ndarray) -> bool:
-    """Only where any sample stands for the others: nothing is fixed, hidden or tied to a time."""
+    """Tell whether any sample stands for the others: nothing is fixed, hidden or tied to a time."""
     data = problem.data_term.data
     F, N = data.V.shape
     is_wide = _LEAST_THINNING * _n_samples(len(H)) <= N and F * N >= _LEAST_ENTRIES
@@ -32,7 +32,7 @@ def can_warm_start(problem: Problem, solver: Factorizer, H: np.ndarray) -> bool:
 def iterate_from_warm_start(
     problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray
 ) -> Iterator[Point]:
-    """As `iterate`, accelerated. The first step sets out from the warm W, if that descends."""
+    """Iterate with acceleration. The first step sets out from the warm W, if that descends."""
     plain = iterate(problem, solver, W, H, accelerate=True)
     start = next(plain)
     yield start
@@ -50,7 +50,7 @@ def _warm_W(problem: Problem, solver: Factorizer, W: np.ndarray, H: np.ndarray) 
 
 
 def _stratified_samples(problem: Problem, count: int) -> np.ndarray:
-    """One from each of `count` equal stretches: any, unless one outweighs all the others there.
+    """Draw a sample from each of `count` equal stretches, or take one that outweighs the rest.
 
     Its weight in the divergence grows as its level to the power beta. Always favouring the loud
     would bias W, and never doing so would miss a rare, loud sound.

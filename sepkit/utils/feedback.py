@@ -16,7 +16,23 @@ _on_progress: ContextVar[OnProgress | None] = ContextVar("on_progress", default=
 
 
 def note(message: str) -> None:
-    """Tell the user a one-line `message`: a `SepkitWarning`, unless someone listens."""
+    """Tell the user something about the result, and go on with the work.
+
+    In Python a note is a `SepkitWarning`. The command line prints it.
+
+    Parameters
+    ----------
+    message : str
+        One line: what happened, and what to do about it.
+
+    Examples
+    --------
+    >>> import warnings, sepkit
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     sepkit.plugin.note("the left channel is silent")
+    >>> print(caught[0].message)
+    the left channel is silent
+    """
     if listener := _on_note.get():
         listener(message)
     else:
@@ -24,7 +40,7 @@ def note(message: str) -> None:
 
 
 def _levels_to_the_caller() -> int:
-    """From `note` up to the user's own line, which tells them more than one of ours."""
+    """Count the frames from `note` up to the user's own line, which tells them the most."""
     level, frame = 0, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith("sepkit."):
         level, frame = level + 1, frame.f_back
@@ -38,7 +54,7 @@ def progress(stage: str, share_done: float) -> None:
 
 @contextmanager
 def passing_on(rewrite: Callable[[str], str]) -> Iterator[None]:
-    """Notes from within reach the present listener, rewritten."""
+    """Rewrite the notes from within, and pass them to the present listener."""
     outside = copy_context()
     with listening(on_note=lambda message: outside.copy().run(note, rewrite(message))):
         yield
@@ -46,7 +62,7 @@ def passing_on(rewrite: Callable[[str], str]) -> Iterator[None]:
 
 @contextmanager
 def reporting_to(callback: OnProgress | None) -> Iterator[None]:
-    """For a user's callback, whose own exception must come out as it is, and blame no plugin."""
+    """Send progress to a user's callback, whose own exception comes out as it is."""
     raised: list[Exception] = []
 
     def guarded(stage: str, share_done: float) -> object:

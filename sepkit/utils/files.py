@@ -34,7 +34,7 @@ def writing_to(path: Path) -> Iterator[None]:
 
 
 def check_writable(folder: Path) -> None:
-    """Before the work, and without creating anything."""
+    """Refuse a folder that cannot be written, before the work and without creating anything."""
     with writing_to(folder):
         tempfile.TemporaryFile(dir=nearest_existing(folder)).close()
 
@@ -44,7 +44,7 @@ def nearest_existing(path: Path) -> Path:
 
 
 def open_file_room(wanted: int) -> int:
-    """How many of the `wanted` files can be open at once. The limit is raised, if it may be."""
+    """Return how many of the `wanted` files can be open at once, raising the limit if it may."""
     if sys.platform == "win32":
         return wanted
     import resource
@@ -62,7 +62,7 @@ def open_file_room(wanted: int) -> int:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path, whose file takes the place of `path` once it is whole."""
+    """Yield a temporary path, whose file takes the place of `path` once it is whole."""
     temporary = path.parent / f".sepkit-{secrets.token_hex(4)}{UNFINISHED}"
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -81,7 +81,7 @@ def save_arrays(path: Path, kind: str, version: int, arrays: Mapping[str, Any]) 
 def read_arrays(
     path: Path, kind: str, version: int, names: Iterable[str], optional: Iterable[str] = ()
 ) -> dict[str, Any]:
-    """The named arrays, and the optional ones that it has. `version` is the newest to accept."""
+    """Read the named arrays, and any of the optional ones. `version` is the newest to accept."""
     if not path.is_file():
         raise InputError(f"{path} does not exist; check the path")
     try:
@@ -98,7 +98,7 @@ def read_arrays(
 
 
 def check_replaceable(path: Path, kind: str, version: int) -> None:
-    """An `.npz` file replaces only another of its kind."""
+    """Refuse to replace anything but an `.npz` file of the same kind."""
     check_writable(path.parent)
     try:
         if os.path.exists(path) and (path.is_dir() or path.stat().st_size):

@@ -46,7 +46,7 @@ _lock = threading.Lock()
 
 
 def variant_of(signature: str, options: dict[str, Any]) -> str:
-    """A key for what decides the machine code, besides the sources. numba adds the processor."""
+    """Make a key for what decides the machine code, besides the sources and the processor."""
     settings = [getattr(numba.config, name, None) for name in _CODE_SETTINGS]
     versions = [sys.version, numba.__version__, llvmlite.__version__]
     text = json.dumps(
@@ -59,14 +59,14 @@ def variant_of(signature: str, options: dict[str, Any]) -> str:
 
 class _Cache(FunctionCache):
     def load_alone(self, signature: str, context: Any) -> Any:
-        """As `load_overload`, which first spends most of a second importing the whole compiler."""
+        """Load as `load_overload` does, without its second spent importing the compiler."""
         with global_compiler_lock, suppress(AttributeError):  # if numba changes, it loads as usual
             rtsys.initialize(context)
             return self._load_overload(signature, context)
 
 
 class CacheEntry:
-    """The cache files of one variant of a function, and a checksum of them."""
+    """An entry is the cache files of one variant of a function, and a checksum of them."""
 
     def __init__(self, function: Callable[..., Any], variant: str) -> None:
         source = Path(function.__code__.co_filename)
@@ -81,7 +81,7 @@ class CacheEntry:
         self._seal = self._folder / f"{self._prefix}.sha256"
 
     def discard_unless_sound(self) -> None:
-        """Damaged machine code can crash, or give wrong numbers, so it must never be loaded."""
+        """Delete damaged machine code, which could crash or give wrong numbers."""
         if self._is_sound():
             return
         for path in self._folder.glob(f"{self._any_sources}*"):
@@ -90,7 +90,7 @@ class CacheEntry:
                 path.unlink(missing_ok=True)
 
     def load(self, signature: str, context: Any) -> Any:
-        """numba's record of the compiled function, or None if there is none."""
+        """Return numba's record of the compiled function, or None if there is none."""
         return self._cache.load_alone(signature, context)
 
     def seal(self) -> None:
@@ -109,7 +109,7 @@ class CacheEntry:
 
 
 def _sources_of(function: Callable[..., Any]) -> set[Path]:
-    """The files in its folder, and those of its package that its module imports code from."""
+    """List the files in a function's folder, and those of its package that it imports from."""
     package = function.__module__.partition(".")[0]
     homes = {str(getattr(value, "__module__", "")) for value in function.__globals__.values()}
     own = [sys.modules[home] for home in homes if home.startswith(f"{package}.")]
@@ -153,7 +153,7 @@ class _Announcer(event.Listener):
 
 
 def compiled(function: Callable[..., Any], signature: str, **options: Any) -> Any:
-    """`function` as machine code that runs without the GIL.
+    """Compile `function`, or load it from the cache, as machine code that runs without the GIL.
 
     The cache follows the sources in the function's folder, and any that its module imports from.
     """

@@ -15,7 +15,7 @@ _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 def read_options(
     owner: str, defaults: Mapping[str, Option], given: Mapping[str, Option]
 ) -> dict[str, Option]:
-    """The defaults, overlaid with `given`. A value takes the type of its default."""
+    """Overlay the defaults with `given`. A value takes the type of its default."""
     options = dict(defaults)
     for name, value in given.items():
         if name not in defaults:
@@ -36,12 +36,12 @@ def as_typed(value: Option) -> str:
 
 
 def as_plain(value: Any) -> Any:
-    """For `json.dumps`: NumPy's values as Python's, and anything else as text."""
+    """Convert NumPy's values to Python's, and anything else to text, for `json.dumps`."""
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _like(default: Option, value: Option) -> Option:
-    """`value` in the type of `default`."""
+    """Convert `value` to the type of `default`."""
     if isinstance(default, tuple | list):
         if not isinstance(value, str):
             return type(default)(value)

@@ -11,7 +11,7 @@ _MARKS = {
 
 
 def decoded_file(data: bytes) -> str:
-    """For a file that begins with a plain letter or digit, as UTF-16 then shows by a zero."""
+    """Decode a file that begins with a plain letter or digit, where UTF-16 shows by a zero."""
     marked = (encoding for mark, encoding in _MARKS.items() if data.startswith(mark))
     by_zero = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0))
     if encoding := next(marked, by_zero):
@@ -20,7 +20,7 @@ def decoded_file(data: bytes) -> str:
 
 
 def decoded(data: bytes) -> str:
-    """Valid UTF-8 is almost never an accident. Anything else is most likely from Windows."""
+    """Decode as UTF-8, which is almost never valid by accident, or else as Windows would."""
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -32,7 +32,7 @@ def decoded(data: bytes) -> str:
 
 
 def as_cell(text: str) -> str:
-    """For a CSV file: a spreadsheet would run text that begins like a formula."""
+    """Escape text for a CSV file, as a spreadsheet would run what begins like a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 

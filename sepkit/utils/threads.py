@@ -24,7 +24,7 @@ _chosen: ContextVar[int | None] = ContextVar("n_threads", default=None)
 
 
 def thread_count() -> int:
-    """The caller's choice, else `SEPKIT_THREADS`, else the cores that this process may use."""
+    """Return the caller's choice, else `SEPKIT_THREADS`, else the cores that may be used."""
     if chosen := _chosen.get():
         return chosen
     if text := os.environ.get("SEPKIT_THREADS"):
@@ -38,7 +38,7 @@ def thread_count() -> int:
 
 @cache
 def cpu_quota(root: Path = Path("/")) -> int | None:
-    """The cores' worth of time that Linux's control groups allow this process, rounded up.
+    """Return the cores' worth of time that Linux's control groups allow, rounded up.
 
     joblib can tell too, but it is slow to import and reads only the topmost group.
     """
@@ -51,7 +51,7 @@ def cpu_quota(root: Path = Path("/")) -> int | None:
 
 
 def _control_groups(root: Path) -> Iterator[tuple[Path, list[str]]]:
-    """This process's groups and all above them, each with the files that hold its quota."""
+    """Yield this process's groups and all above them, with the files that hold the quota."""
     try:
         lines = os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines()
     except OSError:
@@ -83,27 +83,27 @@ def using_threads(n_threads: int | None = None) -> Iterator[None]:
 
 
 def pieces(length: int, size: int) -> list[slice]:
-    """`range(length)` cut into slices of `size`."""
+    """Cut `range(length)` into slices of `size`."""
     size = max(size, 1)
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
 def even_pieces(length: int, count: float) -> list[slice]:
-    """`range(length)` cut into about that many slices, of nearly one size."""
+    """Cut `range(length)` into about that many slices, of nearly one size."""
     return pieces(length, -(-length // max(round(count), 1)))
 
 
 def in_turns(
     function: Callable[[Item], Result], items: list[Item], at_once: int, stage: str
 ) -> Iterator[Result]:
-    """`function` of each item, a few at a time so that memory stays bounded, with progress."""
+    """Yield `function` of each item, with progress, a few at a time to bound the memory."""
     for turn in pieces(len(items), at_once):
         progress(stage, turn.start / len(items))
         yield from parallel_map(function, items[turn])
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`[function(item) for item in items]`. The caller works too, so calls may be nested."""
+    """Return `function` of each item, in order. The caller works too, so calls may be nested."""
     waiting = list(enumerate(items))[::-1]
     results: list[Any] = [None] * len(waiting)
 
@@ -141,7 +141,7 @@ def _blas() -> Any:
 
 
 class _Shared:
-    """What a process has one of. Threads and locks do not survive a fork, so a child resets it."""
+    """This holds a process's pool and lock. They do not survive a fork, so a child resets it."""
 
     def __init__(self) -> None:
         self.reset()

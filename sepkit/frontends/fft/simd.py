@@ -41,7 +41,7 @@ def _zipped(builder, a, b):
 
 
 def _written(result):
-    """Makes an intrinsic of `write(builder, *arguments)`, which gives two vectors or nothing.
+    """Make an intrinsic of `write(builder, *arguments)`, which gives two vectors or nothing.
 
     An array arrives as a function from an index, and a row if it has two, to a vector's address.
     """
@@ -101,7 +101,7 @@ def store_interleaved(builder, floats, at, z):
 
 @_written(_COMPLEXES)
 def scaled(builder, z, floats, at):
-    """Each number times a real one."""
+    """Multiply each number by a real one."""
     factors = builder.load(floats(at), align=4)
     return [builder.fmul(part, factors) for part in z]
 
@@ -113,7 +113,7 @@ def part_by_part(builder, a, b):
 
 @_written(_COMPLEXES)
 def splat(builder, real, imag):
-    """One number in every lane."""
+    """Put one number in every lane."""
     firsts = (builder.insert_element(_FLOATS(None), part, INT32(0)) for part in (real, imag))
     return [_shuffled(builder, first, first, [0] * WIDTH) for first in firsts]
 
@@ -135,7 +135,7 @@ def backwards(builder, z):
 
 @_written(types.void)
 def transpose(builder, buffer, at):
-    """The square of numbers that starts there, in place: four perfect shuffles of its rows."""
+    """Transpose the square that starts there, in place, by four perfect shuffles of its rows."""
     for part in range(2):
         places = [buffer(at, part, row * WIDTH) for row in range(WIDTH)]
         rows = [builder.load(place, align=4) for place in places]

@@ -37,7 +37,7 @@ _SILENT = np.float32(1e-5)  # the sum of a frame's gains: each is over 100 dB do
 
 
 def has_plan(n_fft: int) -> bool:
-    """Half a frame must fill 2^k, or 3 * 2^k, squares of 16 by 16."""
+    """Tell whether half a frame fills 2^k, or 3 * 2^k, squares of 16 by 16, as a plan needs."""
     squares, left = divmod(n_fft, 2 * WIDTH * WIDTH)
     return not left and (squares // 3 if squares % 3 == 0 else squares).bit_count() == 1
 
@@ -56,14 +56,14 @@ class Plan:
         self.tables = list(map(_buffer, tables))
 
     def analyse(self, samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """(..., frames, bins). Every frame must lie inside the samples."""
+        """Transform frames, which must lie inside the samples, to (..., frames, bins)."""
         spectra, room = np.empty((*samples.shape[:-1], len(starts), self.n + 1), "c8"), self._room()
         for at in np.ndindex(samples.shape[:-1]):
             self._analyse(_plain(samples[at]), starts, self.analysis, spectra[at].view("f4"), *room)
         return spectra
 
     def synthesise(self, spectra: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
-        """From (..., frames, bins), times gains that broadcast to it."""
+        """Overlap-add spectra of (..., frames, bins), times gains that broadcast to them."""
         *leading, n_frames, n_bins = spectra.shape
         if n_bins != self.n + 1:
             raise ValueError(f"the spectra must have {self.n + 1} bins, not {n_bins}")
@@ -133,14 +133,14 @@ def _is_silent(gain):
 
 @register_jitable(_nrt=False, inline="always")
 def _untangled(z, k, own, mirrored):
-    """The even samples' and the odd samples' transforms, told apart and joined."""
+    """Tell the even samples' and the odd samples' transforms apart, and join them."""
     mirror = conjugate(backwards(load(z, own.shape[1] - k - WIDTH + 1)))
     return load(own, k) * load(z, k) + load(mirrored, k) * mirror
 
 
 @register_jitable(_nrt=False, error_model="numpy")
 def _transform(x, y, roots, twiddles):
-    """Of x, with y as room. Gives the one that holds the result, and the other."""
+    """Transform x, with y as room. Return the one that holds the result, and the other."""
     n = twiddles.shape[1]
     height = n // WIDTH
     x, y = _stockham(x, y, height, WIDTH, roots)
@@ -155,7 +155,7 @@ def _transform(x, y, roots, twiddles):
 
 @register_jitable(_nrt=False, error_model="numpy")
 def _stockham(x, y, length, stride, roots):
-    """Transforms of that length, whose entries lie `stride` apart."""
+    """Compute transforms of that length, whose entries lie `stride` apart."""
     while length > 1:
         radix = 4 if length % 4 == 0 else 2 if length % 2 == 0 else 3
         turn, length = roots.shape[1] // length, length // radix

@@ -30,7 +30,7 @@ def make_kernel(
     choice: str,
     weights: np.ndarray | None = None,
 ) -> Kernel:
-    """The fastest kernel for the matrix `V / scale`. Each is imported only when it is chosen."""
+    """Make the fastest kernel for `V / scale`. Each is imported only when it is chosen."""
     arguments = (V, scale, dtype, beta, kappa)
     is_small = choice == "auto" and V.shape[0] * V.shape[1] * n_components < _SMALL
     if choice == "numpy":

@@ -23,7 +23,29 @@ _MOST_TREND = 2.0  # a ratio; extrapolation at most doubles an entry
 def multiplicative(
     X: np.ndarray, numerator: np.ndarray, denominator: np.ndarray, exponent: float = 1.0
 ) -> np.ndarray:
-    """X numerator denominator exponent"""
+    """Apply a multiplicative update, `X * (numerator / denominator) ** exponent`.
+
+    Parameters
+    ----------
+    X : ndarray of shape (rows, columns)
+        The factor. It is not modified.
+    numerator, denominator : ndarray
+        Non-negative, with shapes that broadcast to X's. A zero denominator leaves the entry alone.
+    exponent : float
+        Usually `problem.gamma` or `problem.stride`.
+
+    Returns
+    -------
+    ndarray of shape (rows, columns)
+        The new factor.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sepkit.plugin import multiplicative
+    >>> multiplicative(np.ones((1, 2)), np.array([[6.0, 6.0]]), np.array([[2.0, 0.0]])).tolist()
+    [[3.0, 1.0]]
+    """
     arrays = (X, numerator, denominator)
     if _suits_one_pass(arrays, [exponent]) and exponent in (1, 5 / 4):
         return _in_one_pass(_multiply_loop, arrays, [exponent])
@@ -54,7 +76,7 @@ def _multiply_loop(out, X, numerator, denominator, one, exponent):
 
 
 def extrapolate(X: np.ndarray, previous: np.ndarray, theta: float) -> np.ndarray:
-    """X r^theta, with r = X / previous, clipped: each entry goes on growing or fading.
+    """Return X r^theta, with r = X / previous, clipped: each entry goes on growing or fading.
 
     r^theta is replaced by (r + c) / (c r + 1), which is within 1.1% of it and much cheaper.
     """
@@ -85,7 +107,7 @@ def _reciprocal_loop(out, X, one, offset):
 
 
 def scale_rows(X: np.ndarray, gains: np.ndarray, floor: float) -> None:
-    """In place, each row times its gain, and then no entry below the floor."""
+    """Multiply each row by its gain, in place, and raise what is below the floor to it."""
     if not (_suits_one_pass([X]) and X.flags.forc):
         X *= gains[:, None]
         X.clip(floor, np.inf, out=X)
@@ -96,7 +118,7 @@ def scale_rows(X: np.ndarray, gains: np.ndarray, floor: float) -> None:
 
 
 def _scale_loop(X, row_gains, column_gains, floor):
-    """In place, where X holds its rows one after another."""
+    """X holds its rows one after another, and is changed in place."""
     width = len(column_gains)
     for i in range(len(row_gains)):
         row = X[i * width : (i + 1) * width]
@@ -105,12 +127,12 @@ def _scale_loop(X, row_gains, column_gains, floor):
 
 
 def total(formula: Callable[[np.ndarray], np.ndarray], X: np.ndarray) -> float:
-    """The sum of `formula(X)`, to float64 accuracy."""
+    """Sum `formula(X)`, to float64 accuracy."""
     return sum(parallel_map(lambda index: accurate_sum(formula(X[index])), _indices(X)))
 
 
 def accurate_sum(X: np.ndarray) -> float:
-    """Short runs are added quickly in X's own precision, and their sums in float64."""
+    """Sum X: short runs quickly in its own precision, and their sums in float64."""
     flat = X.ravel(order="K")
     whole = len(flat) // 16 * 16
     runs = flat[:whole].reshape(16, -1).sum(axis=0)
@@ -118,7 +140,10 @@ def accurate_sum(X: np.ndarray) -> float:
 
 
 def power(X: np.ndarray, exponent: float) -> np.ndarray:
-    """`X ** exponent`, overwriting X. NumPy has vector code for log and exp on more processors."""
+    """Raise X to a power, in place.
+
+    NumPy has vector code for log and exp on more processors than for `**`.
+    """
     if exponent == 1:
         return X
     if exponent == 2:
@@ -135,7 +160,7 @@ def power(X: np.ndarray, exponent: float) -> np.ndarray:
 
 
 def _suits_one_pass(arrays: Sequence[Any], numbers: Sequence[Any] = ()) -> bool:
-    """Whether they are large, and so plain that a compiled loop can take them."""
+    """Tell whether the arrays are large, and so plain that a compiled loop can take them."""
     if not all(type(X) is np.ndarray for X in arrays) or arrays[0].size <= _PIECE:
         return False
     is_alike = len({(X.shape, X.dtype) for X in arrays}) == 1
@@ -144,7 +169,7 @@ def _suits_one_pass(arrays: Sequence[Any], numbers: Sequence[Any] = ()) -> bool:
 
 
 def _in_one_pass(loop: Any, arrays: Sequence[np.ndarray], numbers: Sequence[float]) -> np.ndarray:
-    """The result of that compiled loop. The arrays have one shape, and it is like the first."""
+    """Run a loop, compiled, over arrays of one shape. The result is like the first."""
     first = arrays[0]
     order: Any = "F" if first.flags.f_contiguous else "C"
     result = np.empty(first.shape, first.dtype, order)
@@ -167,7 +192,7 @@ def _compiled(loop: Any, dtype: str, n_arrays: int, n_numbers: int) -> Any:
 
 
 def _indices(X: np.ndarray) -> list[tuple[slice, slice]]:
-    """Pieces that are contiguous in memory."""
+    """Cut X into pieces that are contiguous in memory."""
     rows, columns = X.shape
     if X.flags.f_contiguous:
         return [(slice(None), piece) for piece in pieces(columns, _PIECE // rows)]

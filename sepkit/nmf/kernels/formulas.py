@@ -32,7 +32,7 @@ class _Block:
     index: Any = None
 
     def model_rows(self) -> Iterator[tuple["_Block", Lanes]]:
-        """Each row with its y = WH + kappa, which is used while it is still in registers."""
+        """Yield each row with its y = WH + kappa, which is used while still in registers."""
         builder, number, K = self.unit.builder, self.n_rows.type, self.n_components
         W, H = self.arrays["W"], self.arrays["H"]
         with cgutils.for_range_slice(builder, number(0), self.n_rows, number(ROWS_AT_ONCE)) as at:
@@ -70,7 +70,7 @@ def _itakura_saito(block: _Block) -> None:
         row.score((r - 1) - log(r))
 
 
-def _halfway(block: _Block) -> None:
+def _beta_half(block: _Block) -> None:
     """d = 2 (sqrt x - sqrt y)^2 / sqrt y."""
     for row, y in block.model_rows():
         root = sqrt(y)
@@ -118,7 +118,7 @@ def _any_beta(block: _Block) -> None:
         row["S"] = row["R"] * row["T"]
 
 
-_FORMULAS = ((0.0, _itakura_saito), (0.5, _halfway), (1.0, _kullback_leibler))
+_FORMULAS = ((0.0, _itakura_saito), (0.5, _beta_half), (1.0, _kullback_leibler))
 BLOCKS = "STRL"  # the arrays of a block, in their order in memory
 
 
@@ -126,7 +126,7 @@ BLOCKS = "STRL"  # the arrays of a block, in their order in memory
 def apply_formula(
     _: Any, X: Any, M: Any, W: Any, H: Any, room: Any, sizes: Any, constants: Any, scored: Any
 ) -> Any:
-    """Fills the `BLOCKS` in `room`. Returns the divergence, if `scored`.
+    """Fill the `BLOCKS` in `room`, and return the divergence if `scored`.
 
     `sizes` are a block's room in numbers, its rows, and K. `constants` are beta and kappa.
     """

@@ -117,7 +117,7 @@ class FusedKernel:
         return rows.ravel()
 
     def project(self, B: np.ndarray) -> np.ndarray:
-        """B'(V + kappa), which is all that this kernel computes at beta = 2."""
+        """Return B'(V + kappa), which is all that this kernel computes at beta = 2."""
         return self(B[:, :1], self.no_activations, B, False).numerator
 
     def __call__(self, W: np.ndarray, H: np.ndarray, B: np.ndarray, scored: bool) -> Sums:

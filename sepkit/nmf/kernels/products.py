@@ -27,7 +27,7 @@ def product_rows(
     rows: list[Any],
     meanwhile: Callable[[], None] = lambda: None,
 ) -> list[Lanes]:
-    """Writes the code for these rows of `start + A B`, which stay in registers.
+    """Write the code for these rows of `start + A B`, which stay in registers.
 
     B is a block of `depth` rows. `steps` are the distances in A to the next row and column.
     `meanwhile` writes any other code that should run for each row of B.
@@ -49,7 +49,7 @@ def product_rows(
 def add_transposed_product(
     _: Any, out: Any, A: Any, B: Any, n_rows: Any, depth: Any, upcoming: Any
 ) -> Any:
-    """out += A'B, where `out` has `n_rows` rows and B has `depth`.
+    """Add A'B to `out`, which has `n_rows` rows, where B has `depth`.
 
     The `upcoming` block, if any, is fetched from memory meanwhile. The requests are spread over
     the whole product, as a burst of them fills the processor's queue and stalls it.
@@ -81,7 +81,7 @@ def add_transposed_product(
 
 
 def _fetcher(builder: Any, block: Any, n_sweeps: Any) -> Callable[[], None]:
-    """Writes requests for the block's next bytes: a row of them in every `n_sweeps` runs."""
+    """Make a writer of prefetches for the block's next bytes: a row in every `n_sweeps` runs."""
     number = n_sweeps.type
     n_requests = -(-STRIP_BYTES // CACHE_LINE)
     stride = builder.sdiv(builder.add(n_sweeps, number(STRIP_BYTES // n_requests - 1)), n_sweeps)
@@ -101,7 +101,7 @@ def _fetcher(builder: Any, block: Any, n_sweeps: Any) -> Callable[[], None]:
 
 @intrinsic
 def take_ticket(_: Any, counter: Any) -> Any:
-    """`counter[0]`, which then goes up by one. No two threads get the same number."""
+    """Return `counter[0]` and add one to it, atomically: no two threads get the same number."""
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (address,) = pointers(context, builder, signature, values)

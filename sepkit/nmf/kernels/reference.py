@@ -20,19 +20,19 @@ class Sums(NamedTuple):
 
 class Kernel(Protocol):
     def __call__(self, W: np.ndarray, H: np.ndarray, B: np.ndarray, scored: bool) -> Sums:
-        """The sums at (W, H), where B holds those columns of W whose sums are wanted.
+        """Compute the sums at (W, H), where B holds the columns of W whose sums are wanted.
 
         When `scored`, B is W itself.
         """
 
 
 def column_sums(B: np.ndarray, n_samples: int) -> np.ndarray:
-    """B'T at beta = 1, where T is all ones."""
+    """Return B'T at beta = 1, where T is all ones."""
     return np.broadcast_to((np.ones(len(B), B.dtype) @ B)[:, None], (B.shape[1], n_samples))
 
 
 def rescaled(V: Any, scale: float, dtype: np.dtype) -> Any:
-    """A copy of `V / scale`: dense with its columns contiguous, or sparse by columns."""
+    """Return a copy of `V / scale`: dense with its columns contiguous, or sparse by columns."""
     if isinstance(V, np.ndarray):
         return np.divide(V, np.float64(scale), out=np.empty(V.shape, dtype, order="F"))
     V = V.tocsc()
@@ -40,7 +40,10 @@ def rescaled(V: Any, scale: float, dtype: np.dtype) -> Any:
 
 
 def entry_divergences(X: np.ndarray, Y: np.ndarray, beta: float) -> np.ndarray:
-    """d_beta(x | y) for positive entries, arranged so that nothing large cancels at x = y."""
+    """Compute d_beta(x
+
+    y) for positive entries, so that nothing large cancels at x = y.
+    """
     if beta == 2:
         return (X - Y) ** 2 / 2
     R = X / Y

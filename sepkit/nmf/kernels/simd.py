@@ -31,7 +31,7 @@ _TWICE_ATANH = {32: [2.0, 0.66655371, 0.4119523], 64: [2 / (2 * n + 1) for n in 
 
 
 def pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """An intrinsic's arguments, with each array replaced by the address of its first number."""
+    """Return an intrinsic's arguments, with each array replaced by its address."""
     return [
         context.make_array(kind)(context, builder, value).data
         if isinstance(kind, numba.types.Array)
@@ -42,7 +42,7 @@ def pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[An
 
 @dataclass(frozen=True)
 class Unit:
-    """The vector unit, for one float type, at one place in the code being written."""
+    """This stands for the vector unit, for one float type, at one place in the code."""
 
     builder: Any
     bits: int
@@ -59,7 +59,7 @@ class Unit:
         return ir.VectorType(ir.IntType(bits or self.bits), self.width)
 
     def splat(self, scalar: Any) -> "Lanes":
-        """A Python number, or one known only at run time, in every lane."""
+        """Put a Python number, or one known only at run time, in every lane."""
         if isinstance(scalar, int | float):
             register = self.floats(float(scalar))
         else:
@@ -68,14 +68,14 @@ class Unit:
         return Lanes(self, [register] * REGISTERS_ACROSS)
 
     def row(self, pointer: Any, index: Any) -> list[Any]:
-        """The addresses of the registers in one row of a strip."""
+        """Return the addresses of the registers in one row of a strip."""
         builder, number = self.builder, index.type
         registers = builder.bitcast(pointer, self.floats.as_pointer())
         first = builder.gep(registers, [builder.mul(index, number(REGISTERS_ACROSS))])
         return [builder.gep(first, [number(i)]) for i in range(REGISTERS_ACROSS)]
 
     def variable(self, start: "Lanes | None" = None) -> list[Any]:
-        """The addresses of a running sum, set here to `start` or zero. It stays in registers."""
+        """Return the addresses of a running sum in registers, set here to `start` or zero."""
         start = start or self.splat(0)
         return [cgutils.alloca_once_value(self.builder, value) for value in start.registers]
 
@@ -85,13 +85,13 @@ class Unit:
 
 @dataclass(frozen=True)
 class Lanes:
-    """One row of a strip. Its registers are independent, so none waits for another's result."""
+    """These SIMD lanes hold one row of a strip, in registers that never wait for each other."""
 
     unit: Unit
     registers: list[Any]
 
     def emit(self, instruction: str, other: Any, **options: Any) -> "Lanes":
-        """An instruction on each register. `other` is lanes, a number or, for a cast, a type."""
+        """Write an instruction for each register. `other` is lanes, a number or a cast's type."""
         if isinstance(other, int | float):
             other = self.registers[0].type(other)
         others = other.registers if isinstance(other, Lanes) else [other] * REGISTERS_ACROSS
@@ -125,7 +125,7 @@ class Lanes:
         return self.emit("bitcast", self.unit.floats)
 
     def lane_sum(self, as_double: bool = False) -> Any:
-        """The sum of all the lanes: one half is added to the other until one lane is left."""
+        """Sum all the lanes, by adding one half to the other until one lane is left."""
         builder = self.unit.builder
         vector = reduce(partial(builder.fadd, flags=FUSE), self.registers)
         if as_double:
@@ -150,7 +150,7 @@ def sqrt(x: Lanes) -> Lanes:
 
 
 def log(x: Lanes) -> Lanes:
-    """For positive x = m 2^e, with m within a factor of sqrt(2) of 1: e log 2 + 2 atanh(z)."""
+    """Compute e log 2 + 2 atanh(z), for positive x = m 2^e with m within sqrt(2) times of 1."""
     unit, mantissa = x.unit, _MANTISSA_BITS[x.unit.bits]
     above_lowest = x.as_bits().emit("sub", unit.splat(math.sqrt(0.5)).as_bits())
     exponent = above_lowest.emit("and_", -(2**mantissa))  # e, where a float keeps it
@@ -164,7 +164,7 @@ def log(x: Lanes) -> Lanes:
 
 
 def exp(x: Lanes) -> Lanes:
-    """2^n exp(f), with n whole and f within log(2) / 2 of zero. Saturates, never overflows."""
+    """Compute 2^n exp(f), with n whole and f within log(2) / 2 of 0. It saturates at the ends."""
     unit, mantissa = x.unit, _MANTISSA_BITS[x.unit.bits]
     octaves = (x * (1 / math.log(2))).clip(125.0 if unit.bits == 32 else 1021.0)
     rounder = 1.5 * 2**mantissa  # adding it leaves n in the lowest bits

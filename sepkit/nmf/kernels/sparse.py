@@ -76,7 +76,7 @@ def _sum_columns(  # type: ignore[no-untyped-def]  # typed by _SIGNATURE
 def _add_dots(
     _: Any, out: Any, A: Any, rows: Any, b: Any, length: Any, start: Any, stop: Any
 ) -> Any:
-    """out[i] += A[rows[i]] . b, for i from `start` up to `stop`. A's rows have that `length`."""
+    """Add A[rows[i]] . b to out[i], for i from `start` up to `stop`. A row has that `length`."""
     bits = out.dtype.bitwidth
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -94,7 +94,7 @@ def _add_dots(
 def _set_weighted_sum(
     _: Any, out: Any, A: Any, rows: Any, weights: Any, length: Any, start: Any, stop: Any
 ) -> Any:
-    """out = the sum of weights[i] A[rows[i]], for i from `start` up to `stop`."""
+    """Set `out` to the sum of weights[i] A[rows[i]], for i from `start` up to `stop`."""
     bits = out.dtype.bitwidth
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -112,7 +112,7 @@ def _set_weighted_sum(
 
 @dataclass(frozen=True)
 class _Run:
-    """The numbers from `first` on, in any row. `masks` say which of them the row has."""
+    """A run is the numbers from `first` on, in any row. `masks` say which of them the row has."""
 
     unit: Unit
     first: Any
@@ -140,7 +140,7 @@ class _Run:
 
 
 def _runs(unit: Unit, length: Any) -> Iterator[_Run]:
-    """Writes a loop over the whole runs of a row, then its last. Yields once inside each."""
+    """Write a loop over the whole runs of a row, then its last, and yield once inside each."""
     builder, lanes = unit.builder, unit.integers(32)
     size = length.type(unit.width * REGISTERS_ACROSS)
     left_over = builder.srem(length, size)
