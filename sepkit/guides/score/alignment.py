@@ -1,4 +1,4 @@
-"""A score's notes at a recording's times: found roughly, then fitted to the nearest frame."""
+"""Audio-to-score alignment: a rough Viterbi path, refined to the nearest frame by DTW."""
 
 from dataclasses import dataclass, replace
 
@@ -6,11 +6,12 @@ import numpy as np
 
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.score.notation import Note, Part
-from sepkit.guides.score.pitch_features import Semitones, compressed, piano_roll
+from sepkit.guides.score.pitch_features import PitchFeatures, compressed, piano_roll
 from sepkit.guides.score.search import Finding, PlayedPassage, find, transposed
-from sepkit.guides.score.viterbi_dtw import warped
+from sepkit.guides.score.viterbi_dtw import dtw
 
-_REACH_SECONDS, _DRUMS_REACH_SECONDS = 1.0, 5.0  # by which the rough times may be wrong
+_REACH_SECONDS = 1.0  # by which the rough times may be wrong
+_DRUMS_REACH_SECONDS = 5.0  # drums alone have no rough path
 _SMOOTHING = 7  # frames of the rough path
 _SCRAP_SECONDS = 0.2  # of a note that a passage cuts; less is an error in the cut
 _NEAR_END_SECONDS = 1.0  # a passage that stops so near the score's end is taken to reach it
@@ -27,7 +28,7 @@ class Alignment:
 
 
 def align(parts: list[Part], view: Spectrogram) -> Alignment:
-    bands = Semitones(view)
+    bands = PitchFeatures(view)
     levels = bands.heard.sum(axis=1)
     times = np.arange(len(bands.heard)) * bands.step
     sounding = times[levels >= _SILENT * np.quantile(levels, _LOUD)]
@@ -50,7 +51,7 @@ def align(parts: list[Part], view: Spectrogram) -> Alignment:
     expected = bands.expected(piano_roll(rough, times, bands.step))
     expected, heard = (compressed(np.pad(X, ((1, 1), (0, 0)))) for X in (expected, bands.heard))
     # A note begins on the first frame after those matched with what came before it.
-    seconds = warped(expected, heard, round(reach / bands.step)) * bands.step
+    seconds = dtw(expected, heard, round(reach / bands.step)) * bands.step
 
     def exact(note: Note) -> Note:
         start, stop = seconds[times.searchsorted(note[1:])].clip(0, view.recording.seconds)
@@ -65,14 +66,14 @@ def align(parts: list[Part], view: Spectrogram) -> Alignment:
 
 
 def _smoothed(passage: PlayedPassage) -> PlayedPassage:
-    """A path moves by whole frames. A little slope keeps its score times rising."""
+    """Smooth a path, which moves by whole frames. A little slope keeps its score times rising."""
     padded = np.pad(passage.score, _SMOOTHING // 2, "reflect", reflect_type="odd")
     score = np.convolve(padded, np.ones(_SMOOTHING) / _SMOOTHING, "valid")
     return passage._replace(score=score + 1e-6 * np.arange(len(score)))
 
 
 def _to_the_ends(passage: PlayedPassage, ends: np.ndarray) -> PlayedPassage:
-    """A soft first or last note may have passed for silence."""
+    """Extend a passage to the score's ends, as a soft first or last note may have passed for silence."""
     recording, score = passage
     before, after = score[0] - ends[0], ends[1] - score[-1]
     if 0 < before < _NEAR_END_SECONDS and recording[0] > before / 2:
@@ -83,7 +84,7 @@ def _to_the_ends(passage: PlayedPassage, ends: np.ndarray) -> PlayedPassage:
 
 
 def _played(part: Part, passage: PlayedPassage) -> list[Note]:
-    """The notes that lie in the passage, at the recording's times."""
+    """Return the notes that lie in the passage, at the recording's times."""
     notes = np.array(part.notes)
     written = notes[:, 1:]
     first, last = passage.score[[0, -1]]

@@ -1,4 +1,4 @@
-"""Separating by score: templates for each part's pitches, active only where its notes are."""
+"""Score-informed NMF: templates for each part's pitches, active only where its notes are."""
 
 import os
 from bisect import bisect_right
@@ -25,80 +25,24 @@ from sepkit.utils.errors import InputError, SettingsError
 from sepkit.utils.feedback import note
 
 _EDGE_SECONDS = 0.3  # a passage that only touches a bar does not count it
-_MOST_SHOWN = 8
+_MOST_SHOWN = 8  # passages in the summary
 
 # Few iterations: left longer, a template takes over the harmonics that it shares with others.
-_STEPS, _STEPS_WITH_REST = 3, 5
-_TRIAL = 6  # steps that show each part's timbre
-_SETTLING = 5  # steps on H alone, before the templates may move
-# Under these, a score is taken for a wrong one. One line among others has less, right or wrong.
-_LEAST_EVIDENCE, _LEAST_LONE_EVIDENCE = 0.15, 0.075
+_N_ITERATIONS = 3
+_N_ITERATIONS_WITH_REST = 5  # its templates start further off
+_TRIAL = 6  # iterations that show each part's timbre
+_SETTLING = 5  # iterations on H alone, before the templates may move
+_LEAST_EVIDENCE = 0.15  # under this, a score is taken for a wrong one
+_LEAST_LONE_EVIDENCE = 0.075  # one line among others has less, right or wrong
 _ENOUGH_SECONDS = 15  # in a shorter recording, chance does better
 _MUCH_UNMATCHED = 2.0  # seconds
-_ROOM = limits.COMPONENTS - len(REST_PITCHES) - len(REST_DRUMS)
-
-
-def findings(alignment: Alignment, names: Sequence[str], bars: list[Bar]) -> dict[str, Any]:
-    passages: list[dict[str, Any]] = []
-    for own in alignment.finding.passages:
-        recording, score = (times[[0, -1]].round(2).tolist() for times in own)
-        passages.append({"recording": recording, "score": score, "bars": _bars(bars, *score)})
-    pairs = zip(names, alignment.parts, alignment.finding.shifts, strict=True)
-    shifts = {name: shift for name, part, shift in pairs if not part.is_drums}
-    return {
-        "summary": f"Heard {_where(passages)} of the score{_key(shifts)}.",
-        "passages": passages,
-        "transpositions": shifts,
-        "tuning_hz": round(440 * 2 ** (alignment.tuning / 12), 1),
-        "evidence": round(alignment.finding.evidence, 2),
-    }
-
-
-def _bars(bars: list[Bar], start: float, stop: float) -> list[list[int]]:
-    """As runs of [first, last]; a written repeat starts a new one."""
-    starts = [bar.start for bar in bars]
-    edge = min(_EDGE_SECONDS, (stop - start) / 2)
-    first = max(bisect_right(starts, start + edge) - 1, 0)
-    runs: list[list[int]] = []
-    for bar in bars[first : bisect_right(starts, stop - edge)]:
-        if runs and bar.number - runs[-1][1] in (0, 1):
-            runs[-1][1] = bar.number
-        else:
-            runs.append([bar.number, bar.number])
-    return runs
-
-
-def _where(passages: list[dict[str, Any]]) -> str:
-    runs = [f"{a}" if a == b else f"{a}-{b}" for own in passages for a, b in own["bars"]]
-    spans = runs or ["-".join(map(_clock, own["score"])) for own in passages]
-    more = f" and {len(spans) - _MOST_SHOWN} more passages" if len(spans) > _MOST_SHOWN else ""
-    return ("bars " if runs else "") + ", then ".join(spans[:_MOST_SHOWN]) + more
-
-
-def _clock(seconds: float) -> str:
-    return "{}:{:02}".format(*divmod(round(seconds), 60))
-
-
-def _key(shifts: dict[str, int]) -> str:
-    if not shifts:
-        return ""
-    counts = Counter(shifts.values())
-    usual = max(counts, key=lambda shift: (counts[shift], -abs(shift)))
-    others = [f"{name} sounds {_interval(own)}" for name, own in shifts.items() if own != usual]
-    return f", {_interval(usual)}" + "".join(f"; {text}" for text in others)
-
-
-def _interval(shift: int) -> str:
-    if not shift:
-        return "in the written key"
-    size = {1: "a semitone", 12: "an octave"}.get(abs(shift), f"{abs(shift)} semitones")
-    return f"{size} {'higher' if shift > 0 else 'lower'} than written"
+_ROOM = limits.COMPONENTS - len(REST_PITCHES) - len(REST_DRUMS)  # for the parts
 
 
 class Score(Guide):
     name = "score"
     summary = "A source for each part of a score"
-    defaults = Defaults(window_seconds=0.14, sparsity=0, max_iter=_STEPS, mask_power=1.6)
+    defaults = Defaults(window_seconds=0.14, sparsity=0, max_iter=_N_ITERATIONS, mask_power=1.6)
     takes = frozenset(SETTINGS) - {"seed"}  # the score gives the start
 
     def __init__(
@@ -121,7 +65,7 @@ class Score(Guide):
         self.part_names = _distinct([part.name for part in self.parts], remainder)
         self.source_names = self.part_names + remainder
         if self.rest:
-            self.defaults = replace(self.defaults, max_iter=_STEPS_WITH_REST)
+            self.defaults = replace(self.defaults, max_iter=_N_ITERATIONS_WITH_REST)
 
     def split(self, task: Task) -> Split:
         alignment = align(self.parts, task.spectrogram)
@@ -137,11 +81,11 @@ class Score(Guide):
             for own in sets
             for pitch in own.pitches.tolist()
         ]
-        found = findings(alignment, self.part_names, self.bars) | {"pitches": pitches}
+        found = _findings(alignment, self.part_names, self.bars) | {"pitches": pitches}
         return StoredSplit(result, sources, found=found, tables={"notes": self._table(alignment)})
 
     def _pitch_sets(self, alignment: Alignment) -> list[list[PitchSet]]:
-        """Those of each source. A part that is not heard has none."""
+        """Return the pitch sets of each source. A part that is not heard has none."""
         by_part = [
             [PitchSet.of(part, self.intonations)] if part.notes else [] for part in alignment.parts
         ]
@@ -202,7 +146,7 @@ def _fitted(task: Task, sets: list[PitchSet], tuning: float, sources: Sources) -
 
 
 def _distinct(names: list[str], taken: list[str]) -> list[str]:
-    """Whatever their case, or a part called Rest would get the file of the rest."""
+    """Number repeated names in any case, or a part called Rest would get the rest's file."""
     written, used = {name.casefold() for name in names}, {name.casefold() for name in taken}
     result = []
     for name in names:
@@ -213,3 +157,60 @@ def _distinct(names: list[str], taken: list[str]) -> list[str]:
         used.add(free.casefold())
         result.append(free)
     return result
+
+
+def _findings(alignment: Alignment, names: Sequence[str], bars: list[Bar]) -> dict[str, Any]:
+    passages: list[dict[str, Any]] = []
+    for own in alignment.finding.passages:
+        recording, score = (times[[0, -1]].round(2).tolist() for times in own)
+        passages.append({"recording": recording, "score": score, "bars": _bars(bars, *score)})
+    pairs = zip(names, alignment.parts, alignment.finding.shifts, strict=True)
+    shifts = {name: shift for name, part, shift in pairs if not part.is_drums}
+    return {
+        "summary": f"Heard {_where(passages)} of the score{_key(shifts)}.",
+        "passages": passages,
+        "transpositions": shifts,
+        "tuning_hz": round(440 * 2 ** (alignment.tuning / 12), 1),
+        "evidence": round(alignment.finding.evidence, 2),
+    }
+
+
+def _bars(bars: list[Bar], start: float, stop: float) -> list[list[int]]:
+    """Return the bars in a span as runs of [first, last]; a written repeat starts a new one."""
+    starts = [bar.start for bar in bars]
+    edge = min(_EDGE_SECONDS, (stop - start) / 2)
+    first = max(bisect_right(starts, start + edge) - 1, 0)
+    runs: list[list[int]] = []
+    for bar in bars[first : bisect_right(starts, stop - edge)]:
+        if runs and bar.number - runs[-1][1] in (0, 1):
+            runs[-1][1] = bar.number
+        else:
+            runs.append([bar.number, bar.number])
+    return runs
+
+
+def _where(passages: list[dict[str, Any]]) -> str:
+    runs = [f"{a}" if a == b else f"{a}-{b}" for own in passages for a, b in own["bars"]]
+    spans = runs or ["-".join(map(_clock, own["score"])) for own in passages]
+    more = f" and {len(spans) - _MOST_SHOWN} more passages" if len(spans) > _MOST_SHOWN else ""
+    return ("bars " if runs else "") + ", then ".join(spans[:_MOST_SHOWN]) + more
+
+
+def _clock(seconds: float) -> str:
+    return "{}:{:02}".format(*divmod(round(seconds), 60))
+
+
+def _key(shifts: dict[str, int]) -> str:
+    if not shifts:
+        return ""
+    counts = Counter(shifts.values())
+    usual = max(counts, key=lambda shift: (counts[shift], -abs(shift)))
+    others = [f"{name} sounds {_interval(own)}" for name, own in shifts.items() if own != usual]
+    return f", {_interval(usual)}" + "".join(f"; {text}" for text in others)
+
+
+def _interval(shift: int) -> str:
+    if not shift:
+        return "in the written key"
+    size = {1: "a semitone", 12: "an octave"}.get(abs(shift), f"{abs(shift)} semitones")
+    return f"{size} {'higher' if shift > 0 else 'lower'} than written"

@@ -72,7 +72,7 @@ class Bar(NamedTuple):
 
 
 class Notation(NamedTuple):
-    """With its repeats written out. A MIDI file has no bars."""
+    """A score, with its repeats written out. A MIDI file has no bars."""
 
     parts: list[Part]
     bars: list[Bar]

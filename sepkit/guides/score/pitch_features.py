@@ -13,19 +13,22 @@ from sepkit.utils.feedback import progress
 _BANDS = np.arange(28, 109)  # E1 to C8
 _COMPRESSION = 0.4  # so that a quiet inner voice counts beside a loud melody
 _FLOOR = 0.02  # of a loud frame's mean level
-_HIT_SECONDS = 0.1
+_HIT_SECONDS = 0.1  # of a drum's attack
 _AROUND = 5  # bands; a pitch stands out from their mean
 _FLAT = 0.03  # a unit frame with no more contrast than this has no pitch
-_TUNING_FRAMES = 1000
+_TUNING_FRAMES = 1000  # enough for a steady mean spectrum
 
 
-class Semitones:
-    """`heard` is the recording, in frames of `step` seconds; `tuning` is in semitones."""
+class PitchFeatures:
+    """A semitone filter bank, tuned to a recording.
+
+    `heard` is the recording, in frames of `step` seconds; `tuning` is in semitones.
+    """
 
     def __init__(self, view: Spectrogram) -> None:
         spectrogram = Spectrogram(view.recording, STFT(view.recording.sr))
         frequencies, self.step = spectrogram.frontend.frequencies, spectrogram.frame_seconds
-        self.tuning = _detuning(spectrogram)
+        self.tuning = _estimate_tuning(spectrogram)
         centres = hertz(_BANDS + self.tuning)
         widths = np.maximum(centres * (2 ** (1 / 12) - 1), frequencies[1])
         distances = np.abs(frequencies[:, None] - centres) / widths
@@ -43,13 +46,13 @@ class Semitones:
         self.shapes = (shapes / (shapes.sum(axis=1, keepdims=True) + 1e-12)).astype(np.float32)
 
     def expected(self, roll: np.ndarray, shift: int = 0) -> np.ndarray:
-        """Of a piano roll, with its pitched notes moved by so many semitones."""
+        """Return the bands of a piano roll, with its pitched notes moved by `shift` semitones."""
         pitched = self.shapes[(np.arange(N_KEYS) + shift).clip(0, N_KEYS - 1)]
         return roll @ np.vstack([pitched, self.shapes[N_KEYS:]])
 
 
 def piano_roll(parts: Sequence[Part], times: np.ndarray, least: float = 0) -> np.ndarray:
-    """How many notes sound on each key, and then on each drum, at these ascending times.
+    """Count the notes that sound on each key, and then on each drum, at these ascending times.
 
     A note lasts at least `least` seconds, so that none falls between two times.
     """
@@ -64,7 +67,7 @@ def piano_roll(parts: Sequence[Part], times: np.ndarray, least: float = 0) -> np
 
 
 def compressed(bands: np.ndarray) -> np.ndarray:
-    """Unit rows. The floor makes silence and hiss look alike, and unlike any note."""
+    """Compress to unit rows. The floor makes silence and hiss look alike, and unlike any note."""
     levels = bands.mean(axis=1)
     floor = _FLOOR * np.quantile(levels[levels > 0], 0.9) if levels.any() else 1
     X = (bands / np.float32(floor) + 1) ** _COMPRESSION
@@ -72,14 +75,14 @@ def compressed(bands: np.ndarray) -> np.ndarray:
 
 
 def contrast(bands: np.ndarray) -> np.ndarray:
-    """Each band less its neighbours, so that only pitches count, and not timbre or level."""
+    """Take its neighbours from each band, so that only pitches count, and not timbre or level."""
     near = np.abs(_BANDS[:, None] - _BANDS) <= _AROUND // 2
     X = compressed(bands) @ (np.eye(len(_BANDS)) - near / near.sum(axis=0)).astype(np.float32)
     return X / np.hypot(np.linalg.norm(X, axis=1, keepdims=True), np.float32(_FLAT))
 
 
-def _detuning(spectrogram: Spectrogram) -> float:
-    """The circular mean of where the energy lies within a semitone, where bins resolve one."""
+def _estimate_tuning(spectrogram: Spectrogram) -> float:
+    """Return the circular mean of where energy lies within a semitone, where bins resolve one."""
     frequencies = spectrogram.frontend.frequencies
     spectrum = spectrogram.features(spectrogram.spread(_TUNING_FRAMES)).mean(axis=1)
     taper = np.interp(frequencies, [250, 400, 1500, 2500], [0, 1, 1, 0])

@@ -7,27 +7,28 @@ from typing import NamedTuple
 import numpy as np
 
 from sepkit.guides.score.notation import Part
-from sepkit.guides.score.pitch_features import Semitones, contrast, piano_roll
-from sepkit.guides.score.viterbi_dtw import OUTSIDE, Costs, ScorePath, best_path
+from sepkit.guides.score.pitch_features import PitchFeatures, contrast, piano_roll
+from sepkit.guides.score.viterbi_dtw import OUTSIDE, Costs, ScorePath, viterbi
 from sepkit.utils.feedback import progress
 from sepkit.utils.threads import parallel_map
 
 _FRAMES = 4  # of the bands, in one of the search: about 0.1 s
-_KEYS = sorted(range(-12, 13), key=abs)
+_KEYS = sorted(range(-12, 13), key=abs)  # semitones; the nearest wins a draw
 _PART_KEYS = sorted(range(-24, 25), key=abs)  # a baritone saxophone sounds 21 lower than written
 _PACES = (1, 2, 0.5)  # the score's seconds in one of the recording; a path bends this twofold
-_SURPRISE = 0.05  # by which another key or pace must fit better than the written one
-_SAMPLES, _SAMPLE_FRAMES = 4, 120  # the key is sought on these, if the recording is longer
-_FIRST_COSTS = Costs(outside=0.15, haste=0.05, jump=8)
-_COSTS = Costs(outside=0.4, haste=0.12, jump=10)  # in units of a matching frame's likeness
+_PRIOR_PENALTY = 0.05  # by which another key or pace must fit better than the written one
+_SAMPLES = 4  # stretches on which the key is sought, if the recording is longer
+_SAMPLE_FRAMES = 120  # in each
+_FIRST_COSTS = Costs(outside=0.15, off_tempo=0.05, jump=8)  # before the level of a match is known
+_COSTS = Costs(outside=0.4, off_tempo=0.12, jump=10)  # in units of a matching frame's similarity
 _CLEARLY = 2  # times as much must a part add in another key, for it to be moved there
 _LEAST_FRAMES = 20  # in which it plays
 _STRICT = 3  # times the cost of a jump, in weighing the evidence
 _LONE_CHANCE_KEYS = (0, -5, 5, -7, 7, -12, 12)  # in which one line is tried backwards
-_LONE_SURPRISE = 0.2  # one line can pass for another voice's
+_LONE_PRIOR_PENALTY = 0.2  # one line can pass for another voice's
 _LEADERS = 4  # the busiest parts, each of which may lead the search for the others' keys
 _ROUNDS = 2  # of refining the pace, and the parts' keys
-_MATCHING = 0.7  # the quantile of a first path's likenesses that a matching frame has
+_MATCHING = 0.7  # the quantile of a first path's similarities that a matching frame has
 _SLOPE_FRAMES = 10  # over which a path's slope is taken
 _LONGEST_LAST_NOTE = 60  # seconds
 
@@ -50,7 +51,7 @@ class Finding:
 class _Search:
     """One guess at how the score is played."""
 
-    bands: Semitones
+    bands: PitchFeatures
     parts: list[Part]
     shifts: list[int]
     pace: float
@@ -68,7 +69,7 @@ class _Search:
 
     def path(self, heard: np.ndarray, roll: np.ndarray, costs: Costs, shift: int = 0) -> ScorePath:
         written = contrast(self.bands.expected(roll, shift))
-        return best_path(heard, written, roll.sum(axis=1) == 0, costs)
+        return viterbi(heard, written, roll.sum(axis=1) == 0, costs)
 
 
 def transposed(part: Part, shift: int) -> Part:
@@ -77,7 +78,8 @@ def transposed(part: Part, shift: int) -> Part:
     return replace(part, notes=[note._replace(pitch=note.pitch + shift) for note in part.notes])
 
 
-def find(parts: list[Part], bands: Semitones) -> Finding:
+def find(parts: list[Part], bands: PitchFeatures) -> Finding:
+    """Find the keys and the tempo on a sample, then follow the score through the recording."""
     heard = contrast(np.add.reduceat(bands.heard, np.arange(0, len(bands.heard), _FRAMES)))
     sample = _sample(heard)
     search = _best_key(_Search(bands, parts, [0] * len(parts), 1), sample)
@@ -98,20 +100,21 @@ def find(parts: list[Part], bands: Semitones) -> Finding:
 
 
 def _evidence(search: _Search, sample: np.ndarray, roll: np.ndarray, costs: Costs) -> float:
-    """Backwards, a score has the same notes and is another piece: that is how well chance does.
+    """Return how much better the score fits than by chance.
 
+    Backwards, it has the same notes and is another piece: that is how well chance does.
     With jumps made dear, a wrong score cannot be pieced together from scraps.
     """
     strict = costs._replace(jump=_STRICT * costs.jump)
-    forwards = search.path(sample, roll, strict).worth
+    forwards = search.path(sample, roll, strict).reward
     keys = _LONE_CHANCE_KEYS if len(search.parts) == 1 else _KEYS
     backwards = parallel_map(partial(search.path, sample, roll[::-1], strict), keys)
-    chance = max(path.worth for path in backwards)
+    chance = max(path.reward for path in backwards)
     return (forwards - chance) / max(forwards, costs.outside)
 
 
 def _sample(heard: np.ndarray) -> np.ndarray:
-    """From each part of the recording, the stretch with the clearest pitches."""
+    """Take from each part of the recording the stretch with the clearest pitches."""
     if len(heard) <= _SAMPLES * _SAMPLE_FRAMES:
         return heard
     stretches = []
@@ -122,20 +125,22 @@ def _sample(heard: np.ndarray) -> np.ndarray:
 
 
 def _best_key(search: _Search, sample: np.ndarray) -> _Search:
-    worths = {}
-    surprise = _LONE_SURPRISE if len(search.parts) == 1 else _SURPRISE
+    rewards = {}
+    penalty = _LONE_PRIOR_PENALTY if len(search.parts) == 1 else _PRIOR_PENALTY
     for number, pace in enumerate(_PACES):
         progress("finding the key", number / len(_PACES))
         roll = replace(search, pace=pace).roll()
         paths = parallel_map(partial(search.path, sample, roll, _FIRST_COSTS), _KEYS)
         for key, path in zip(_KEYS, paths, strict=True):
-            worths[pace, key] = path.worth * (1 - surprise * (key != 0) - _SURPRISE * (pace != 1))
-    pace, key = max(worths, key=worths.__getitem__)
+            rewards[pace, key] = path.reward * (
+                1 - penalty * (key != 0) - _PRIOR_PENALTY * (pace != 1)
+            )
+    pace, key = max(rewards, key=rewards.__getitem__)
     return replace(search, pace=pace, shifts=[0 if part.is_drums else key for part in search.parts])
 
 
 def _slope(path: ScorePath) -> float:
-    """The frames of the score that usually go by in one of the recording."""
+    """Return the frames of the score that usually go by in one of the recording."""
     span = _SLOPE_FRAMES
     stretches = np.cumsum(path.is_jump)
     is_smooth = (stretches[span:] == stretches[:-span]) & (path.states[span:] != OUTSIDE)
@@ -144,7 +149,7 @@ def _slope(path: ScorePath) -> float:
 
 
 def _best_part_keys(search: _Search, sample: np.ndarray) -> _Search:
-    """Parts in wrong keys lead a path astray, so the paths of single parts are tried as well."""
+    """Find each part's key. Wrong keys lead a path astray, so single parts get to lead too."""
     pitched = [n for n, part in enumerate(search.parts) if not part.is_drums]
     if len(search.parts) == 1:
         return search
@@ -159,15 +164,15 @@ def _best_part_keys(search: _Search, sample: np.ndarray) -> _Search:
                 break
         return tuple(found.shifts)
 
-    def worth(shifts: tuple[int, ...]) -> float:
+    def reward(shifts: tuple[int, ...]) -> float:
         tried = replace(search, shifts=list(shifts))
         path = tried.path(sample, tried.roll(), _FIRST_COSTS)
         is_moved = tried.shifts != search.shifts
-        return path.worth * (1 - _SURPRISE * is_moved)
+        return path.reward * (1 - _PRIOR_PENALTY * is_moved)
 
     progress("finding each part's key", 0)
     choices = dict.fromkeys([tuple(search.shifts), *parallel_map(led_by, [search, *alone])])
-    return replace(search, shifts=list(max(choices, key=worth)))
+    return replace(search, shifts=list(max(choices, key=reward)))
 
 
 def _part_keys(search: _Search, heard: np.ndarray, path: ScorePath) -> list[int]:
@@ -196,7 +201,7 @@ def _part_keys(search: _Search, heard: np.ndarray, path: ScorePath) -> list[int]
 
 
 def _passages(path: ScorePath, heard_step: float, score_step: float) -> list[PlayedPassage]:
-    """One for each run between jumps: the middles of its frames, and its two ends."""
+    """Return a passage for each run between jumps: the middles of its frames, and its two ends."""
 
     def places(frames: np.ndarray) -> np.ndarray:
         return np.r_[frames[0], frames + 0.5, frames[-1] + 1]

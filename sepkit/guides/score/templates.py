@@ -1,4 +1,4 @@
-"""A part's start: templates for its pitches, which may sound only where its notes are."""
+"""The score-informed start of NMF: templates for a part's pitches, active only in its notes."""
 
 from dataclasses import dataclass
 
@@ -12,8 +12,9 @@ INTONATIONS = (-0.25, 0.0, 0.25)  # semitones; together they follow vibrato and 
 REST_PITCHES = np.arange(33, 97)  # A1 to C7
 REST_DRUMS = np.array([36, 45, 38, 42])  # from a thud to a hiss, for applause and the like
 
-_DOUBT = 0.06  # seconds by which an aligned note's ends may be wrong
-_RING, _RINGING = 1.5, 1e-4  # for how long, and how loud, a note may linger
+_TOLERANCE = 0.06  # seconds by which an aligned note's ends may be wrong
+_RING = 1.5  # seconds for which a note may linger
+_RINGING = 1e-4  # its level meanwhile
 _HIT = 0.2  # seconds; the length of a drum note means nothing
 _FAINT = 0.03  # so that the rest takes only what the parts cannot
 
@@ -35,7 +36,7 @@ class PitchSet:
         return cls(np.add.outer(keys, intonations).ravel(), part.is_drums, spans)
 
     def templates(self, frontend: Frontend, tuning: float) -> np.ndarray:
-        """(the front-end's rows, pitches), each column summing to 1."""
+        """Return a start for W, as (the front-end's rows, pitches), each column summing to 1."""
         hertz = frontend.bin_frequencies
         if self.is_drums:
             keys = np.rint(self.pitches)
@@ -48,7 +49,7 @@ class PitchSet:
         return W / W.sum(axis=0)
 
     def presence(self, times: np.ndarray) -> np.ndarray:
-        """(pitches, times): a start for H, before its level is known."""
+        """Return a start for H, as (pitches, times), before its level is known."""
         if self.spans is None:
             return np.full((len(self.pitches), len(times)), _FAINT, np.float32)
         rows = [_presence(spans, times) for spans in self.spans]
@@ -56,12 +57,12 @@ class PitchSet:
 
 
 def _presence(spans: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """1 during a note, fading over the doubt at its ends, and exactly 0 away from every note."""
+    """Return 1 during a note, fading at its ends, and exactly 0 away from every note."""
     presence = np.zeros(len(times), np.float32)
-    reach = times.searchsorted(spans + np.array([-4 * _DOUBT, _RING]))
+    reach = times.searchsorted(spans + np.array([-4 * _TOLERANCE, _RING]))
     is_near = reach[:, 0] < reach[:, 1]
     for (start, stop), (first, last) in zip(spans[is_near], reach[is_near], strict=True):
         outside = np.maximum(start - times[first:last], times[first:last] - stop).clip(0)
-        level = np.exp(-0.5 * (outside / _DOUBT) ** 2) + _RINGING
+        level = np.exp(-0.5 * (outside / _TOLERANCE) ** 2) + _RINGING
         presence[first:last] = np.maximum(presence[first:last], level)
     return presence

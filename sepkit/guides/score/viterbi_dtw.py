@@ -1,4 +1,7 @@
-"""Best paths by dynamic programming: freely through a score, and closely along a rough path."""
+"""The Viterbi algorithm, with jumps, and dynamic time warping (DTW) in a Sakoe-Chiba band.
+
+The first follows a score freely. The second refines that rough path to the nearest frame.
+"""
 
 from typing import NamedTuple
 
@@ -8,45 +11,53 @@ from sepkit.utils.threads import pieces
 
 OUTSIDE = -1  # a frame that matches no part of the score
 
-_STAY, _STEP, _SKIP, _JUMP = range(4)  # but for the last, each is the states that it advances
-_BOTH, _EXPECTED_ALONE, _HEARD_ALONE = range(3)  # which frames advance, in warping
-_CELLS, _LOOKAHEAD = 2**25, 200  # frames times states in memory; and frames seen before deciding
+# Viterbi transitions. But for the jump, each is the number of states that it advances.
+_STAY = 0
+_STEP = 1
+_SKIP = 2
+_JUMP = 3
+
+# DTW steps, by which frames advance.
+_BOTH = 0
+_EXPECTED_ALONE = 1
+_HEARD_ALONE = 2
+
+_CELLS = 2**25  # frames times states in memory
+_LOOKAHEAD = 200  # frames that are seen before deciding
 _FORWARD = "void(f4[:, ::1], f4[::1], u1[:, ::1], intp[::1], f4, f4)"
 
 
 class Costs(NamedTuple):
-    """In the units of the likeness of one frame."""
+    """What a path pays, in units of one frame's similarity."""
 
-    outside: float  # the likeness that is granted to such a frame, and to a rest
-    haste: float  # of staying or skipping
+    outside: float  # the similarity that is granted to such a frame, and to a rest
+    off_tempo: float  # of staying or skipping
     jump: float
 
 
 class ScorePath(NamedTuple):
     states: np.ndarray  # each heard frame's frame of the score, or OUTSIDE
     is_jump: np.ndarray
-    worth: float  # for each frame: its likeness, less the costs
+    reward: float  # for each frame: its similarity, less the costs
 
 
-def best_path(
-    heard: np.ndarray, written: np.ndarray, is_rest: np.ndarray, costs: Costs
-) -> ScorePath:
-    """Viterbi's. From frame to frame it stays, steps, skips one, or jumps anywhere."""
+def viterbi(heard: np.ndarray, written: np.ndarray, is_rest: np.ndarray, costs: Costs) -> ScorePath:
+    """Find the best path through a score. At each frame it stays, steps, skips one or jumps."""
     from sepkit.utils.jit import compiled
 
     forward = compiled(_forward, _FORWARD, fastmath=True)
     n_states = len(written) + 1  # the last is outside the score
     written = np.vstack([written, written[:1]])
-    granted = np.flatnonzero(np.r_[is_rest, True])  # the states whose likeness is fixed
+    granted = np.flatnonzero(np.r_[is_rest, True])  # the states whose similarity is fixed
     totals = np.zeros(n_states, np.float32)
     states, is_jump = np.empty(len(heard), int), np.empty(len(heard), bool)
     for piece in pieces(len(heard), max(_CELLS // n_states, 2 * _LOOKAHEAD)):
-        likeness = heard[piece.start : piece.stop + _LOOKAHEAD] @ written.T
-        likeness[:, granted] = costs.outside
-        moves, leaders = np.empty(likeness.shape, np.uint8), np.empty(len(likeness), np.intp)
-        forward(likeness, totals, moves, leaders, costs.haste, costs.jump)
+        similarity = heard[piece.start : piece.stop + _LOOKAHEAD] @ written.T
+        similarity[:, granted] = costs.outside
+        moves, leaders = np.empty(similarity.shape, np.uint8), np.empty(len(similarity), np.intp)
+        forward(similarity, totals, moves, leaders, costs.off_tempo, costs.jump)
         state = int(totals.argmax())
-        for t in reversed(range(len(likeness))):
+        for t in reversed(range(len(similarity))):
             move = int(moves[t, state])
             if piece.start + t < piece.stop:
                 states[piece.start + t], is_jump[piece.start + t] = state, move == _JUMP
@@ -56,22 +67,26 @@ def best_path(
 
     matched = np.vecdot(heard, written[states])
     matched[np.isin(states, granted)] = costs.outside
-    is_hasty = (np.diff(states, prepend=states[0] - 1) != 1) & (states < n_states - 1) & ~is_jump
-    worth = matched.sum() - costs.jump * is_jump.sum() - costs.haste * is_hasty.sum()
-    return ScorePath(np.where(states == n_states - 1, OUTSIDE, states), is_jump, worth / len(heard))
+    is_off_tempo = (
+        (np.diff(states, prepend=states[0] - 1) != 1) & (states < n_states - 1) & ~is_jump
+    )
+    reward = matched.sum() - costs.jump * is_jump.sum() - costs.off_tempo * is_off_tempo.sum()
+    return ScorePath(
+        np.where(states == n_states - 1, OUTSIDE, states), is_jump, reward / len(heard)
+    )
 
 
-def _forward(likeness, totals, moves, leaders, haste, jump):  # type: ignore[no-untyped-def]
-    """Fills in the best move into each (frame, state), and the state that a jump comes from."""
+def _forward(similarity, totals, moves, leaders, off_tempo, jump):  # type: ignore[no-untyped-def]
+    """Fill in the best move into each (frame, state), and the state that a jump comes from."""
     last = len(totals) - 1  # the state outside the score
     before = np.full(len(totals) + 2, -np.float32(1e9))  # two unreachable states come first
-    for t in range(len(likeness)):
+    for t in range(len(similarity)):
         leaders[t] = leader = totals.argmax()
-        leap, gains, chosen = totals[leader] - jump, likeness[t], moves[t]
+        leap, gains, chosen = totals[leader] - jump, similarity[t], moves[t]
         for s in range(len(totals)):
             before[s + 2] = totals[s]
         for s in range(last):
-            stay, step, skip = before[s + 2] - haste, before[s + 1], before[s] - haste
+            stay, step, skip = before[s + 2] - off_tempo, before[s + 1], before[s] - off_tempo
             best = max(max(stay, step), max(skip, leap))
             move = _SKIP if best == skip else _JUMP
             move = _STAY if best == stay else move
@@ -81,18 +96,18 @@ def _forward(likeness, totals, moves, leaders, haste, jump):  # type: ignore[no-
         totals[last] = max(totals[last], leap) + gains[last]
 
 
-def warped(expected: np.ndarray, heard: np.ndarray, reach: int) -> np.ndarray:
-    """For each expected frame, the last heard one that goes with it, within `reach` of itself."""
+def dtw(expected: np.ndarray, heard: np.ndarray, reach: int) -> np.ndarray:
+    """Return the last heard frame that goes with each expected one, at most `reach` from it."""
     from sepkit.utils.jit import compiled
 
     padded = np.pad(heard, ((reach, reach), (0, 0)), constant_values=-1e3)
     near = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis=0)
     distances = np.ascontiguousarray(1 - np.einsum("tb,tbd->td", expected, near), np.float64)
-    return compiled(_warp, "intp[::1](f8[:, ::1])")(distances)
+    return compiled(_banded_dtw, "intp[::1](f8[:, ::1])")(distances)
 
 
-def _warp(totals):  # type: ignore[no-untyped-def]
-    """Dynamic time warping in a band: entry (t, d) pairs frame t with frame t + d - reach."""
+def _banded_dtw(totals):  # type: ignore[no-untyped-def]
+    """Accumulate the distances and backtrack. Entry (t, d) pairs frame t with frame t + d - reach."""
     n_frames, width = totals.shape
     reach, origins = width // 2, np.zeros(totals.shape, np.uint8)
     totals[0, :reach] = np.inf

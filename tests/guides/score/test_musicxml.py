@@ -189,7 +189,8 @@ def test_a_printed_tempo_counts_its_beat_unit_and_may_be_words():
         "<direction><direction-type><metronome><beat-unit>half</beat-unit><beat-unit-dot/>"
         '<per-minute>{}</per-minute></metronome></direction-type><sound tempo="30"/></direction>'
     ).format
-    bars = [note("C4"), mark(20) + note("C4"), mark("c. 20") + note("C4"), note("C4")]
+    playback = '<sound tempo="90"/>'
+    bars = [note("C4"), playback + mark(20) + note("C4"), mark("c. 20") + note("C4"), note("C4")]
     assert [bar.start for bar in read(score(("a", "", bars))).bars] == [0, 1, 3, 7]
 
 
@@ -202,6 +203,19 @@ def test_a_whole_rest_is_as_long_as_the_other_parts_or_else_the_signature():
 def test_grace_notes_take_no_time_and_a_pickup_is_short():
     bars = [note("C4", 1), note("D4", 1, "<grace/>") + note("E4")]
     assert read(score(("a", "", bars))).parts[0].notes == [(60, 0, 0.5), (64, 0.5, 1.5)]
+
+
+def test_a_pickup_stays_short_beside_a_whole_bar_rest():
+    rest = '<note><rest measure="yes"/><duration>1</duration></note>'
+    text = score(("a", "", [note("C4", 1), note("E4")]), ("b", "", [rest, note("G4")]))
+    assert [bar.start for bar in read(text).bars] == [0, 0.5]
+
+
+@pytest.mark.parametrize(("program", "name"), [(41, "Violin"), (0, "Piano"), ("", "Part 1")])
+def test_a_part_with_no_useful_name_is_named_after_its_instrument(program, name):
+    head = f"<midi-instrument><midi-program>{program}</midi-program></midi-instrument></score-part>"
+    text = score(("Part 1", "", [note("C4")])).replace("</score-part>", head)
+    assert read(text).parts[0].name == name
 
 
 def test_each_drum_of_a_kit_has_its_key():

@@ -12,14 +12,15 @@ from sepkit.guides.score.readers import midi_events
 from sepkit.guides.score.readers.midi_events import CONTROL, RESET_CONTROLLERS, Event, Synth
 from sepkit.utils.text import decoded
 
-_SUSTAIN, _ALL_SOUND_OFF, _ALL_NOTES_OFF = 64, 120, range(123, 128)
-_HALF_WAY = 64
-
+_SUSTAIN = 64  # the pedal's controller
+_ALL_SOUND_OFF = 120  # a controller
+_ALL_NOTES_OFF = range(123, 128)  # that controller, and the mode changes that imply it
+_HALF_WAY = 64  # from this value up, the pedal is down
 _DROP_FRAME = {29: 30_000 / 1001}  # SMPTE's name for a rate, and its frames a second
 
 
 @dataclass
-class Sound:
+class _Sound:
     pitch: int
     is_drums: bool
     program: int | None
@@ -27,24 +28,24 @@ class Sound:
     stop: int = 0  # set when it ends
 
 
-def is_pedal(event: Event) -> bool:
+def _is_pedal(event: Event) -> bool:
     return event.kind == CONTROL and event.data[0] == _SUSTAIN
 
 
-def presses_pedal(event: Event) -> bool:
-    return is_pedal(event) and event.data[1] >= _HALF_WAY
+def _presses_pedal(event: Event) -> bool:
+    return _is_pedal(event) and event.data[1] >= _HALF_WAY
 
 
-class Keyboard:
+class _Keyboard:
     """One channel of one track."""
 
     def __init__(self) -> None:
-        self.sounds: list[Sound] = []
-        self._pressed: dict[int, deque[Sound]] = defaultdict(deque)
-        self._ringing: dict[int, list[Sound]] = defaultdict(list)  # released, but on the pedal
+        self.sounds: list[_Sound] = []
+        self._pressed: dict[int, deque[_Sound]] = defaultdict(deque)
+        self._ringing: dict[int, list[_Sound]] = defaultdict(list)  # released, but on the pedal
         self._is_pedalled = False
 
-    def press(self, key: int, sound: Sound) -> None:
+    def press(self, key: int, sound: _Sound) -> None:
         self._damp(key, sound.start)
         self._pressed[key].append(sound)
         self.sounds.append(sound)
@@ -58,7 +59,7 @@ class Keyboard:
     def control(self, event: Event) -> None:
         control = event.data[0]
         if control in (_SUSTAIN, RESET_CONTROLLERS):
-            self._is_pedalled = presses_pedal(event)
+            self._is_pedalled = _presses_pedal(event)
         elif control == _ALL_SOUND_OFF or control in _ALL_NOTES_OFF:
             while self._pressed:
                 key, sounds = self._pressed.popitem()
@@ -86,7 +87,7 @@ class _Route(NamedTuple):
 
 
 def read_parts(path: Path) -> list[Part]:
-    """A part for the pitched notes, and for the drums, of each channel of each track, in order."""
+    """Return a part for the pitched notes, and one for the drums, of each channel of each track."""
     tracks, division = midi_events.read_tracks(path)
     seconds, keyboards = _clock(tracks, division), _play(tracks)
     n_channels = Counter(route.track for route in keyboards)
@@ -106,12 +107,12 @@ def read_parts(path: Path) -> list[Part]:
     return parts
 
 
-def _play(tracks: list[list[Event]]) -> dict[_Route, Keyboard]:
-    """Pedal and program belong to a channel, so a track without its own takes another track's."""
+def _play(tracks: list[list[Event]]) -> dict[_Route, _Keyboard]:
+    """Play the tracks. One with no pedal or program takes those of another on its channel."""
     events = sorted(_routed(tracks), key=lambda pair: pair[1].tick)
-    keyboards = {route: Keyboard() for route in {r for r, event in events if _is_press(event)}}
+    keyboards = {route: _Keyboard() for route in {r for r, event in events if _is_press(event)}}
     followers: dict[tuple[int, int], list[_Route]] = defaultdict(list)
-    for route in keyboards.keys() - {route for route, event in events if presses_pedal(event)}:
+    for route in keyboards.keys() - {route for route, event in events if _presses_pedal(event)}:
         followers[route.port, route.channel].append(route)
     synths: dict[int, Synth] = defaultdict(Synth)
     programs: dict[_Route, int] = {}
@@ -121,13 +122,13 @@ def _play(tracks: list[list[Event]]) -> dict[_Route, Keyboard]:
         if event.kind == midi_events.PROGRAM:
             programs[route] = event.data[0]
         elif event.kind == midi_events.CONTROL:
-            others = followers[route.port, route.channel] if is_pedal(event) else []
+            others = followers[route.port, route.channel] if _is_pedal(event) else []
             for listener in filter(keyboards.__contains__, {route, *others}):
                 keyboards[listener].control(event)
         elif _is_press(event):
             key, channel = event.data[0], synth.channels[route.channel]
             pitch, program = synth.pitch(route.channel, key), programs.get(route, channel.program)
-            keyboards[route].press(key, Sound(pitch, channel.is_drums, program, event.tick))
+            keyboards[route].press(key, _Sound(pitch, channel.is_drums, program, event.tick))
         elif event.kind in (midi_events.NOTE_ON, midi_events.NOTE_OFF) and route in keyboards:
             keyboards[route].release(event.data[0], event.tick)
     return keyboards
@@ -148,7 +149,7 @@ def _routed(tracks: list[list[Event]]) -> Iterator[tuple[_Route, Event]]:
 
 
 def _port_changes(track: list[Event], devices: dict[bytes, int]) -> dict[int, int]:
-    """By the index of the event. A port has a number, or else the name of a device."""
+    """Return ports by the index of their event. One has a number, or else a device's name."""
     numbered = {i: e.data[0] for i, e in enumerate(track) if e.kind == midi_events.PORT and e.data}
     return numbered or {
         index: devices.setdefault(event.data, len(devices))
@@ -158,7 +159,7 @@ def _port_changes(track: list[Event], devices: dict[bytes, int]) -> dict[int, in
 
 
 def _clock(tracks: list[list[Event]], division: int) -> Callable[[int], float]:
-    """Ticks to seconds. A tempo change on any track holds for all of them."""
+    """Return the map from ticks to seconds. A tempo change on any track holds for all."""
     if division < 0:  # SMPTE: frames a second, and ticks a frame
         frames = -(division >> 8)
         return lambda tick: tick / (_DROP_FRAME.get(frames, frames) * max(division & 0xFF, 1))
@@ -178,6 +179,5 @@ def _clock(tracks: list[list[Event]], division: int) -> Callable[[int], float]:
 
 
 def _track_names(track: list[Event]) -> list[str]:
-    kinds = (midi_events.TRACK_NAME, midi_events.INSTRUMENT_NAME)
-    texts = (decoded(event.data) for kind in kinds for event in track if event.kind == kind)
+    texts = (decoded(e.data) for kind in midi_events.NAMES for e in track if e.kind == kind)
     return [text.strip("\0 \t\r\n\ufeff") for text in texts]

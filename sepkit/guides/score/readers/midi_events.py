@@ -1,4 +1,4 @@
-"""What a General MIDI, GS or XG synthesiser makes of a key: which pitch, or a drum."""
+"""The events of a Standard MIDI File, and what a General MIDI, GS or XG synthesiser makes of them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,30 +7,51 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from sepkit.audio.decode.open import require_file
 from sepkit.guides.score.notation import in_midi_range
 from sepkit.utils.errors import InputError
 from sepkit.utils.feedback import note
 
-NOTE_OFF, NOTE_ON, CONTROL, PROGRAM, SYSEX = 0x80, 0x90, 0xB0, 0xC0, 0xF0
-TRACK_NAME, INSTRUMENT_NAME, DEVICE_NAME, PORT = 0xFF03, 0xFF04, 0xFF09, 0xFF21
-END_OF_TRACK, TEMPO = 0xFF2F, 0xFF51
+# Status bytes.
+NOTE_OFF = 0x80
+NOTE_ON = 0x90
+CONTROL = 0xB0
+PROGRAM = 0xC0
+_PRESSURE = 0xD0
+_SYSEX = 0xF0
+_ESCAPE = 0xF7
+_META = 0xFF
 
-_PRESSURE, _ESCAPE, _META = 0xD0, 0xF7, 0xFF
+# Meta events: the status byte, then the type.
+NAMES = (0xFF03, 0xFF04)  # of the track, and of its instrument
+DEVICE_NAME = 0xFF09
+PORT = 0xFF21
+_END_OF_TRACK = 0xFF2F
+TEMPO = 0xFF51
+
 _SYSTEM_SIZES = {0xF1: 1, 0xF2: 2, 0xF3: 1}  # the other system messages have no data
 _SEVEN_BITS = bytes(min(byte, 127) for byte in range(256))
-_CHUNK_HEAD, _HEADER_SIZE, _END_OF_TRACK_SIZE, _LONGEST_NUMBER = 8, 6, 4, 8  # bytes
+_CHUNK_HEAD = 8  # bytes: a name and a size
+_HEADER_SIZE = 6  # bytes
+_END_OF_TRACK_SIZE = 4  # bytes
+_LONGEST_NUMBER = 8  # bytes
 _LONGEST_WRAPPER = 256  # bytes before the header: RIFF, or MacBinary
 _LARGEST_FILE = 2**24  # bytes; room for two million notes of eight bytes
 
+# Controller numbers.
+_BANK = 0
+_DATA_ENTRY = 6
+_NRPN = (98, 99)
+_RPN_LOW = 100
+_RPN_HIGH = 101
 RESET_CONTROLLERS = 121
 
 _N_CHANNELS = 16  # on a port
 _DRUM_CHANNEL = 9  # counted from 0
 _CENTRE = 64  # the value of a tuning that changes nothing
-_BANK, _DATA_ENTRY, _NRPN, _RPN_LOW, _RPN_HIGH = 0, 6, (98, 99), 100, 101
-_COARSE_TUNING, _NO_PARAMETER = (0, 2), (127, 127)
-_GM2_DRUMS, _GM2_MELODY, _XG_DRUMS = 120, 121, (126, 127)  # banks
+_COARSE_TUNING = (0, 2)  # a registered parameter number (RPN)
+_NO_PARAMETER = (127, 127)  # the null RPN
+_GM2_IS_DRUMS = {120: True, 121: False}  # by bank
+_XG_DRUMS = (126, 127)  # banks
 _GS_CHANNELS = (9, *range(9), *range(10, 16))  # GS numbers the drum part first
 
 
@@ -42,8 +63,8 @@ class Event(NamedTuple):
 
 
 def read_tracks(path: Path) -> tuple[list[list[Event]], int]:
-    """The tracks, and the time division: ticks a beat or, if negative, an SMPTE rate."""
-    if require_file(path).stat().st_size > _LARGEST_FILE:
+    """Return the tracks, and the time division: ticks a beat or, if negative, an SMPTE rate."""
+    if path.stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path} is over the limit of 16 MiB for a score; is it a MIDI file?")
     try:
         data = path.read_bytes()
@@ -68,7 +89,7 @@ def read_tracks(path: Path) -> tuple[list[list[Event]], int]:
 
 
 def _header(data: bytes) -> tuple[bytes, int]:
-    """Its contents, and where they end."""
+    """Return the header's contents, and where they end."""
     position = data.find(b"MThd", 0, _LONGEST_WRAPPER)
     start = position + _CHUNK_HEAD
     if position < 0 or start + _HEADER_SIZE > len(data):
@@ -77,7 +98,7 @@ def _header(data: bytes) -> tuple[bytes, int]:
 
 
 def _track_chunks(data: bytes, position: int) -> Iterator[tuple[bytes, int]]:
-    """Each track's bytes, and how many of them the file lacks. What lies between is passed over."""
+    """Yield each track's bytes, and how many of them the file lacks. All else is passed over."""
     while (position := data.find(b"MTrk", position)) >= 0:
         start = position + _CHUNK_HEAD
         position = start + int.from_bytes(data[start - 4 : start])
@@ -90,7 +111,7 @@ def _track(chunk: bytes, n_missing: int) -> list[Event]:
         for event in _events(stream):
             events.append(event)
             n_unread = len(chunk) - stream.tell()
-            if event.kind == END_OF_TRACK:
+            if event.kind == _END_OF_TRACK:
                 break
     except EOFError:
         # It is no harm if only the mark that ends a track is gone.
@@ -100,7 +121,7 @@ def _track(chunk: bytes, n_missing: int) -> list[Event]:
 
 
 def _events(stream: BytesIO) -> Iterator[Event]:
-    """Goes on until the stream runs out, with an `EOFError`."""
+    """Yield events until the stream runs out, with an `EOFError`."""
     tick, running = 0, None
     while True:
         tick += _number(stream)
@@ -110,22 +131,22 @@ def _events(stream: BytesIO) -> Iterator[Event]:
                 raise ValueError("a track has data that belongs to no event")
             stream.seek(-1, SEEK_CUR)
             status = running
-        if status < SYSEX:
+        if status < _SYSEX:
             running, kind = status, status & 0xF0
             data = _take(stream, 1 if kind in (PROGRAM, _PRESSURE) else 2)
             yield Event(tick, kind, status & 0x0F, data.translate(_SEVEN_BITS))
         elif status == _META:
             kind = _META << 8 | _take(stream, 1)[0]
-            size = 0 if kind == END_OF_TRACK else _number(stream)
+            size = 0 if kind == _END_OF_TRACK else _number(stream)
             yield Event(tick, kind, None, _take(stream, size))
-        elif status in (SYSEX, _ESCAPE):
+        elif status in (_SYSEX, _ESCAPE):
             yield Event(tick, status, None, _take(stream, _number(stream)))
         else:
             _take(stream, _SYSTEM_SIZES.get(status, 0))
 
 
 def _number(stream: BytesIO) -> int:
-    """Seven bits to a byte, whose top bit says that more follow."""
+    """Read a variable-length quantity: seven bits to a byte, whose top bit says more follow."""
     number = 0
     for _ in range(_LONGEST_NUMBER):
         byte = _take(stream, 1)[0]
@@ -165,7 +186,7 @@ class Synth:
         return in_midi_range(key + self._tuning + self._shift + channel.tuning + channel.shift)
 
     def receive(self, event: Event) -> None:
-        if event.kind == SYSEX:
+        if event.kind == _SYSEX:
             self._exclusive(event.data)
         elif event.channel is not None and event.kind == CONTROL:
             self._control(self.channels[event.channel], *event.data)
@@ -190,14 +211,14 @@ class Synth:
 
     def _program(self, channel: Channel, program: int) -> None:
         channel.program = program
-        if channel.bank in (_GM2_DRUMS, _GM2_MELODY):
-            channel.is_drums = channel.bank == _GM2_DRUMS
+        if channel.bank in _GM2_IS_DRUMS:
+            channel.is_drums = _GM2_IS_DRUMS[channel.bank]
         elif channel.bank is not None and self._standard == "XG":  # GS has melodies in bank 127
             channel.is_drums = channel.bank in _XG_DRUMS
         channel.bank = None
 
     def _exclusive(self, data: bytes) -> None:
-        """A maker, a device number, and then the maker's own message."""
+        """Obey a system exclusive message: a maker, a device number, and the maker's own data."""
         match list(data.removesuffix(b"\xf7")):
             case [0x7E, _, 0x09, 1 | 2 | 3]:
                 self._reset("GM")

@@ -8,7 +8,6 @@ import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import NamedTuple
@@ -39,13 +38,12 @@ class _WrittenNote(NamedTuple):
     is_tied_on: bool
 
 
-@dataclass
-class _Measure:
+class _Measure(NamedTuple):
     """One bar of one part. Lengths and offsets are in quarters."""
 
-    notes: list[_WrittenNote] = field(default_factory=list)
-    tempos: dict[float, float] = field(default_factory=dict)  # by offset
-    length: float = 0
+    notes: list[_WrittenNote]
+    tempos: dict[float, float]  # by offset
+    length: float
     full_length: float = 0  # by the time signature, if the bar holds only a whole-bar rest
 
 
@@ -108,8 +106,9 @@ def _notation(written: list[tuple[Element, list[Element]]], staves: bool) -> Not
     parts: list[Part] = []
     for (head, bars), own in zip(written, measures, strict=True):
         names = [head.findtext("part-name"), head.findtext("score-instrument/instrument-name")]
-        program = int(_number(head, "midi-instrument/midi-program", 0)) - 1
-        name = part_name(names, program) or f"part-{len(parts) + 1}"
+        program = int(_number(head, "midi-instrument/midi-program", -1))
+        names.append(part_name([], program - 1 if program else 0).title())  # some count from 0
+        name = part_name(names, None) or f"part-{len(parts) + 1}"
         played = _played(own, clocks, timeline)
         used = sorted({_staff(note) for bar in bars for note in bar.findall("note")})
         places = ("upper", "lower") if len(used) == 2 else range(1, len(used) + 1)
@@ -131,7 +130,8 @@ def _measures(head: Element, bars: list[Element]) -> Iterator[_Measure]:
     divisions, signature = 1.0, 4.0  # in a quarter; and quarters in a bar
     shifts = {0: 0.0}  # semitones, by staff; 0 stands for all the others
     for bar in bars:
-        measure, cursor, onset, staff = _Measure(), 0.0, 0.0, 1
+        notes, directions = [], []
+        cursor, onset, end, staff = 0.0, 0.0, 0.0, 1
         for child in bar:
             if (duration := _number(child, "duration", 0)) < 0:
                 raise ValueError(f"a <duration> is {duration:g}")
@@ -147,8 +147,8 @@ def _measures(head: Element, bars: list[Element]) -> Iterator[_Measure]:
                     shifts[only] = shift
             elif child.tag in ("backup", "forward"):
                 cursor = max(cursor + (duration if child.tag == "forward" else -duration), 0)
-            elif child.tag in ("direction", "sound") and (tempo := _tempo(child)):
-                measure.tempos.setdefault(cursor / divisions, tempo)
+            elif child.tag in ("direction", "sound"):
+                directions.append((cursor / divisions, child))
             elif child.tag == "note" and child.find("grace") is None:
                 if child.find("chord") is None:  # one hand plays a chord, even across staves
                     onset, cursor, staff = cursor / divisions, cursor + duration, _staff(child)
@@ -156,17 +156,15 @@ def _measures(head: Element, bars: list[Element]) -> Iterator[_Measure]:
                     is_drum = child.find("unpitched") is not None
                     shift = shifts.get(_staff(child), shifts[0])
                     pitch = _drum(child, kit) if is_drum else _pitch(child, shift)
-                    is_tied = any(tie.get("type") != "stop" for tie in child.findall("tie"))
+                    is_tied = not is_drum and child.find("tie[@type!='stop']") is not None
                     length = duration / divisions
-                    measure.notes.append(
-                        _WrittenNote(onset, length, pitch, staff, is_drum, is_tied and not is_drum)
-                    )
-            measure.length = max(measure.length, cursor / divisions)
-        if not measure.length or _is_whole_bar_rest(bar, measure.length):
-            measure.length = min(measure.length or signature, signature)
-            measure.full_length = signature
-        measure.notes.sort(key=lambda note: note.offset)
-        yield measure
+                    notes.append(_WrittenNote(onset, length, pitch, staff, is_drum, is_tied))
+            end = max(end, cursor / divisions)
+        notes.sort(key=lambda note: note.offset)
+        if not end or _is_whole_bar_rest(bar, end):
+            yield _Measure([], _tempos(directions), min(end or signature, signature), signature)
+        else:
+            yield _Measure(notes, _tempos(directions), end)
 
 
 def _number(element: Element, tag: str, default: float | None = None) -> float:
@@ -225,19 +223,21 @@ def _is_whole_bar_rest(bar: Element, length: float) -> bool:
     return rest.get("measure") == "yes" or length in (_QUARTERS["whole"], _QUARTERS["breve"])
 
 
-def _tempo(direction: Element) -> float | None:
-    """Return quarters a minute: as printed, or else as meant for playback."""
-    marks = []
-    for printed in direction.findall("direction-type/metronome"):
-        dotted = 2 - 0.5 ** len(printed.findall("beat-unit-dot"))
-        unit = _QUARTERS.get(printed.findtext("beat-unit", "quarter").strip(), math.nan)
-        marks.append((_float(printed.findtext("per-minute")), unit * dotted))
-    marks += [(_float(sound.get("tempo")), 1) for sound in direction.iter("sound")]
-    for rate, unit in marks:
+def _tempos(directions: list[tuple[float, Element]]) -> dict[float, float]:
+    """Return quarters a minute, by offset: as first printed, or else as meant for playback."""
+    printed, playback = [], []
+    for offset, direction in directions:
+        for mark in direction.findall("direction-type/metronome"):
+            dotted = 2 - 0.5 ** len(mark.findall("beat-unit-dot"))
+            unit = _QUARTERS.get(mark.findtext("beat-unit", "quarter").strip(), math.nan)
+            printed.append((offset, _float(mark.findtext("per-minute")), unit * dotted))
+        playback += [(offset, _float(sound.get("tempo")), 1.0) for sound in direction.iter("sound")]
+    tempos: dict[float, float] = {}
+    for offset, rate, unit in printed + playback:
         if rate > _TEMPO_ROUNDING and rate * unit <= _FASTEST_TEMPO:
             beats = round(rate) if abs(rate - round(rate)) <= _TEMPO_ROUNDING else rate
-            return 60 / (60 / beats / unit)
-    return None
+            tempos.setdefault(offset, 60 / (60 / beats / unit))
+    return dict(sorted(tempos.items()))
 
 
 def _clocks(parts: list[list[_Measure]]) -> Iterator[_Clock]:
