@@ -1,11 +1,14 @@
-"""A given number of sources: by where they are if the channels tell, and else by how they sound."""
+"""A given number of sources: by position if the channels tell, and else by timbre.
+
+By timbre, the components of a blind NMF are grouped by Ward's agglomerative clustering.
+"""
 
 import numpy as np
 
 from sepkit.guides.base import Guide, Split, Task
 from sepkit.guides.blind import AUTO, Blind, blind_fit
 from sepkit.guides.sources import in_order, numbered
-from sepkit.guides.spatial.position import NoPlacesError, split_by_position
+from sepkit.guides.spatial.position import LocalizationError, split_by_position
 from sepkit.nmf.factorization import Factorization
 from sepkit.stems.traits import Axes, spikiness
 from sepkit.utils import limits
@@ -18,10 +21,39 @@ _CEPSTRUM_TERMS = 7  # after the first, which is only the level
 # that says nothing, such as the position of sounds that are all in the centre.
 _WEIGHTS = {"timbre": 0.25, "tonality": 1.0, "attack": 0.5, "timing": 0.25, "position": 2.0}
 
-_COMPONENTS, _COMPONENTS_A_SOURCE = 20, 4
+_LEAST_COMPONENTS = 20  # by default, however few the sources
+_COMPONENTS_A_SOURCE = 4  # by default, with many
 
 
-def split_by_timbre(task: Task, n_sources: int, n_components: int | str, reason: str) -> Split:
+class Clusters(Guide):
+    name = "clusters"
+    summary = "A given number of sources, by position or by timbre"
+    defaults = Blind.defaults
+
+    def __init__(self, n_sources: int = 2, n_components: int | str | None = None) -> None:
+        limits.check_integer("n_sources", n_sources, 1, limits.SOURCES)
+        self.usual_components = max(_LEAST_COMPONENTS, _COMPONENTS_A_SOURCE * n_sources)
+        if n_components is None:
+            n_components = self.usual_components
+        if n_components != AUTO:
+            limits.check_integer("n_components (or 'auto')", n_components, 1, limits.COMPONENTS)
+            if int(n_components) < n_sources:
+                raise SettingsError(
+                    f"{n_sources} sources need at least as many components; raise n_components"
+                )
+        self.n_sources, self.n_components = n_sources, n_components
+        self.source_names = list(numbered([[]] * n_sources))
+
+    def split(self, task: Task) -> Split:
+        count = self.usual_components if self.n_components == AUTO else int(self.n_components)
+        try:
+            return split_by_position(task, self.n_sources, count, self.defaults)
+        except LocalizationError as error:
+            reason = str(error)
+        return _split_by_timbre(task, self.n_sources, self.n_components, reason)
+
+
+def _split_by_timbre(task: Task, n_sources: int, n_components: int | str, reason: str) -> Split:
     result = blind_fit(task, n_components, least=n_sources)
     features = _features(task, result)
     points = np.hstack([weight * features[name] for name, weight in _WEIGHTS.items()])
@@ -32,7 +64,7 @@ def split_by_timbre(task: Task, n_sources: int, n_components: int | str, reason:
 
 
 def _features(task: Task, result: Factorization) -> dict[str, np.ndarray]:
-    """Each with a row for each component."""
+    """Describe the components by each kind of feature, with a row for each component."""
     axes = Axes.of(task.spectrogram)
     profiles = [axes.profiles(result, [k]) for k in range(len(result.H))]
     spikes = np.array([spikiness(*profile, axes) for profile in profiles])
@@ -48,7 +80,7 @@ def _features(task: Task, result: Factorization) -> dict[str, np.ndarray]:
 
 
 def _cepstrum(template: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """The broad shape of the top 40 dB, in third-octave bands, whatever the pitch."""
+    """Take the cepstrum of a template's top 40 dB in third-octave bands, which ignores pitch."""
     import scipy.fft  # slow to import, and this module loads on every run
 
     bands = (3 * np.log2(np.maximum(frequencies, _LOWEST_HZ) / _LOWEST_HZ)).astype(int)
@@ -58,7 +90,7 @@ def _cepstrum(template: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
 
 
 def _positions(task: Task, result: Factorization, frames: np.ndarray) -> np.ndarray:
-    """The share of each component that is in each channel, as (components, channels)."""
+    """Measure the share of each component in each channel, as (components, channels)."""
     spectrogram = task.spectrogram
     if spectrogram.recording.channels == 1:
         return np.ones((len(result.H), 1))
@@ -74,7 +106,10 @@ def _positions(task: Task, result: Factorization, frames: np.ndarray) -> np.ndar
 
 
 def _ward(points: np.ndarray, masses: np.ndarray, count: int) -> list[list[int]]:
-    """Ward's method with masses, which SciPy's lacks: a faint oddity must not become a source."""
+    """Cluster by Ward's method with masses, so that a faint oddity does not become a source.
+
+    SciPy's takes no masses.
+    """
     groups = {k: [k] for k in range(len(points))}
     masses = masses / (masses.max() or 1) + 1e-9
     products = points @ points.T
@@ -90,31 +125,3 @@ def _ward(points: np.ndarray, masses: np.ndarray, count: int) -> list[list[int]]
         masses[i] += masses[j]
         groups[i] += groups.pop(j)
     return [sorted(group) for group in groups.values()]
-
-
-class Clusters(Guide):
-    name = "clusters"
-    summary = "A given number of sources, by position or by timbre"
-    defaults = Blind.defaults
-
-    def __init__(self, n_sources: int = 2, n_components: int | str | None = None) -> None:
-        limits.check_integer("n_sources", n_sources, 1, limits.SOURCES)
-        self.usual_components = max(_COMPONENTS, _COMPONENTS_A_SOURCE * n_sources)
-        if n_components is None:
-            n_components = self.usual_components
-        if n_components != AUTO:
-            limits.check_integer("n_components (or 'auto')", n_components, 1, limits.COMPONENTS)
-            if int(n_components) < n_sources:
-                raise SettingsError(
-                    f"{n_sources} sources need at least as many components; raise n_components"
-                )
-        self.n_sources, self.n_components = n_sources, n_components
-        self.source_names = list(numbered([[]] * n_sources))
-
-    def split(self, task: Task) -> Split:
-        count = self.usual_components if self.n_components == AUTO else int(self.n_components)
-        try:
-            return split_by_position(task, self.n_sources, count)
-        except NoPlacesError as error:
-            reason = str(error)
-        return split_by_timbre(task, self.n_sources, self.n_components, reason)

@@ -11,9 +11,9 @@ import soundfile
 
 import sepkit
 from sepkit.api.request import Request
-from sepkit.guides.spatial import stretches
+from sepkit.guides.spatial import framing
 from sepkit.nmf.multichannel import covariance
-from sepkit.nmf.multichannel.fastmnmf2 import DiagonalModel
+from sepkit.nmf.multichannel.fastmnmf2 import FastMNMF2
 from support import SOLVERS, SR, manifest, refusal, run, sdr, stems
 
 TROUBLES = pytest.mark.filterwarnings("ignore::sepkit.SepkitWarning")
@@ -86,7 +86,7 @@ def test_no_compiled_loop_gets_arrays_that_it_would_overrun():
         (covariance.quadratic_forms, X, R[..., :1]),
         (covariance.whitened, X, v[:, :3], R),
         (covariance.whitened, X, v[:1], R),
-        (DiagonalModel, X, v[:, :3], Request().fit_settings),
+        (FastMNMF2, X, v[:, :3], Request().fit_settings),
     ]
     for function, *arguments in calls:
         with pytest.raises(ValueError, match="must have the shape"):
@@ -97,7 +97,7 @@ def test_each_step_keeps_y_equal_to_qx_and_raises_the_likelihood():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3, 40, 2 * 70)).astype("f4").view("c8")
     v = rng.gamma(1, size=(2, 40, 70)).astype("f4")
-    model, costs = DiagonalModel(X, v, Request().fit_settings), []
+    model, costs = FastMNMF2(X, v, Request().fit_settings), []
     for _ in range(6):
         Y, Q, v = model.whole(model.Y), model.whole(model.Q), model.powers.v[..., :70]
         powers, volumes = np.tensordot(model.g.T, v, 1), np.linalg.slogdet(Q.transpose(2, 0, 1))[1]
@@ -248,7 +248,7 @@ def test_sources_in_one_place_are_clustered_by_timbre():
 
 
 def test_each_source_stays_in_its_stem_after_a_silence_and_a_shift(monkeypatch):
-    monkeypatch.setattr(stretches, "_SECONDS", 8)
+    monkeypatch.setattr(framing, "_STRETCH_SECONDS", 8)
     images = in_a_room(2, 2, seconds=40)
     images[1, :, 28 * SR :] = heard(talker(1, 40), np.ones(2), [10, 7], seed=7)[:, 28 * SR :]
     images[0, :, 8 * SR : 24 * SR] = 0

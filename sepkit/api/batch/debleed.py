@@ -8,12 +8,13 @@ import numpy as np
 
 from sepkit.api.batch.job import INPUTS_OWN, Outcome, choose_quality, note_unused, quality_for
 from sepkit.api.batch.paths import expand, names_one_file, place_files
-from sepkit.api.debleed import check_count, find_bleed, settings_for
+from sepkit.api.debleed import settings_for
 from sepkit.api.pipeline import origin_of
 from sepkit.audio.encode.writer import try_writing
 from sepkit.audio.inputs import Upload, name_of
 from sepkit.audio.reader import open_audio
 from sepkit.audio.recording import Recording
+from sepkit.guides.spatial.microphones import check_count, find_bleed
 from sepkit.results.export import STANDARD_STREAM, check_target, write_stem
 from sepkit.stems.base import Stems
 from sepkit.utils.errors import InputError, SettingsError
@@ -32,7 +33,7 @@ def debleed_files(
     solver: str = "mm-log",
     n_threads: int | None = None,
 ) -> list[Outcome]:
-    """All that can be refused is refused before the work, as the files belong together."""
+    """Write each file without its bleed. As they belong together, all checks come first."""
     settings, inputs = settings_for(solver), list(inputs)
     tracks, empty = expand(inputs, Path(output))
     if empty:
@@ -78,7 +79,7 @@ def _is_alike(file: Path | Upload, target: Path) -> bool:
 
 
 class _Cleaned(Stems):
-    """A recording less its bleed, as one stem. Both are measured while it is written."""
+    """This one stem is a recording less its bleed. Both are measured while it is written."""
 
     def __init__(self, recording: Recording, bleed: Recording) -> None:
         super().__init__((1, recording.channels, recording.n_samples), recording.dtype)

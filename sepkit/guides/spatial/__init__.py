@@ -1,1 +1,1 @@
-"""Several microphones: sources by position, and taking out bleed."""
+"""Several microphones: separation by position, and bleed reduction."""

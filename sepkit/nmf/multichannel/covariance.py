@@ -1,4 +1,4 @@
-"""The heavy sums of multichannel models, compiled, and shared out among the threads by bins."""
+"""Sums and inverses of spatial covariances, compiled, and shared among the threads by bins."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,9 @@ from sepkit.utils.threads import parallel_map, pieces
 
 _BINS_AT_ONCE = 272  # their frames stay in cache
 _LOADING = 1e-4  # of a covariance's mean diagonal; it keeps every inverse within float32
-_C3, _C4, _F3 = "c8[:, :, ::1]", "c8[:, :, :, ::1]", "f4[:, :, ::1]"  # like X, R and v
+_C3 = "c8[:, :, ::1]"  # numba's type for X
+_C4 = "c8[:, :, :, ::1]"  # for R
+_F3 = "f4[:, :, ::1]"  # for v
 _SIGNATURES = {
     "inverses": f"{_C4}, {_C4}, f4[:, ::1]",
     "covariances": f"{_C3}, {_F3}, {_C4}",
@@ -18,7 +20,7 @@ _SIGNATURES = {
 
 
 class Whitened(NamedTuple):
-    """With C for the sum of v_n R_n. The last two are empty unless they were asked for."""
+    """These are the terms of an EM step, with C for the mixture's covariance, sum_n v_n R_n."""
 
     Z: np.ndarray  # C^-1 x
     traces: np.ndarray  # of C^-1 R_n, shaped like v
@@ -30,7 +32,7 @@ def power(X: np.ndarray) -> np.ndarray:
 
 
 def normalised(R: np.ndarray) -> np.ndarray:
-    """With a mean diagonal of 1, and safe to invert."""
+    """Scale each covariance to a mean diagonal of 1, and load the diagonal so that it inverts."""
     M = R.shape[1]
     sizes = np.trace(R, axis1=1, axis2=2).real[:, None, None] / M
     loading = _LOADING * np.eye(M, dtype=np.float32)[..., None]
@@ -38,7 +40,7 @@ def normalised(R: np.ndarray) -> np.ndarray:
 
 
 def inverses(R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """And the determinants, as (sources, bins)."""
+    """Return the inverse of each covariance, and its determinant as (sources, bins)."""
     N, M, _, F = R.shape
     check_shape("R", R, (N, M, M, F))
     inverse, determinants = np.empty(R.shape, np.complex64), np.ones((N, F), np.float32)
@@ -47,7 +49,7 @@ def inverses(R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def covariances(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each source, the sum over frames of its weight times x x'."""
+    """Sum x x' over the frames, with each source's weights."""
     N, (M, T, F) = len(weights), X.shape
     check_shape("weights", weights, (N, T, F))
     R = np.zeros((N, M, M, F), np.complex64)
@@ -56,7 +58,7 @@ def covariances(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def quadratic_forms(X: np.ndarray, A: np.ndarray) -> np.ndarray:
-    """x' A_n x, for Hermitian matrices shaped like R."""
+    """Compute x' A_n x in each bin, for Hermitian matrices shaped like R."""
     N, (M, T, F) = len(A), X.shape
     check_shape("A", A, (N, M, M, F))
     forms = np.zeros((N, T, F), np.float32)
@@ -65,6 +67,7 @@ def quadratic_forms(X: np.ndarray, A: np.ndarray) -> np.ndarray:
 
 
 def whitened(X: np.ndarray, v: np.ndarray, R: np.ndarray, is_learning: bool = False) -> Whitened:
+    """Solve for C^-1 x. The other terms are left empty unless `is_learning`."""
     N, (M, T, F) = len(v), X.shape
     check_shape("v", v, (N, T, F))
     check_shape("R", R, (N, M, M, F))
@@ -76,22 +79,27 @@ def whitened(X: np.ndarray, v: np.ndarray, R: np.ndarray, is_learning: bool = Fa
     return found
 
 
+def times(matrices: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """Multiply each frame of X by matrices shaped (rows, channels, bins)."""
+    matrices = np.ascontiguousarray(matrices)
+    product = matrices[:, 0, None] * X[0]
+    for channel in range(1, len(X)):
+        product += matrices[:, channel, None] * X[channel]
+    return product
+
+
 def check_shape(name: str, array: np.ndarray, shape: tuple[int, ...]) -> None:
-    """Compiled loops check no index and broadcast nothing: they would run past an array's end."""
+    """Refuse a wrong shape, as a compiled loop would run past the array's end."""
     if array.shape != shape:
         raise ValueError(f"{name} must have the shape {shape}, not {array.shape}")
 
 
 def _run(name: str, *arguments: Any) -> None:
-    """Each thread writes only its own bins of the results, which must be contiguous already."""
-    loop, n_bins = _compiled(name), arguments[0].shape[-1]
-    ready = [np.ascontiguousarray(x) if np.ndim(x) else x for x in arguments]
-    parallel_map(lambda bins: loop(*ready, bins.start, bins.stop), pieces(n_bins, _BINS_AT_ONCE))
-
-
-def _compiled(name: str) -> Any:
-    from sepkit.nmf.multichannel import covariance_kernels
+    """Run a kernel. Each thread writes only its own bins of the results, which are contiguous."""
+    from sepkit.nmf.multichannel import covariance_kernels as kernels
     from sepkit.utils.jit import compiled
 
-    kernel = getattr(covariance_kernels, name)
-    return compiled(kernel, f"void({_SIGNATURES[name]}, intp, intp)", fastmath=True)
+    loop = compiled(getattr(kernels, name), f"void({_SIGNATURES[name]}, intp, intp)", fastmath=True)
+    n_bins = arguments[0].shape[-1]
+    ready = [np.ascontiguousarray(x) if np.ndim(x) else x for x in arguments]
+    parallel_map(lambda bins: loop(*ready, bins.start, bins.stop), pieces(n_bins, _BINS_AT_ONCE))

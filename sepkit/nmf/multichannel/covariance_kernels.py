@@ -1,24 +1,24 @@
 # mypy: allow-untyped-defs
-"""The heavy loops, for numba. Each works on the bins from `lo` to `hi`.
+"""The numba kernels for spatial covariances. Each works on the bins from `lo` to `hi`.
 
-`sums` checks their shapes, gives them results that start at zero, and says what they compute.
+`covariance` checks their shapes, gives them results that start at zero, and says what they compute.
 """
 
 import numpy as np
 from numba.extending import register_jitable
 
-_ONE, _TWO = np.float32(1), np.float32(2)
+_ONE = np.float32(1)  # a plain 1 would widen the arithmetic to float64
 
 
 @register_jitable(inline="always")
 def _scaled(z, factor):
-    """numba would make the factor complex, and multiply four times."""
+    """Multiply by a real factor, which numba would make complex at twice the cost."""
     return np.complex64(complex(z.real * factor, z.imag * factor))
 
 
 @register_jitable(error_model="numpy", fastmath=True)
 def _invert(A, determinant):
-    """(M, M, bins) in place, by Gauss and Jordan. A positive definite matrix needs no pivoting."""
+    """Invert (M, M, bins) in place by Gauss-Jordan. Positive definite, it needs no pivoting."""
     M, _, width = A.shape
     inverse, factor = np.empty(width, np.float32), np.empty(width, np.complex64)
     for k in range(M):
@@ -80,7 +80,7 @@ def quadratic_forms(X, A, forms, lo, hi):
         for i in range(M):
             for j in range(i, M):
                 x, y = X[i, t, lo:hi], X[j, t, lo:hi]
-                times = _ONE if i == j else _TWO  # entry (j, i) adds as much
+                times = _ONE if i == j else _ONE + _ONE  # entry (j, i) adds as much
                 for f in range(hi - lo):
                     product[f] = _scaled(x[f] * y[f].conjugate(), times)
                 for n in range(len(A)):

@@ -1,32 +1,33 @@
-"""Multichannel NMF for at least as many channels as sources (Sekiguchi et al., 2020).
+"""FastMNMF2 (Sekiguchi et al., 2020): multichannel NMF with jointly diagonalisable covariances.
 
-In each bin, a matrix Q makes the channels of y = Qx independent, with the powers sum_n g_nm v_n.
+In each bin, a diagonaliser Q makes the channels of y = Qx independent, with the powers
+sum_n g_nm v_n. Here it needs at least as many channels as sources.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from sepkit.nmf.multichannel.covariance import check_shape
-from sepkit.nmf.multichannel.source_model import FLOOR, Powers
-from sepkit.nmf.multichannel.wiener import smoothed, times
+from sepkit.nmf.multichannel.covariance import check_shape, times
+from sepkit.nmf.multichannel.source_model import FLOOR, SourceModel, smoothed
 from sepkit.nmf.settings import FitSettings
 from sepkit.utils.memory import aligned
 from sepkit.utils.threads import parallel_map, pieces
 
-_OTHERS, _SPARE = 0.02, 0.3  # a source's first gain in another's channel, and in one of nobody's
-_LEAST_GAIN = 1e-5
-_STEERING_STEPS = 8
-_F2, _F3, _F4, _F5 = "f4[:, ::1]", "f4[:, :, ::1]", "f4[:, :, :, ::1]", "f4[:, :, :, :, ::1]"
-_GRADIENTS = f"void({_F5}, {_F4}, {_F2}, {_F4}, {_F4}, {_F4}, intp, intp)"
-_STEER = f"void({_F5}, {_F5}, {_F4}, {_F2}, {_F3}, intp, intp)"
-_BINS_AT_ONCE = 600
+_CROSS_GAIN = 0.02  # a source's first gain in another's channel of y
+_SPARE_GAIN = 0.3  # its first gain in a channel that no source owns
+_LEAST_GAIN = 1e-5  # a multiplicative update could never leave 0
+_INITIAL_SWEEPS = 8  # of Q, on the guessed powers
+_BINS_AT_ONCE = 600  # for one thread
+_F = {n: f"f4[{':, ' * (n - 1)}::1]" for n in range(2, 6)}  # numba's array types, by dimensions
+_GRADIENTS = f"void({_F[5]}, {_F[4]}, {_F[2]}, {_F[4]}, {_F[4]}, {_F[4]}, intp, intp)"
+_STEER = f"void({_F[5]}, {_F[5]}, {_F[4]}, {_F[2]}, {_F[3]}, intp, intp)"
 
 
-class DiagonalModel:
-    """It starts from a rough guess at each source's power. Y and Q are kept in strips of bins.
+class FastMNMF2:
+    """FastMNMF2 starts from a guess at each source's power, and keeps Y and Q in strips of bins.
 
-    g is (sources, channels). The likelihood's gradient in v is b - a, both shaped like v.
+    g is (sources, channels). The negative log-likelihood's gradient in v is b - a, shaped like v.
     """
 
     def __init__(self, X: np.ndarray, guess: np.ndarray, settings: FitSettings) -> None:
@@ -41,17 +42,23 @@ class DiagonalModel:
         self.Y = self._in_strips(X)
         self.Q = self._in_strips(np.repeat(np.eye(M)[..., None], self.n_bins, axis=2))
         self.pieces = pieces(len(self.Y), _BINS_AT_ONCE // self.width)
-        self.g = np.where(np.eye(N, M), 1, _OTHERS).astype(np.float32)
-        self.g[:, N:] = _SPARE
+        self.g = np.where(np.eye(N, M), 1, _CROSS_GAIN).astype(np.float32)
+        self.g[:, N:] = _SPARE_GAIN
         guess = self._padded(guess)
-        self.powers = Powers(guess, settings)
+        self.powers = SourceModel(guess, settings)
         self.a, self.b = (aligned(guess.shape, np.float32) for _ in range(2))
         rough = smoothed(guess) + FLOOR
-        for _ in range(_STEERING_STEPS):
+        for _ in range(_INITIAL_SWEEPS):
             self.steer(rough)
 
+    def fit(self, n_iterations: int) -> Iterator[np.ndarray]:
+        """Iterate, and then give the source images."""
+        for _ in range(n_iterations):
+            self.step()
+        return self.images()
+
     def step(self) -> None:
-        """The gains, the powers, and then Q."""
+        """Update the gains, the source model, and then the diagonaliser."""
         v, a, b = map(self._by_strips, (self.powers.v, self.a, self.b))
 
         def add(strips: slice) -> np.ndarray:
@@ -66,7 +73,7 @@ class DiagonalModel:
         self.steer(self.powers.v)
 
     def steer(self, v: np.ndarray) -> None:
-        """A sweep of iterative source steering (Scheibler and Ono, 2020), with no inverse."""
+        """Update Q by a sweep of iterative source steering (ISS; Scheibler and Ono, 2020)."""
         arrays = (self.Y, self.Q, self._by_strips(v), self.g)
 
         def sweep(strips: slice) -> None:
@@ -76,12 +83,12 @@ class DiagonalModel:
         parallel_map(sweep, self.pieces)
 
     def whole(self, strips: np.ndarray) -> np.ndarray:
-        """The inverse of `_in_strips`."""
+        """Undo `_in_strips`."""
         parts = np.ascontiguousarray(strips.transpose(1, 2, 0, 4, 3)).view(np.complex64)
         return parts.reshape(*strips.shape[1:3], -1)[..., : self.n_bins]
 
     def images(self) -> Iterator[np.ndarray]:
-        """Each source on every channel. They add up to X."""
+        """Yield each source's image on every channel. They add up to X."""
         v = self.powers.v[..., : self.n_bins]
         mixing = np.linalg.inv(self.whole(self.Q).transpose(2, 0, 1)).transpose(1, 2, 0)
         whitened = self.whole(self.Y) * (1 / np.tensordot(self.g.T, v, 1))
@@ -89,11 +96,11 @@ class DiagonalModel:
             yield times(mixing * gains[:, None], whitened) * own
 
     def _padded(self, X: np.ndarray) -> np.ndarray:
-        """To whole strips, with bins like the last ones."""
+        """Pad to whole strips, with bins like the last ones."""
         return np.pad(X, ((0, 0), (0, 0), (0, -self.n_bins % self.width)), "symmetric")
 
     def _in_strips(self, X: np.ndarray) -> np.ndarray:
-        """Complex (rows, columns, bins) as (strips, rows, columns, real and imaginary, width)."""
+        """Lay out complex (rows, columns, bins) as real (strips, rows, columns, 2, width)."""
         parts = np.ascontiguousarray(self._padded(X), np.complex64).view(np.float32)
         parts = parts.reshape(*X.shape[:2], -1, self.width, 2)
         strips = aligned((parts.shape[2], *X.shape[:2], 2, self.width), np.float32)
@@ -101,14 +108,5 @@ class DiagonalModel:
         return strips
 
     def _by_strips(self, X: np.ndarray) -> np.ndarray:
-        """A view of padded powers, as (sources, frames, strips, width)."""
+        """View padded powers as (sources, frames, strips, width)."""
         return X.reshape(*X.shape[:2], -1, self.width)
-
-
-def diagonal_images(
-    X: np.ndarray, guess: np.ndarray, settings: FitSettings, n_steps: int
-) -> Iterator[np.ndarray]:
-    model = DiagonalModel(X, guess, settings)
-    for _ in range(n_steps):
-        model.step()
-    return model.images()

@@ -1,4 +1,4 @@
-"""The diagonal model's loops, written on vector registers. Most of the time is spent here.
+"""FastMNMF2's SIMD kernels. Most of the time is spent here.
 
 Each works on one strip of bins. Its Y is (channels, frames, 2, width) and its Q is (channels,
 channels, 2, width), with real and imaginary parts apart. The powers v, and a and b like them, are
@@ -17,13 +17,14 @@ from numba.extending import intrinsic
 
 from sepkit.nmf.kernels.simd import STRIP_BYTES, Lanes, Unit, sqrt
 
-WIDTH = STRIP_BYTES // 4  # the cache does not see `lanes`: if its widths change, touch this file
-REAL, IMAG = 0, 1
-_TINY = 1e-12
+WIDTH = STRIP_BYTES // 4  # the cache does not see `simd`: if its widths change, touch this file
+REAL = 0  # the index of the real parts
+IMAG = 1  # of the imaginary parts
+_TINY = 1e-12  # keeps a silent bin from dividing by zero
 
 
 class _Rows:
-    """An array as the code being written sees it: indexing gives, or sets, a row of lanes."""
+    """This is an array as the generated code sees it: indexing gets, or sets, a vector."""
 
     def __init__(self, context: Any, unit: Unit, kind: Any, value: Any) -> None:
         array = context.make_array(kind)(context, unit.builder, value)
@@ -31,7 +32,7 @@ class _Rows:
         self.shape = cgutils.unpack_tuple(unit.builder, array.shape)
 
     def each(self, axis: int) -> Iterator[Any]:
-        """Runs its body once, which writes a loop over that axis."""
+        """Generate a loop over that axis, by running the caller's body once."""
         with cgutils.for_range(self.unit.builder, self.shape[axis]) as loop:
             yield loop.index
 
@@ -55,7 +56,7 @@ class _Rows:
 
 
 class _Total:
-    """A running sum, which stays in registers."""
+    """This running sum stays in registers."""
 
     def __init__(self, unit: Unit, start: float = 0) -> None:
         self.unit, self.place = unit, unit.variable()
@@ -78,7 +79,7 @@ def _written_by(write: Callable[..., None], *kinds: Any) -> tuple[Any, Any]:
 
 
 def _precision(v: _Rows, g: _Rows, m: Any, t: Any, strip: Any) -> Lanes:
-    """One over channel m's modelled power."""
+    """Return one over channel m's modelled power."""
     power = _Total(v.unit)
     for n in v.each(0):
         power.add(g.number(n, m) * v[n, t, strip])
@@ -124,7 +125,7 @@ def _write_steer(Y: _Rows, Q: _Rows, v: _Rows, g: _Rows, precisions: _Rows, stri
 
 
 def _remove_channel(Y: _Rows, Q: _Rows, precisions: _Rows, m: Any, k: Any) -> None:
-    """y_m -= y_k sum(y_m conj(y_k) / l_m) / sum(|y_k|^2 / l_m), and the same to Q's rows."""
+    """Take y_k sum(y_m conj(y_k) / l_m) / sum(|y_k|^2 / l_m) from y_m, and likewise in Q."""
     along, across, size = _Total(Y.unit), _Total(Y.unit), _Total(Y.unit, _TINY)
     for t in Y.each(1):
         real, imag = Y[k, t, REAL] * precisions[m, t], Y[k, t, IMAG] * precisions[m, t]
@@ -150,8 +151,11 @@ def _steer(_: Any, Y: Any, Q: Any, v: Any, g: Any, precisions: Any, strip: Any) 
 
 
 def gradients(Y: Any, v: Any, g: Any, a: Any, b: Any, sums: Any, first: int, last: int) -> None:
-    """With l_m = sum_n g_nm v_n: a and b sum g |y|^2 / l^2 and g / l over the channels, and `sums`
-    has the same two with v in place of g, over the frames."""
+    """Compute the two parts of the gradients in v and g.
+
+    With l_m = sum_n g_nm v_n: a and b sum g |y|^2 / l^2 and g / l over the channels, and `sums`
+    has the same two with v in place of g, over the frames.
+    """
     for strip in range(first, last):
         _gradients(Y[strip], v, g, a, b, sums, strip)
 

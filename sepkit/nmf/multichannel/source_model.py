@@ -1,4 +1,4 @@
-"""Each source's power as an NMF, whose steps the user's factorizer takes.
+"""The source model: each source's power is an NMF, which the user's solver updates.
 
 A spatial model's gradient in v is b - a. So is that of the Itakura-Saito divergence from
 V = v a / b with the weights b v, and a step on that problem serves.
@@ -20,13 +20,13 @@ from sepkit.utils.threads import parallel_map
 
 FLOOR = np.float32(1e-7)  # of power, for spectra whose mean power is about 1
 
-_TEMPLATES = 16
-_SEEDING_STEPS = 12
+_N_TEMPLATES = 16  # for each source, in one stretch
+_INITIAL_ITERATIONS = 12  # on the given powers, before the spatial model has a say
 _SEEDING_STRIDE = 0.7  # as a boldness: the plain step is very cautious, far from a fit
 
 
 class _Gradient(DataTerm):
-    """The weighted problem, without its matrices unless a solver asks. All are (frames, bins)."""
+    """This weighted problem forms its matrices only on demand. All are (frames, bins)."""
 
     def __init__(self, a: np.ndarray, b: np.ndarray, v: np.ndarray, at: Factors) -> None:
         self.a, self.b, self.v, self.at = a, b, v, at
@@ -54,7 +54,7 @@ class _Gradient(DataTerm):
         return self.data.largest_weight * float((terms * self.data.weights).sum(dtype=np.float64))
 
     def _terms(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """S and T, as a and b would be if the model moved from v to W H."""
+        """Return S and T, which a and b would become if the model moved from v to W H."""
         if np.array_equal(H, self.at[1]) and np.array_equal(W, self.at[0]):
             return self.a, self.b
         change = H.T @ W.T
@@ -65,8 +65,8 @@ class _Gradient(DataTerm):
         return S, np.multiply(change, self.b, out=change)
 
 
-class Powers:
-    """`v` starts as a fit to the given powers."""
+class SourceModel:
+    """This holds each source's NMF and its power `v`, which starts as a fit to the given one."""
 
     def __init__(self, given: np.ndarray, settings: FitSettings) -> None:
         self.solver, self.options = settings.solver, settings.solver.read_options(settings.options)
@@ -76,7 +76,7 @@ class Powers:
 
         def seed(n: int) -> None:
             self._remodel(n)
-            for _ in range(_SEEDING_STEPS):
+            for _ in range(_INITIAL_ITERATIONS):
                 b = 1 / self.v[n]
                 self._step(n, (given[n] + FLOOR) * b * b, b, _SEEDING_STRIDE)
 
@@ -113,6 +113,18 @@ class Powers:
 
 def _random_start(given: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     n_frames, n_bins = given.shape
-    W = (rng.uniform(0.3, 1, (_TEMPLATES, n_bins)) * given.mean(axis=0)).T
-    H = (rng.exponential(size=(_TEMPLATES, n_frames)) + 0.05) * W.sum(axis=0)[:, None] / _TEMPLATES
-    return (W / W.sum(axis=0)).astype(np.float32), H.astype(np.float32)
+    W = (rng.uniform(0.3, 1, (_N_TEMPLATES, n_bins)) * given.mean(axis=0)).T
+    norms = W.sum(axis=0)
+    H = (rng.exponential(size=(_N_TEMPLATES, n_frames)) + 0.05) * norms[:, None] / _N_TEMPLATES
+    return (W / norms).astype(np.float32), H.astype(np.float32)
+
+
+def smoothed(v: np.ndarray, weight: float = 0.5) -> np.ndarray:
+    """Average each bin with its neighbours in time and frequency, each of that weight."""
+    for axis in (-1, -2):
+        sides = (weight * v).swapaxes(axis, 0)
+        v = v.copy()
+        total = v.swapaxes(axis, 0)
+        total[1:] += sides[:-1]
+        total[:-1] += sides[1:]
+    return v / np.float32((1 + 2 * weight) ** 2)
