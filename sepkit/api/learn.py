@@ -1,6 +1,7 @@
 """`sepkit.learn`: a dictionary to reuse as an example."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from sepkit.api.registry import find_factorizer
@@ -39,13 +40,59 @@ def learn(
 ) -> Dictionary:
     """Learn the templates of one sound, from any amount of it.
 
-    `audio` is a file, a folder, "PATH@FROM-TO", an array with its `sr`, or a list of these. The
-    dictionary has the rate `sr`, or else the first file's. Very short audio gives fewer than
-    `n_components` templates. `solver`, `options`, `seed`, `beta`, `lags`, `sparsity`, `max_iter`,
-    `tol`, `frontend`, `n_fft`, `hop_length`, `window` and `n_threads` are as in `sepkit.separate`.
+    Sparse NMF is fitted to a random sample of the frames, so memory stays bounded.
 
+    Parameters
+    ----------
+    audio : str, path-like, ndarray or list
+        A file, a folder, "PATH@FROM-TO", an array of shape (n_samples,) or
+        (n_channels, n_samples), a pair of such an array and its rate, or a list of these.
+    sr : int, optional
+        The sample rate of an array, and of the dictionary. By default, the first recording's.
+    n_components : int
+        The number of templates. Very short audio gives fewer.
+    solver : str or Factorizer
+        The NMF solver, or its name as `sepkit plugins` lists it.
+    seed : int
+        The seed of the sample of frames, and of the initial templates.
+    beta : float, optional
+        The beta-divergence: 0 is Itakura-Saito, 1 Kullback-Leibler and 2 Euclidean. By default
+        0.5, or the nearest that the solver takes.
+    lags : int
+        The frames that a template spans. Above 1, the NMF is convolutive.
+    sparsity : float
+        The strength of the penalty on the activations.
+    max_iter : int
+        The most iterations.
+    tol : float
+        The relative gain in the objective below which the fit stops.
+    options : mapping, optional
+        The solver's own options, by name.
+    frontend : str or type
+        The front-end: its name, or a subclass of `sepkit.frontends.Frontend`.
+    n_fft : int, optional
+        The length of the window, in samples. By default, it follows from the sample rate.
+    hop_length : int, optional
+        The step between frames, in samples. By default, it follows from `n_fft`.
+    window : str
+        The name of the window.
+    n_threads : int, optional
+        The most threads to use.
+
+    Returns
+    -------
+    Dictionary
+        The templates, to save or to give to `sepkit.separate` in `examples`.
+
+    See Also
+    --------
+    separate : Split a recording, with a dictionary for each sound.
+
+    Examples
+    --------
     >>> import numpy as np
-    >>> learn(np.random.default_rng(0).normal(size=8000), 8000, n_components=4)
+    >>> import sepkit
+    >>> sepkit.learn(np.random.default_rng(0).normal(size=8000), 8000, n_components=4)
     Dictionary(4 templates, 'bands', sr=8000)
     """
     limits.check_integer("n_components", n_components, 1, limits.COMPONENTS)
@@ -64,10 +111,12 @@ def learn(
     passages = [Passage.of(item) for item in (audio if isinstance(audio, list) else [audio])]
     if not passages:
         raise SettingsError("there is nothing to learn from; give at least one file or array")
+    # A passage keeps what it decodes, so each is read through a copy that is then dropped.
+    recordings = (one for own in passages for one in replace(own).recordings("the audio array", sr))
     with using_threads(n_threads):
         return training.learn_dictionary(
             "the audio",
-            (one for passage in passages for one in passage.recordings("the audio array", sr)),
+            recordings,
             lambda first_sr: make_frontend(
                 sr or first_sr, DEFAULTS, frontend, n_fft, hop_length, window
             ),

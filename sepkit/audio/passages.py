@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,14 @@ from sepkit.audio.reader import is_path, open_audio
 from sepkit.audio.recording import Recording
 from sepkit.utils.errors import InputError, SettingsError
 
+# Of a folder, no more files are kept beyond this: 95 s of stereo at 44.1 kHz.
+_KEPT_SAMPLES = 2**23
+
 _TIME = re.compile(r"(?:(?:(\d+):)?(\d+):(?=[0-5]?\d(?!\d)))?(\d+(?:\.\d*)?|\.\d+)")
 
 
 def read_time(text: str) -> float:
-    """Seconds, from `12.5`, `1:02.5` or `1:00:02.5`."""
+    """Read `12.5`, `1:02.5` or `1:00:02.5` as seconds."""
     if not (match := _TIME.fullmatch(text.strip())):
         raise SettingsError(f"{text!r} is not a time; write seconds as 12.5, or minutes as 1:02.5")
     hours, minutes, seconds = (float(part or 0) for part in match.groups())
@@ -30,6 +33,7 @@ class Passage:
     sr: int | None = None
     start: float = 0.0
     duration: float | None = None
+    _decoded: dict[Any, Recording] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, example: Any) -> "Passage":
@@ -47,6 +51,9 @@ class Passage:
         if stop <= start:
             raise SettingsError(f"the passage @{times} must end after it starts")
         return cls(_existing(path) if path else None, None, start, stop - start)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_decoded": {}}  # temporary files cannot go to a worker
 
     def __str__(self) -> str:
         times = f"@{self.start:g}-{self.start + self.duration:g}" if self.duration else ""
@@ -66,7 +73,10 @@ class Passage:
         sr: int | None,
         of_input: Callable[[float, float | None], Recording] | None = None,
     ) -> Iterator[Recording]:
-        """One at a time. `sr` is for an array that came without its own."""
+        """Yield the recordings one at a time, and keep the first for a batch's next track.
+
+        `sr` is for an array that came without its own.
+        """
         if (audio := self.audio) is None:
             if of_input is None:
                 raise SettingsError(f"{self} needs a file before the @, as in noise.wav{self}")
@@ -76,10 +86,15 @@ class Passage:
         files = audio_files(Path(audio)) if is_folder else [audio]
         if not files:
             raise InputError(f"{audio} has no audio files; give a folder that has some")
+        room = _KEPT_SAMPLES if is_path(audio) else 0  # an array needs no decoding
         for file in files:
-            yield open_audio(
+            recording = (room > 0 and self._decoded.get(file)) or open_audio(
                 file, self.sr or sr, start=self.start, duration=self.duration, name=name
             )
+            if room > 0:  # one of any length may be kept, as a long one lies on disk
+                self._decoded[file] = recording
+            room -= recording.n_samples * recording.channels
+            yield recording
 
 
 def _existing(text: str) -> Path:

@@ -13,22 +13,27 @@ CHARACTERS = ("tonal", "noisy", "percussive", "silent")
 _NOTE_NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 _HIT_SECONDS = 0.4  # a hit is over within half of this; a note is not
 _BOOM_HZ = 100  # a peak below it may as well be a bass drum as a note
-_LOWEST_HZ, _AUDIBLE_SHARE = 20, 0.1  # an offset is left out of a range, unless it is nearly all
+_LOWEST_HZ = 27  # the piano's lowest note; what lies below is no pitch, and no part of a range
+_AUDIBLE_SHARE = 0.1  # of the energy; with less above that note, a range takes in all
 _PEAK_ROWS = 11  # a steady partial is under half as wide
 _HIT_FRAMES = 64  # at most, to bound the cost
 _TONAL_SHARE = 0.25  # of the energy, in peaks; noise has next to none there
 _SPIKY = 0.25  # a share of partials, or of hits, that counts
 
 _FAINTEST_PEAK = 0.05  # of the highest
-_LEADING_PEAKS, _SUBHARMONICS = 3, 6  # each of the one, over each of the other, may be the pitch
-_LOWEST_HZ = 27  # the piano's lowest note
-_OFF_HARMONIC, _OFF_F0 = 0.02, 0.1  # a member may be off by the lesser of these shares of them
+_LEADING_PEAKS = 3  # the strongest, which give the candidates for the pitch
+_SUBHARMONICS = 6  # of each of those, counting itself
+_OFF_HARMONIC = 0.02  # of its frequency: how far a partial may lie from a harmonic
+_OFF_F0 = 0.1  # of the fundamental: the same, where that is less
 _ON_SERIES = 0.85  # of the peaks' weight, for there to be a pitch
-_OCTAVE_BONUS, _ROOT_BONUS = 0.02, 0.05  # any subharmonic fits as well, so these break the tie
+_OCTAVE_BONUS = 0.02  # for each octave up, as any subharmonic fits as well
+_FUNDAMENTAL_BONUS = 0.05  # for a series whose first harmonic is there
 
 
 @dataclass(frozen=True)
 class Traits:
+    """The character, pitch and range of a stem."""
+
     character: str  # one of CHARACTERS
     pitch_hz: float | None  # where one harmonic series holds most of the energy
     low_hz: float  # 80% of the energy lies between these two
@@ -36,7 +41,7 @@ class Traits:
 
     @property
     def register(self) -> str:
-        """Such as "A4 (440 Hz)" or "120-2400 Hz"."""
+        """The pitch or else the range, as text such as "A4 (440 Hz)" or "120-2400 Hz"."""
         if self.character == "silent":
             return ""
         if self.pitch_hz is None:
@@ -47,7 +52,7 @@ class Traits:
 
 @dataclass(frozen=True, eq=False)
 class Axes:
-    """What the rows and columns of V stand for."""
+    """The frequencies and times that the rows and columns of V stand for."""
 
     # In Hz. V has one layer of these rows for each frame of context, and W for each lag.
     frequencies: np.ndarray
@@ -62,22 +67,24 @@ class Axes:
     def profiles(
         self, result: Factorization, components: Sequence[int]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean spectrum and the envelope of these components together, as amplitudes."""
+        """Return the mean spectrum and envelope of these components, as amplitudes."""
         W, H = result.W[:, list(components)], result.H[list(components)]
         template = (W @ H.mean(axis=1, dtype=np.float64)).reshape(-1, len(self.frequencies))
         layer_sums = W.reshape(result.lags, len(W) // result.lags, len(H)).sum(axis=1)
-        envelope = H.sum(axis=0, dtype=np.float64) if result.lags == 1 else _sounding(layer_sums, H)
+        envelope = (
+            H.sum(axis=0, dtype=np.float64) if result.lags == 1 else _convolved(layer_sums, H)
+        )
         return template.mean(axis=0) ** (1 / self.exponent), envelope ** (1 / self.exponent)
 
     def patch(self, result: Factorization, components: Sequence[int]) -> np.ndarray:
-        """The template of these components together, as amplitudes of (lags, frequencies)."""
+        """Return these components' template, as amplitudes of (lags, frequencies)."""
         W, H = result.W[:, list(components)], result.H[list(components)]
         layers = (W @ H.mean(axis=1)).reshape(result.lags, -1, len(self.frequencies))
         return layers.mean(axis=1) ** (1 / self.exponent)
 
 
-def _sounding(layer_sums: np.ndarray, H: np.ndarray) -> np.ndarray:
-    """The model's total in each frame, where an activation goes on sounding for its lags."""
+def _convolved(layer_sums: np.ndarray, H: np.ndarray) -> np.ndarray:
+    """Sum the model in each frame, where an activation goes on sounding for its lags."""
     envelope = np.zeros(H.shape[1] + len(layer_sums))
     for lag, sums in enumerate(layer_sums):
         envelope[lag:][: H.shape[1]] += sums @ H
@@ -85,6 +92,7 @@ def _sounding(layer_sums: np.ndarray, H: np.ndarray) -> np.ndarray:
 
 
 def describe(result: Factorization, components: Sequence[int], axes: Axes) -> Traits:
+    """Judge the character, pitch and range of these components together."""
     template, envelope = axes.profiles(result, components)
     if is_silent(result, components):
         return Traits("silent", None, 0.0, 0.0)
@@ -111,7 +119,7 @@ def is_silent(result: Factorization, components: Sequence[int]) -> bool:
 
 
 def spikiness(template: np.ndarray, envelope: np.ndarray, axes: Axes) -> tuple[float, float]:
-    """The share of the template that is partials, and the share of the envelope that is hits."""
+    """Measure the template's share that is partials, and the envelope's that is hits."""
     peaks = np.maximum(template - 2 * _running_median(template, _PEAK_ROWS), 0)
     width = 2 * round(min(_HIT_SECONDS / axes.frame_seconds, _HIT_FRAMES) / 2) + 1
     hits = np.maximum(envelope - _running_median(envelope, width), 0)
@@ -127,38 +135,38 @@ def _running_median(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def _pitch(template: np.ndarray, frequencies: np.ndarray) -> float | None:
-    """Among the strong peaks and their subharmonics, the one whose series fits best."""
-    places, weights = _peaks(template, frequencies)
-    strongest = places[np.argsort(-weights)[:_LEADING_PEAKS]]
+    """Choose the f0 whose series fits best, among the strong peaks and their subharmonics."""
+    partials, weights = _peaks(template, frequencies)
+    strongest = partials[np.argsort(-weights)[:_LEADING_PEAKS]]
     candidates = np.outer(strongest, 1 / np.arange(1, _SUBHARMONICS + 1)).ravel()
     best, pitch = 0.0, None
     for f0 in candidates[candidates >= _LOWEST_HZ]:
-        numbers = np.maximum(np.rint(places / f0), 1)
-        tolerance = np.minimum(_OFF_HARMONIC * places, _OFF_F0 * f0)
-        on_series = np.abs(places - numbers * f0) < tolerance
+        numbers = np.maximum(np.rint(partials / f0), 1)
+        tolerance = np.minimum(_OFF_HARMONIC * partials, _OFF_F0 * f0)
+        on_series = np.abs(partials - numbers * f0) < tolerance
         share, members = weights[on_series].sum(), numbers[on_series]
-        has_root = 1 in members
-        score = share + _OCTAVE_BONUS * np.log2(f0) + _ROOT_BONUS * has_root
-        if share > _ON_SERIES and (has_root or _lacks_only_its_root(members)) and score > best:
+        has_f0 = 1 in members
+        score = share + _OCTAVE_BONUS * np.log2(f0) + _FUNDAMENTAL_BONUS * has_f0
+        if share > _ON_SERIES and (has_f0 or _lacks_only_f0(members)) and score > best:
             best = score
-            pitch = np.average(places[on_series] / members, weights=weights[on_series])
+            pitch = np.average(partials[on_series] / members, weights=weights[on_series])
     return None if pitch is None else round(float(pitch), 1)
 
 
 def _peaks(template: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Their frequencies, and weights that add up to 1. There may be none."""
+    """Find the peaks' frequencies, and weights that add up to 1. There may be none."""
     inner = template[1:-1]
     is_peak = (inner > template[:-2]) & (inner >= template[2:]) & (inner > _FAINTEST_PEAK)
     rows = 1 + np.flatnonzero(is_peak)
-    # A parabola through three logarithms places a peak between the rows.
+    # A parabola through three logarithms partials a peak between the rows.
     below, top, above = (np.log(template[rows + step] + 1e-12) for step in (-1, 0, 1))
     vertices = rows + (below - above) / (2 * (below - 2 * top + above))
     weights = template[rows] ** 1.5
     return np.interp(vertices, np.arange(len(frequencies)), frequencies), weights / weights.sum()
 
 
-def _lacks_only_its_root(harmonics: np.ndarray) -> bool:
-    """A chord fits the series of a common subharmonic too, but leaves gaps in it.
+def _lacks_only_f0(harmonics: np.ndarray) -> bool:
+    """Tell a missing fundamental from a chord, which leaves gaps in a subharmonic's series.
 
     A fifth has members 2, 3, 4, 6, 8 and 9; with a tenth added it still lacks the 7th.
     """

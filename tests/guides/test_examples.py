@@ -1,5 +1,6 @@
 """Separating by example, and learned dictionaries."""
 
+import pickle
 from dataclasses import replace
 from pathlib import Path
 from unittest.mock import Mock
@@ -176,14 +177,45 @@ def test_no_example_takes_the_name_of_the_remainder(name):
         sepkit.separate(tune(), SR, examples={name: "@0-1"})
 
 
-def test_each_file_of_an_example_is_decoded_once(monkeypatch):
+@pytest.fixture
+def decoded(monkeypatch):
+    """Lists the examples' files as they are decoded: keys/0 to keys/2, and drums."""
     Path("keys").mkdir()
     for number in range(3):  # more than is heard to tell whether it is a steady noise
         soundfile.write(f"keys/{number}.wav", np.tile(tune(), 6), SR)
+    soundfile.write("drums.wav", hits(1), SR)
+    for name in ("a.wav", "b.wav"):
+        soundfile.write(name, tune() + hits(3), SR, "FLOAT")
     opening = Mock(wraps=passages.open_audio)
     monkeypatch.setattr(passages, "open_audio", opening)
-    sepkit.separate(tune() + hits(3), SR, examples={"keys": "keys"}, n_components=4)
-    assert [Path(call.args[0]).stem for call in opening.call_args_list] == ["0", "1", "2"]
+    return lambda: sorted(Path(call.args[0]).stem for call in opening.call_args_list)
+
+
+@pytest.mark.parametrize(
+    ("examples", "files"),
+    [
+        ({"drums": "drums.wav"}, ["drums"]),
+        ({"keys": "keys"}, ["0", "1", "2"]),
+        ({"keys": "keys/0.wav@0-3", "drums": "drums.wav"}, ["0", "drums"]),
+    ],
+)
+def test_each_file_of_an_example_is_decoded_once_in_a_batch(decoded, examples, files):
+    sepkit.separate_files(["a.wav", "b.wav"], examples=examples, n_components=4)
+    assert decoded() == files
+    np.testing.assert_array_equal(stems("separated/a"), stems("separated/b"))
+
+
+def test_only_the_first_files_of_a_large_folder_are_kept(decoded, monkeypatch):
+    monkeypatch.setattr(passages, "_KEPT_SAMPLES", SR)
+    sepkit.separate_files(["a.wav", "b.wav"], examples={"keys": "keys"}, n_components=4)
+    assert decoded() == ["0", "1", "1", "2", "2"]
+
+
+def test_decoded_audio_is_not_sent_to_workers(decoded):
+    passage = passages.Passage.of("keys")
+    unread = pickle.dumps(passage)
+    assert len(list(passage.recordings("keys", SR))) == 3
+    assert pickle.dumps(passage) == unread
 
 
 @pytest.mark.parametrize("field", ["W", "plain_W"])

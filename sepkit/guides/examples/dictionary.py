@@ -1,4 +1,4 @@
-"""Moving a dictionary's templates onto a recording's rows, whatever its sample rate."""
+"""A dictionary of templates: its file, and its adaptation to a recording's sample rate."""
 
 import math
 import os
@@ -15,26 +15,57 @@ from sepkit.utils.errors import InputError
 from sepkit.utils.feedback import note
 from sepkit.utils.files import check_replaceable, read_arrays, replacing, save_arrays
 
-FORMAT, NEWEST = "sepkit-dictionary", 2  # one without lags is version 1, so older releases open it
-
+_FORMAT = "sepkit-dictionary"
+_NEWEST = 2  # one without lags is version 1, so older releases open it
 _FARTHEST_CONTEXT = 64  # frames
 
 _LARGEST_STRETCH = 1.5  # between two windows, beyond which their spectra no longer look alike
-_WIDE_SHARE, _WIDE_HZ = 0.8, 16_000  # an example that covers either needs no note
+_WIDE_SHARE = 0.8  # of the recording's bandwidth; an example that covers it needs no note
+_WIDE_HZ = 16_000  # nor does one that reaches this
 _FLAT_SHARE = 0.9  # of an example's bandwidth; the rest is the resampler's roll-off
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dictionary:
-    """Made by `sepkit.learn`; used as an example in `sepkit.separate`.
+    """The spectral templates of one sound, and the analysis that they were learned with.
+
+    `sepkit.learn` makes one, and `sepkit.separate` takes it in place of an example's audio.
 
     Attributes
     ----------
-    W : (lags * len(context) * the front-end's rows, templates)
-    frontend, sr, n_fft, hop_length, window, lags : what it was learned with
-    context : the distances of the frames that a template stacks
-    bandwidth : in Hz; the examples held nothing above it
-    plain_W : (bins, templates) of single `stft` frames, for a second opinion; or None
+    W : ndarray of shape (lags * len(context) * n_rows, n_templates)
+        The templates, where `n_rows` is the number of the front-end's frequencies.
+    frontend : str
+        The name of the front-end.
+    sr : int
+        The sample rate, in Hz. The templates are adapted to a recording at another rate.
+    n_fft : int
+        The length of the window, in samples.
+    hop_length : int
+        The step between frames, in samples.
+    window : str
+        The name of the window.
+    context : tuple of int
+        The offsets of the frames that a template stacks.
+    bandwidth : float
+        The frequency, in Hz, above which the examples held nothing.
+    lags : int
+        The frames that a template of convolutive NMF spans; 1 for plain NMF.
+    plain_W : ndarray of shape (n_bins, n_plain_templates) or None
+        Templates of single `stft` frames, for another member of the default model's ensemble.
+
+    See Also
+    --------
+    learn : Learn a dictionary from audio.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sepkit
+    >>> hiss = np.random.default_rng(0).normal(size=8000)
+    >>> sepkit.learn(hiss, 8000, n_components=4).save("hiss.npz")
+    >>> sepkit.Dictionary.load("hiss.npz")
+    Dictionary(4 templates, 'bands', sr=8000)
     """
 
     W: np.ndarray
@@ -49,20 +80,42 @@ class Dictionary:
     plain_W: np.ndarray | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one `.npz` file at `path`, whole or not at all. It replaces only a dictionary."""
+        """Write the dictionary as one `.npz` file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Where to write. A file that is there is replaced only if it is a dictionary.
+        """
         check_dictionary_path(Path(path))
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         if self.plain_W is None:
             del values["plain_W"]
         with replacing(Path(path)) as temporary:
-            save_arrays(temporary, FORMAT, 1 if self.lags == 1 else 2, values)
+            save_arrays(temporary, _FORMAT, 1 if self.lags == 1 else 2, values)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Dictionary":
-        """Open the file that `save` wrote at `path`."""
+        """Open a dictionary that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The `.npz` file.
+
+        Returns
+        -------
+        Dictionary
+            The templates and their settings.
+
+        Raises
+        ------
+        SepkitError
+            If the file is missing, damaged, no dictionary, or of a later format.
+        """
         optional = ("lags", "plain_W")
         names = [field.name for field in fields(cls) if field.name not in optional]
-        stored = read_arrays(Path(path), FORMAT, NEWEST, ["format_version", *names], optional)
+        stored = read_arrays(Path(path), _FORMAT, _NEWEST, ["format_version", *names], optional)
         matrices = {name: stored.pop(name) for name in ("W", "plain_W") if name in stored}
         values = {name: value.tolist() for name, value in stored.items()}
         if values.pop("format_version") == 1:  # only then may the lags be missing
@@ -89,7 +142,7 @@ def _are_settings(values: dict[str, Any]) -> bool:
 
 
 def _is_context(steps: object) -> bool:
-    """Whole numbers of frames, the same on both sides of frame 0."""
+    """Tell whether these are whole numbers of frames, the same on both sides of frame 0."""
     if not isinstance(steps, list) or not all(isinstance(step, int) for step in steps):
         return False
     return 0 in steps and all(abs(step) <= _FARTHEST_CONTEXT and -step in steps for step in steps)
@@ -103,11 +156,11 @@ def _is_templates(W: np.ndarray) -> bool:
 
 
 def check_dictionary_path(path: Path) -> None:
-    check_replaceable(path, FORMAT, NEWEST)
+    check_replaceable(path, _FORMAT, _NEWEST)
 
 
 def adapted(dictionary: Dictionary, name: str, spectrogram: Spectrogram, lags: int) -> np.ndarray:
-    """The templates, moved onto the rows of this spectrogram, or an error that says why not."""
+    """Adapt the templates to this spectrogram's rows, or raise an error that says why not."""
     target = spectrogram.frontend
     _check_compatible(dictionary, name, spectrogram, lags)
     n_layers = len(dictionary.context) * lags
@@ -125,7 +178,7 @@ def adapted(dictionary: Dictionary, name: str, spectrogram: Spectrogram, lags: i
     if dictionary.bandwidth < min(_WIDE_SHARE * target.sr / 2, _WIDE_HZ):
         note(f"the example {name} stops at {dictionary.bandwidth:g} Hz; above that, it is a guess")
     layers = np.split(dictionary.W, n_layers)
-    return np.vstack([_moved(W, source, target, dictionary.bandwidth) for W in layers])
+    return np.vstack([_interpolated(W, source, target, dictionary.bandwidth) for W in layers])
 
 
 def _check_compatible(
@@ -149,8 +202,10 @@ def _check_compatible(
     raise InputError(f"the dictionary {name} was learned with {fault}; learn it again to match")
 
 
-def _moved(W: np.ndarray, source: Frontend, target: Frontend, bandwidth: float) -> np.ndarray:
-    """One layer of templates, from the source's rows to the target's, by way of their bins."""
+def _interpolated(
+    W: np.ndarray, source: Frontend, target: Frontend, bandwidth: float
+) -> np.ndarray:
+    """Interpolate one layer of templates from the source's rows to the target's, by bins."""
     known = source.bin_frequencies <= _FLAT_SHARE * bandwidth
     old, new = source.bin_frequencies[known], target.bin_frequencies
     magnitudes = source.to_bins(W)[known] ** (1 / source.exponent)

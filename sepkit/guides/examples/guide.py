@@ -13,7 +13,6 @@ from sepkit.audio.recording import Recording
 from sepkit.guides.base import Defaults, Guide, Split, Task
 from sepkit.guides.examples import models, training
 from sepkit.guides.examples.dictionary import Dictionary, adapted
-from sepkit.guides.examples.models import fitted_evenly, joint_masks
 from sepkit.guides.examples.presence import weighed_by_presence
 from sepkit.guides.noise.guide import REDUCE, example_samples, is_steady, split_noise
 from sepkit.guides.sources import REST, check_none_is_rest
@@ -22,7 +21,7 @@ from sepkit.utils import limits
 from sepkit.utils.errors import SettingsError
 from sepkit.utils.feedback import listening
 
-_LEVEL_FRAMES = 256
+_LEVEL_FRAMES = 256  # enough for a median level
 
 DEFAULTS = Defaults(
     frontend="bands",
@@ -34,37 +33,9 @@ DEFAULTS = Defaults(
 )
 
 
-def with_denoiser(task: Task, split: Split, masks: Masks, name: str, example: np.ndarray) -> Split:
-    """The mean of both. The denoiser does not suffer from a poor example of the wanted sound."""
-    names, spectrogram = list(split.sources), task.spectrogram
-    by_templates = Masked(spectrogram, lambda frames: shares(masks(frames), 1), len(names))
-    example = example / (np.abs(example).max() or 1)  # so that no gain overflows
-    levelled = example * _gain(task, by_templates.masks, names.index(name), example)
-    if not levelled.any():
-        return replace(split, masks=masks)
-    with listening(on_note=lambda _: None):  # they would be about a level that is not the user's
-        by_denoiser = split_noise(task, levelled, name, REDUCE, names, name).samples
-
-    def samples(start: int, stop: int) -> np.ndarray:
-        assert by_denoiser
-        return (by_templates.read(start, stop) + np.asarray(by_denoiser(start, stop))) / 2
-
-    return replace(split, samples=samples)
-
-
-def _gain(task: Task, masks: Masks, index: int, example: np.ndarray) -> np.float32:
-    """An example may come at any level, and the templates have found the recording's."""
-    spectrogram = task.spectrogram
-    frames = spectrogram.spread(_LEVEL_FRAMES)[:, None]  # one at a time: masks need neighbours
-    found = np.hstack(
-        [masks(t)[index] * np.abs(spectrogram.spectra(t)).mean(axis=0) for t in frames]
-    )
-    given = np.abs(spectrogram.short_time.transform(example)).mean(axis=0)
-    levels = [np.median(np.linalg.norm(x.astype(np.float64), axis=0)) for x in (found, given)]
-    return np.float32(levels[0] / levels[1] if levels[1] else 0)
-
-
 class Examples(Guide):
+    """The guide that gives a source for each example, and with `rest` one for what is left."""
+
     name = "examples"
     summary = "A source for each example"
 
@@ -83,7 +54,7 @@ class Examples(Guide):
         if self.rest:
             check_none_is_rest(examples, "example")
         self.examples: dict[str, Any] = {name: _opened(x) for name, x in examples.items()}
-        room = (limits.COMPONENTS - models.N_TEMPLATES) // len(examples)
+        room = (limits.COMPONENTS - models.N_FREE_TEMPLATES) // len(examples)
         self.n_components = (
             min(training.N_TEMPLATES, room) if n_components is None else n_components
         )
@@ -129,15 +100,16 @@ class Examples(Guide):
             for name, dictionary in dictionaries.items()
         }
         if self.rest:
-            split = models.fitted_with_rest(task, templates)
+            split = models.fit_semi_supervised(task, templates)
             is_of_input = heard and first.audio is None
             return models.no_louder_than(task, split, heard[name]) if is_of_input else split
 
-        split = fitted_evenly(task, templates)
+        split = models.fit_supervised(task, templates)
         denoised = steady if len(steady) == 1 else []
-        masks = weighed_by_presence(task, split, joint_masks(task, split, dictionaries), denoised)
+        masks = models.ensemble_masks(task, split, dictionaries)
+        masks = weighed_by_presence(task, split, masks, denoised)
         if denoised:
-            return with_denoiser(task, split, masks, steady[0], heard[steady[0]])
+            return _with_denoiser(task, split, masks, steady[0], heard[steady[0]])
         return replace(split, masks=masks)
 
     def _learn(self, name: str, recordings: Iterable[Recording], task: Task) -> Dictionary:
@@ -154,8 +126,38 @@ class Examples(Guide):
         )
 
 
+def _with_denoiser(task: Task, split: Split, masks: Masks, name: str, example: np.ndarray) -> Split:
+    """Average with the denoiser, which does not suffer from a poor example of the wanted sound."""
+    names, spectrogram = list(split.sources), task.spectrogram
+    by_templates = Masked(spectrogram, lambda frames: shares(masks(frames), 1), len(names))
+    example = example / (np.abs(example).max() or 1)  # so that no gain overflows
+    levelled = example * _gain(task, by_templates.masks, names.index(name), example)
+    if not levelled.any():
+        return replace(split, masks=masks)
+    with listening(on_note=lambda _: None):  # they would be about a level that is not the user's
+        by_denoiser = split_noise(task, levelled, name, REDUCE, names, name).samples
+
+    def samples(start: int, stop: int) -> np.ndarray:
+        assert by_denoiser
+        return (by_templates.read(start, stop) + np.asarray(by_denoiser(start, stop))) / 2
+
+    return replace(split, samples=samples)
+
+
+def _gain(task: Task, masks: Masks, index: int, example: np.ndarray) -> np.float32:
+    """Find the gain that brings an example to the level that the templates found for it."""
+    spectrogram = task.spectrogram
+    frames = spectrogram.spread(_LEVEL_FRAMES)[:, None]  # one at a time: masks need neighbours
+    found = np.hstack(
+        [masks(t)[index] * np.abs(spectrogram.spectra(t)).mean(axis=0) for t in frames]
+    )
+    given = np.abs(spectrogram.short_time.transform(example)).mean(axis=0)
+    levels = [np.median(np.linalg.norm(x.astype(np.float64), axis=0)) for x in (found, given)]
+    return np.float32(levels[0] / levels[1] if levels[1] else 0)
+
+
 def _peek(recordings: Iterator[Recording], sr: int) -> tuple[np.ndarray, Iterator[Recording]]:
-    """An example's first samples, and all its recordings again, with none decoded twice."""
+    """Return an example's first samples, and all its recordings, with none decoded twice."""
     decoded = []
 
     def remembered() -> Iterator[Recording]:

@@ -1,7 +1,7 @@
-"""Supervised NMF: fixed dictionaries fitted to a recording, and free templates for the rest.
+"""Supervised and semi-supervised NMF: fixed dictionaries, and free templates for the rest.
 
 Stacked frames tell voices apart best, and plain spectra carry over best to new notes. They err in
-different places, so the mean of their masks beats each.
+different places, so an ensemble, the weighted mean of their masks, beats each.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,31 +11,46 @@ from functools import partial
 import numpy as np
 
 from sepkit.frontends.spectrogram import Spectrogram
-from sepkit.guides.base import Split, Task, groups_of
+from sepkit.guides.base import Split, Task, wiener_masks_of
 from sepkit.guides.examples.dictionary import Dictionary, adapted
 from sepkit.guides.examples.training import has_plain_view, plain_view
 from sepkit.guides.sources import REST, consecutive
 from sepkit.nmf.initialization import sample_totals
-from sepkit.stems.masks import Masks, wiener
+from sepkit.stems.masks import Masks
 from sepkit.utils.feedback import listening
 
 Templates = Mapping[str, np.ndarray]  # each source's W
 
-_MAIN_VOTES, _PLAIN_VOTES, _ONE_FRAME_VOTES = 3, 2, 1
+_MAIN_WEIGHT = 3  # in the ensemble, of the model of stacked frames
+_PLAIN_WEIGHT = 2  # of the model of single STFT frames
+_ONE_FRAME_WEIGHT = 1  # of the main templates' middle frames
 _SIMPLE_SOFTNESS = 0.75  # of the mask power: a simpler model is less sure
 _SIMPLE_EFFORT = 0.5  # of the main model's iterations and sparsity
 
-N_TEMPLATES = 16
+N_FREE_TEMPLATES = 16  # free ones, for the rest
 # Free templates could model the examples too. Starting faint and stopping early, they take only
 # what the examples cannot; a penalty would reward them for taking everything.
 MAX_ITER = 18
-_FAINT = 0.01
-_SEEDING_STEPS = 10
-_STANDS_OUT = 2  # times the examples' best attempt
+_FAINT = 0.01  # of each frame, at the start
+_SEEDING_ITERATIONS = 10  # of each fit that finds their start
+_STANDS_OUT = 2  # times the examples' model
 
 
-def fitted(task: Task, templates: Templates, shares: Sequence[float], n_fixed: int) -> Split:
-    """Each source starts with its share of every frame. The first `n_fixed` templates are held."""
+def fit_supervised(task: Task, templates: Templates) -> Split:
+    """Fit the activations of fixed templates."""
+    n_templates = sum(W.shape[1] for W in templates.values())
+    return _fit(task, templates, [1 / len(templates)] * len(templates), n_templates)
+
+
+def fit_semi_supervised(task: Task, templates: Templates) -> Split:
+    """Fit fixed templates, and free ones for the rest."""
+    known = np.hstack(list(templates.values()))
+    shares = [1 / len(templates)] * len(templates) + [_FAINT]
+    return _fit(task, {**templates, REST: _unexplained(task, known)}, shares, known.shape[1])
+
+
+def _fit(task: Task, templates: Templates, shares: Sequence[float], n_fixed: int) -> Split:
+    """Fit with the first `n_fixed` templates held. Each source starts with its share of V."""
     W = np.hstack(list(templates.values()))
     sizes = [own.shape[1] for own in templates.values()]
     weights = np.repeat(np.divide(shares, sizes), sizes)
@@ -50,26 +65,24 @@ def fitted(task: Task, templates: Templates, shares: Sequence[float], n_fixed: i
     return Split(result, sources)
 
 
-def fitted_evenly(task: Task, templates: Templates) -> Split:
-    n_templates = sum(W.shape[1] for W in templates.values())
-    return fitted(task, templates, [1 / len(templates)] * len(templates), n_templates)
-
-
-def masks_of(task: Task, split: Split) -> Masks:
-    return wiener(task.spectrogram, split.factorization, groups_of(split), task.mask_power)
-
-
-def joint_masks(task: Task, main: Split, dictionaries: Mapping[str, Dictionary]) -> Masks:
-    votes = [(_MAIN_VOTES, masks_of(task, main))]
+def ensemble_masks(task: Task, main: Split, dictionaries: Mapping[str, Dictionary]) -> Masks:
+    """Average the main model's masks with those of any simpler models."""
+    members = [(_MAIN_WEIGHT, wiener_masks_of(task, main))]
     if has_plain_view(task.spectrogram):
         one_frame = {name: _middle_frame(own) for name, own in dictionaries.items()}
         view = replace(task.spectrogram, context=(0,))
-        votes.append((_ONE_FRAME_VOTES, _simple_masks(task, view, one_frame)))
-        if all(own.plain_W is not None for own in dictionaries.values()):
-            plain = {name: _plain(own) for name, own in dictionaries.items()}
-            votes.append((_PLAIN_VOTES, _simple_masks(task, plain_view(task.spectrogram), plain)))
-    total = sum(count for count, _ in votes)
-    return lambda frames: np.asarray(sum(count / total * masks(frames) for count, masks in votes))
+        members.append((_ONE_FRAME_WEIGHT, _simple_masks(task, view, one_frame)))
+        plain = {
+            name: replace(own, W=own.plain_W, frontend="stft", context=(0,))
+            for name, own in dictionaries.items()
+            if own.plain_W is not None
+        }
+        if len(plain) == len(dictionaries):
+            members.append(
+                (_PLAIN_WEIGHT, _simple_masks(task, plain_view(task.spectrogram), plain))
+            )
+    total = sum(weight for weight, _ in members)
+    return lambda frames: np.asarray(sum(weight / total * own(frames) for weight, own in members))
 
 
 def _simple_masks(task: Task, view: Spectrogram, dictionaries: Mapping[str, Dictionary]) -> Masks:
@@ -84,7 +97,7 @@ def _simple_masks(task: Task, view: Spectrogram, dictionaries: Mapping[str, Dict
     simple = replace(task, spectrogram=view, settings=settings, mask_power=power)
     with listening(on_note=lambda _: None):  # the main model has given the same notes
         templates = {name: adapted(own, name, view, 1) for name, own in dictionaries.items()}
-    return masks_of(simple, fitted_evenly(simple, templates))
+    return wiener_masks_of(simple, fit_supervised(simple, templates))
 
 
 def _middle_frame(dictionary: Dictionary) -> Dictionary:
@@ -92,20 +105,9 @@ def _middle_frame(dictionary: Dictionary) -> Dictionary:
     return replace(dictionary, W=W + 1e-9, context=(0,))  # a template may be silent there
 
 
-def _plain(dictionary: Dictionary) -> Dictionary:
-    assert dictionary.plain_W is not None
-    return replace(dictionary, W=dictionary.plain_W, frontend="stft", context=(0,))
-
-
-def fitted_with_rest(task: Task, templates: Templates) -> Split:
-    known = np.hstack(list(templates.values()))
-    shares = [1 / len(templates)] * len(templates) + [_FAINT]
-    return fitted(task, {**templates, REST: _unexplained(task, known)}, shares, known.shape[1])
-
-
 def no_louder_than(task: Task, split: Split, example: np.ndarray) -> Split:
-    """A passage of the input has the sound's own level, so no more than its peaks is taken."""
-    spectrogram, by_model = task.spectrogram, masks_of(task, split)
+    """Cap the first source at the peaks of an example with the sound's own level."""
+    spectrogram, by_model = task.spectrogram, wiener_masks_of(task, split)
     heard = np.abs(spectrogram.short_time.transform(example)).mean(axis=0)  # (bins, frames)
     peaks = heard.max(axis=1, keepdims=True)
 
@@ -119,8 +121,8 @@ def no_louder_than(task: Task, split: Split, example: np.ndarray) -> Split:
 
 
 def _unexplained(task: Task, W: np.ndarray) -> np.ndarray:
-    """A start for the free templates: a fit to what stands out above the examples' W."""
+    """Initialise the free templates on what stands out above the examples' model."""
     V = task.spectrogram.features(task.spectrogram.spread(lags=task.settings.lags))
-    fit = partial(task.fit, sparsity=0, max_iter=_SEEDING_STEPS, init="samples")
-    attempt = fit(V, W.shape[1], W=W, fix_W=True).model()
-    return fit(np.maximum(V - _STANDS_OUT * attempt, _FAINT * V), N_TEMPLATES).W
+    fit = partial(task.fit, sparsity=0, max_iter=_SEEDING_ITERATIONS, init="samples")
+    model = fit(V, W.shape[1], W=W, fix_W=True).model()
+    return fit(np.maximum(V - _STANDS_OUT * model, _FAINT * V), N_FREE_TEMPLATES).W

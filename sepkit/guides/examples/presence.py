@@ -1,4 +1,4 @@
-"""Letting a source be faint or absent.
+"""Source presence: weights that let a source be faint or absent.
 
 Templates of one sound always explain some of another. Where a source is no louder than that
 leak, its masks hold mostly errors, and are turned down.
@@ -14,15 +14,18 @@ from sepkit.utils.feedback import note
 from sepkit.utils.threads import even_pieces, in_turns
 
 _STRETCH_SECONDS = 8  # short enough that a guest who speaks once is loud in it
-_STRETCHES_AT_ONCE = 4
+_STRETCHES_AT_ONCE = 4  # bounds the memory
 _TREBLE_HZ = 4000  # weighed apart: cymbals have little energy, and yet own the treble
-_ROUNDS = 3
+_N_ITERATIONS = 3  # each finds the energies with the last one's weights
 _ABSENT = 0.1  # a source whose weight stays under this is noted
-_TINY = 1e-30
+_TINY = 1e-30  # keeps a divisor above zero
 
 
 def weighed_by_presence(task: Task, split: Split, masks: Masks, denoised: Collection[str]) -> Masks:
-    """Those in `denoised` get no note: the denoiser finds a noise too faint for templates."""
+    """Weigh the masks by each source's presence, and note a source that is absent.
+
+    Those in `denoised` get no note: the denoiser finds a noise too faint for templates.
+    """
     spectrogram = task.spectrogram
     edge = int(spectrogram.frontend.bin_frequencies.searchsorted(_TREBLE_HZ, "right"))
     bands = [b for b in (slice(0, edge), slice(edge, spectrogram.n_bins)) if b.start < b.stop]
@@ -53,9 +56,9 @@ def weighed_by_presence(task: Task, split: Split, masks: Masks, denoised: Collec
 
 
 def _weights(masks: np.ndarray, magnitudes: np.ndarray, leaks: np.ndarray) -> np.ndarray:
-    """Each source's energy, over that plus what the others leak into it."""
+    """Weigh each source by its energy, over that plus what the others leak into it."""
     weights = np.ones(len(masks))
-    for _ in range(_ROUNDS):
+    for _ in range(_N_ITERATIONS):
         parts = masks * weights[:, None, None].astype(np.float32)
         parts *= magnitudes / (parts.sum(axis=0) + np.float32(_TINY))
         energies = np.square(parts).sum(axis=(1, 2), dtype=np.float64) + _TINY
@@ -64,14 +67,14 @@ def _weights(masks: np.ndarray, magnitudes: np.ndarray, leaks: np.ndarray) -> np
 
 
 def _leaks(task: Task, split: Split, bands: list[slice]) -> list[np.ndarray]:
-    """The share of each source's energy (across) that goes to each other (down), by band.
+    """Estimate the share of each source's energy (across) that each other takes (down), by band.
 
     A template stands in for a new sound of its source: all the other templates try to explain it.
     """
     W, groups = split.factorization.W, groups_of(split)
     count, spectrogram = W.shape[1], task.spectrogram
     others = (1 - np.eye(count)) / count  # a zero in H stays zero, so none explains itself
-    attempt = task.fit(W, count, W=W, H=others, fix_W=True, lags=1)
+    fit = task.fit(W, count, W=W, H=others, fix_W=True, lags=1)
     rows, exponent = len(spectrogram.frontend.frequencies), spectrogram.frontend.exponent
 
     def in_bins(stacked: np.ndarray) -> np.ndarray:
@@ -79,7 +82,7 @@ def _leaks(task: Task, split: Split, bands: list[slice]) -> list[np.ndarray]:
         layers = stacked.reshape(-1, rows, count)
         return spectrogram.frontend.to_bins(layers[len(layers) // 2].astype(np.float32))
 
-    models = np.array([in_bins(attempt.model(own)) for own in groups])
+    models = np.array([in_bins(fit.model(own)) for own in groups])
     masks = shares(models, task.mask_power / exponent)  # (sources, bins, templates)
     powers = in_bins(W).astype(np.float64) ** (2 / exponent)
     powers /= powers.sum(axis=0) + _TINY

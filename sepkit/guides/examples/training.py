@@ -15,28 +15,28 @@ from sepkit.nmf.settings import FitSettings
 from sepkit.utils.errors import InputError
 from sepkit.utils.feedback import progress
 
-N_TEMPLATES = 96
+N_TEMPLATES = 96  # for each example
 # Stronger than in separating: each template must then be a whole sound, not a part that any
 # source could borrow.
 SPARSITY = 0.2
-MAX_ITER = 25
-_PLAIN_TEMPLATES = 40
+MAX_ITER = 25  # few, as the templates start from real frames
+_PLAIN_TEMPLATES = 40  # for the ensemble's model of single STFT frames
 
 
 def has_plain_view(spectrogram: Spectrogram) -> bool:
-    """Only the default model gets a second opinion. One that the user chose stands alone."""
+    """Tell whether this is the default model, the only one that joins an ensemble."""
     return type(spectrogram.frontend) is Bands and len(spectrogram.context) > 1
 
 
 def plain_view(spectrogram: Spectrogram) -> Spectrogram:
-    """The same frames, one at a time and bin by bin."""
+    """View the same frames one at a time, and bin by bin."""
     own = spectrogram.frontend
     plain = STFT(own.sr, n_fft=own.n_fft, hop_length=own.hop_length, window=own.window)
     return Spectrogram(spectrogram.recording, plain)
 
 
-class _FairSample:
-    """As many frames as fit in memory. Every frame draws a number, and the lowest stay."""
+class _Reservoir:
+    """A reservoir sample of the frames that fit in memory: each draws a number, the lowest stay."""
 
     def __init__(self, settings: FitSettings) -> None:
         self.rng = np.random.default_rng(settings.seed)
@@ -45,7 +45,7 @@ class _FairSample:
         self.draws = np.empty(0)  # of those frames
 
     def add(self, views: list[Spectrogram]) -> None:
-        """The frames of one more recording. The first view is the main one."""
+        """Offer the frames of one more recording. The first view is the main one."""
         # Columns centred just outside count too: a lone hit must be known from before its onset.
         reach = max(views[0].context)
         count = views[0].n_frames + 2 * reach
@@ -68,14 +68,17 @@ def learn_dictionary(
     n_templates: int,
     settings: FitSettings,
 ) -> Dictionary:
-    """`make_frontend` gets the first recording's rate. All are resampled to the front-end's."""
-    sample, frontend, bandwidth = _FairSample(settings), None, 0.0
+    """Learn a dictionary by sparse NMF of a sample of the recordings' frames.
+
+    `make_frontend` gets the first recording's rate. All are resampled to the front-end's.
+    """
+    sample, frontend, bandwidth = _Reservoir(settings), None, 0.0
     for recording in recordings:
         frontend = frontend or make_frontend(recording.sr)
         bandwidth = max(bandwidth, min(recording.sr, frontend.sr) / 2)
         spectrogram = Spectrogram(resampled(recording, frontend.sr), frontend, context)
-        second_views = [plain_view(spectrogram)] if has_plain_view(spectrogram) else []
-        sample.add([spectrogram, *second_views])
+        plain_views = [plain_view(spectrogram)] if has_plain_view(spectrogram) else []
+        sample.add([spectrogram, *plain_views])
     if frontend is None or not sample.V.any():
         raise InputError(f"{name} is silent; choose audio in which the sound can be heard")
 

@@ -1,4 +1,4 @@
-"""Marks: a sound is here, among the others, and nowhere else."""
+"""Separating by marks: each event is extracted where it is marked, and all else is untouched."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,7 @@ from sepkit.audio.recording import Recording
 from sepkit.audio.spool import Spool
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.base import SOLVER_SETTINGS, Guide, Split, Task
-from sepkit.guides.marks.extract import lift
+from sepkit.guides.marks.extract import extract
 from sepkit.guides.marks.labels import Mark, checked_mark, read_labels
 from sepkit.guides.sources import REST, check_none_is_rest, is_rest, outline
 from sepkit.nmf.factorization import Factorization
@@ -23,7 +23,8 @@ from sepkit.utils.feedback import note, progress
 
 _FADE_SECONDS = 0.01  # outside each end of a mark
 _LONGEST_STRETCH = 4  # seconds of marks that are fitted at once
-_MOST_MARKS, _MOST_AT_ONCE = 10_000, 32
+_MOST_MARKS = 10_000  # bounds the time
+_MOST_AT_ONCE = 32  # marks in one stretch; bounds the memory
 
 
 class _Piece(NamedTuple):
@@ -33,8 +34,8 @@ class _Piece(NamedTuple):
     row: int  # in the spool
 
 
-class Taken:
-    """The last of the sources is the rest."""
+class _Events:
+    """The extracted events, kept in a spool. The last source is what they leave."""
 
     def __init__(self, recording: Recording, n_sources: int) -> None:
         self.recording, self.n_sources = recording, n_sources
@@ -46,7 +47,7 @@ class Taken:
         self.spool.append(samples.T)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """(sources, channels, samples), which add up to the recording."""
+        """Read (sources, channels, samples), which add up to the recording."""
         samples = np.zeros((self.n_sources, self.recording.channels, stop - start))
         for piece in self._within(start, stop):
             first, last = max(start, piece.start), min(stop, piece.stop)
@@ -58,10 +59,10 @@ class Taken:
     def read_if_marked(self, start: int, stop: int) -> np.ndarray | None:
         return self.read(start, stop) if self._within(start, stop) else None
 
-    def described(
+    def outlined(
         self, spectrogram: Spectrogram, like: Factorization, ranges: list[tuple[int, int]]
     ) -> Factorization:
-        """An outline of the sources, from these ranges of samples alone."""
+        """Outline the sources as a factorization, from these ranges of samples alone."""
         spectra = np.zeros((spectrogram.n_bins, self.n_sources))
         levels = np.zeros((self.n_sources, spectrogram.n_frames), np.float32)
         for start, stop in ranges:
@@ -77,50 +78,50 @@ class Taken:
 
 
 class Marks(Guide):
+    """The guide that gives a source for each marked name, and the rest."""
+
     name = "marks"
     summary = "A source for each name that is marked, and the rest"
     takes = (*SOLVER_SETTINGS, "seed")
 
     def __init__(self, marks: Mapping[str, Any] | str | os.PathLike[str] | None = None) -> None:
+        self.by_name: dict[str, list[Mark]] = {}
         if isinstance(marks, str | os.PathLike):
-            self.by_name: dict[str, list[Mark]] = {}
+            self.marks: object = os.path.abspath(marks)
             for name, own in read_labels(Path(marks)).items():
                 self.by_name.setdefault(_not_rest(name), []).extend(own)
         else:
-            self.by_name = _checked(marks)
+            self.marks = self.by_name = _checked(marks)
         limits.check_integer("the number of marked names", len(self.by_name), 1, limits.SOURCES - 1)
         count = sum(map(len, self.by_name.values()))
         limits.check_integer("the number of marks", count, 1, _MOST_MARKS)
-        self.marks = (
-            os.path.abspath(marks) if isinstance(marks, str | os.PathLike) else self.by_name
-        )
         self.source_names = [*self.by_name, REST]
 
     def split(self, task: Task) -> Split:
         recording = task.spectrogram.recording
         placed = list(self._placed(task))
         every = [mark for _, mark in placed]
-        taken = Taken(recording, len(self.by_name) + 1)
+        events = _Events(recording, len(self.by_name) + 1)
         stretches = list(_stretches(every, recording))
         for number, (start, stop, window) in enumerate(stretches):
-            progress("lifting the marked sounds", number / len(stretches))
+            progress("extracting the marked sounds", number / len(stretches))
             own = [(i, m) for i, m in placed if _gate(m, start, stop, recording.sr).any()]
             if len(own) > _MOST_AT_ONCE:
                 raise InputError(
                     f"{len(own)} marks lie within {_LONGEST_STRETCH} s, and the limit is"
                     f" {_MOST_AT_ONCE}; join some"
                 )
-            lifted = lift(task, [mark for _, mark in own], every, start, stop)
-            for (source, mark), samples in zip(own, lifted.samples, strict=True):
-                taken.add(source, start, samples * window * _gate(mark, start, stop, recording.sr))
+            extracted, fit = extract(task, [mark for _, mark in own], every, start, stop)
+            for (source, mark), samples in zip(own, extracted, strict=True):
+                events.add(source, start, samples * window * _gate(mark, start, stop, recording.sr))
 
         sources = {name: [i] for i, name in enumerate([*self.by_name, REST])}
         ranges = [(start, stop) for start, stop, _ in stretches]
-        described = taken.described(task.spectrogram, lifted.fit, ranges)
-        return Split(described, sources, samples=taken.read_if_marked)
+        outlined = events.outlined(task.spectrogram, fit, ranges)
+        return Split(outlined, sources, samples=events.read_if_marked)
 
     def _placed(self, task: Task) -> Iterator[tuple[int, Mark]]:
-        """Each mark with its source's number, in the recording's own time."""
+        """Yield each mark with its source's number, in the recording's own time."""
         recording = task.spectrogram.recording
         for source, (name, marks) in enumerate(self.by_name.items()):
             for mark in marks:
@@ -158,7 +159,7 @@ def _not_rest(name: str) -> str:
 
 
 def _gate(mark: Mark, start: int, stop: int, sr: int) -> np.ndarray:
-    """For these samples: 1 inside the mark, fading to exactly 0 just outside it."""
+    """Give these samples a gain of 1 inside the mark, fading to exactly 0 just outside it."""
     if mark.stop + _FADE_SECONDS < start / sr or stop / sr < mark.start - _FADE_SECONDS:
         return np.zeros(1)  # it broadcasts; most of many marks lie far away
     times = np.arange(start, stop) / sr
@@ -167,7 +168,7 @@ def _gate(mark: Mark, start: int, stop: int, sr: int) -> np.ndarray:
 
 
 def _stretches(marks: list[Mark], recording: Recording) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Short ranges that cover the marks, each with a window. Where two overlap, those sum to 1."""
+    """Cover the marks with short ranges, each with a window. Overlapping windows sum to 1."""
     sr, fade = recording.sr, max(round(_FADE_SECONDS * recording.sr), 1)
     spans: list[list[int]] = []  # [start, stop] of marks that touch, with their fades
     for mark in sorted(marks):

@@ -10,8 +10,7 @@ from sepkit.audio.decode.open import require_file
 from sepkit.utils.errors import InputError, SettingsError
 from sepkit.utils.text import decoded_file
 
-UNNAMED = "mark"
-
+_UNNAMED = "mark"  # for a label with no text
 _LARGEST_FILE = 2**20  # bytes
 _POINT_SECONDS = 0.25  # on each side of a label that has no length
 _NO_LIMIT = (None, -1)  # of a band; Audacity writes -1
@@ -28,7 +27,7 @@ class Mark(NamedTuple):
 
 
 def checked_mark(name: str, given: Any) -> Mark:
-    """From (start, stop) or (start, stop, low, high). A limit of None or -1 is no limit."""
+    """Make a mark of (start, stop) or (start, stop, low, high). None or -1 is no limit."""
     try:
         start, stop, *band = given
         low, high = band or (None, None)
@@ -52,13 +51,16 @@ def checked_mark(name: str, given: Any) -> Mark:
 
 
 def read_labels(path: Path) -> dict[str, list[Mark]]:
-    """Each line is start, end and text. A line that begins with a backslash gives a band."""
+    """Read an Audacity label file as each name's marks.
+
+    Each line is start, end and text. A line that begins with a backslash gives a band.
+    """
     if require_file(path).stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path} is over the limit of 1 MiB for labels; is it a label file?")
     labels: list[tuple[int, str, list[float]]] = []  # line number, text, times and then any band
     for number, line in enumerate(re.split(r"\r\n|\r|\n", decoded_file(path.read_bytes())), 1):
         if label := _LABEL.fullmatch(line):
-            text = (label[3] or "").strip("\x1a\0").strip() or UNNAMED
+            text = (label[3] or "").strip("\x1a\0").strip() or _UNNAMED
             labels.append((number, text, [_number(label[1]), _number(label[2])]))
         elif (band := _BAND.fullmatch(line)) and labels:
             _, _, values = labels[-1]
