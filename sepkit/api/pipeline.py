@@ -160,9 +160,9 @@ def separate_recording(audio: Audio, recording: Recording, request: Request) -> 
 def _unused_settings(request: Request, split: Split) -> set[str]:
     """Find the settings that did not shape these stems, and note any that the user gave."""
     guide = request.chosen_guide
-    used = guide.takes if split.takes is None else split.takes
+    used = guide.used_settings if split.used_settings is None else split.used_settings
     check_settings_named(guide.name, used)
-    unused = set(SETTINGS) - (set(used) & set(guide.takes))
+    unused = set(SETTINGS) - (set(used) & set(guide.used_settings))
     if given := [name for name in request.given_settings if name in unused]:
         note(f"the guide {guide.name} does not use {' or '.join(given)} here; leave that out")
     return unused

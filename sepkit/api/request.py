@@ -197,7 +197,7 @@ class Request:
 
     def _if_used(self, name: str) -> Any:
         """A setting that the guide does not use keeps its default, and so cannot act."""
-        return getattr(self, name) if name in self.chosen_guide.takes else _default_of(name)
+        return getattr(self, name) if name in self.chosen_guide.used_settings else _default_of(name)
 
     @cached_property
     def chosen_guide(self) -> Guide:
@@ -206,7 +206,7 @@ class Request:
             keywords[flag] = True if keywords[flag] else None
         given = {name: value for name, value in keywords.items() if value is not None}
         guide = choose_guide(self.guide, given | dict(self.guide_options or {}))
-        check_settings_named(guide.name, guide.takes)
+        check_settings_named(guide.name, guide.used_settings)
         return guide
 
     @cached_property

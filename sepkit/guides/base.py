@@ -217,7 +217,7 @@ class Split:
         recording. None leaves that range wholly to the last source.
     found : dict, optional
         Plain facts for the result's `settings`. The command line prints the one named "summary".
-    takes : collection of str, optional
+    used_settings : collection of str, optional
         The settings that acted on this recording, if they are fewer than the guide declares.
 
     Examples
@@ -232,7 +232,7 @@ class Split:
     masks: Callable[[np.ndarray], np.ndarray] | None = field(default=None, kw_only=True)
     samples: Callable[[int, int], np.ndarray | None] | None = field(default=None, kw_only=True)
     found: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
-    takes: Collection[str] | None = field(default=None, kw_only=True)
+    used_settings: Collection[str] | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return f"Split({list(self.sources)})"
@@ -271,7 +271,7 @@ class Guide(ABC):
         The model's settings that suit it.
     source_names : list of str, optional
         If they are known beforehand. A misspelt name is then refused before the work.
-    takes : collection of str
+    used_settings : collection of str
         The keywords of `sepkit.separate`, from `solver` to `mask_power`, that act on its stems;
         all by default. Any other keeps its default, gets a note if given, and is not recorded.
 
@@ -290,7 +290,7 @@ class Guide(ABC):
     summary: ClassVar[str] = ""
     defaults = Defaults()
     source_names: Sequence[str] | None = None
-    takes: Collection[str] = SETTINGS
+    used_settings: Collection[str] = SETTINGS
 
     @abstractmethod
     def split(self, task: Task) -> Split:
@@ -315,7 +315,7 @@ def check_settings_named(guide_name: str, names: object) -> None:
     """Refuse a guide's list of the settings that it uses, unless each is a setting."""
     if not isinstance(names, Collection) or not all(name in SETTINGS for name in names):
         raise PluginError(
-            f"guide {guide_name} must list its takes from {', '.join(SETTINGS)}, not {names!r}"
+            f"guide {guide_name} must list its used_settings from {', '.join(SETTINGS)}, not {names!r}"
         )
 
 

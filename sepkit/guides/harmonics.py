@@ -35,7 +35,7 @@ def note_templates(frequencies: np.ndarray, pitches: np.ndarray) -> np.ndarray:
 
 
 def drum_templates(frequencies: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """Return a broad hump for each General MIDI key: bass drums, toms, cymbals, or anything else."""
+    """Return a hump for each General MIDI key: bass drums, toms, cymbals, or anything else."""
     kinds = [np.isin(keys, kind) for kind in (_BASS_DRUMS, _TOMS, _CYMBALS)]
     centre_hz = np.select(kinds, [60, 150, 8000], default=700)
     octaves_wide = np.select(kinds, [1, 1, 1.2], default=2.5)

@@ -62,7 +62,7 @@ def test_a_setting_changes_the_stems_or_is_noted_and_not_recorded(guide):
 
 class Framed(Guide):
     name = "framed"
-    takes = ("n_fft",)
+    used_settings = ("n_fft",)
 
     def split(self, task):
         return Split(task.factorize(2), {"first": [0], "second": [1]})
@@ -78,7 +78,7 @@ def test_a_strangers_guide_is_held_to_what_it_declares():
 
 @pytest.mark.parametrize("names", ["beta", ["betta"], 3])
 def test_a_wrong_declaration_is_refused(names, monkeypatch):
-    monkeypatch.setattr(Framed, "takes", names)
+    monkeypatch.setattr(Framed, "used_settings", names)
     with pytest.raises(sepkit.SepkitError, match="guide framed must list"):
         separated(guide=Framed)
 

@@ -82,7 +82,7 @@ class Marks(Guide):
 
     name = "marks"
     summary = "A source for each name that is marked, and the rest"
-    takes = (*SOLVER_SETTINGS, "seed")
+    used_settings = (*SOLVER_SETTINGS, "seed")
 
     def __init__(self, marks: Mapping[str, Any] | str | os.PathLike[str] | None = None) -> None:
         self.by_name: dict[str, list[Mark]] = {}

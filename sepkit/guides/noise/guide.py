@@ -119,7 +119,9 @@ def split_noise(
     spectra = np.column_stack([track.wanted_spectrum, np.sqrt(profile)])
     described = outline(spectrogram, track.last_fit, spectra, track.envelopes / scale)
     sources = {name: [int(name == noise_name)] for name in names}
-    return Split(described, sources, samples=samples, found=found, takes=Noise.takes)
+    return Split(
+        described, sources, samples=samples, found=found, used_settings=Noise.used_settings
+    )
 
 
 def _survey(spectrogram: Spectrogram, scale: float) -> tuple[np.ndarray, np.ndarray]:
@@ -220,7 +222,7 @@ class Noise(Guide):
     name = "noise"
     summary = "A steady noise, and all else"
     source_names = (CLEAN, NOISE)
-    takes = (*SOLVER_SETTINGS, *FRAMING_SETTINGS)
+    used_settings = (*SOLVER_SETTINGS, *FRAMING_SETTINGS)
 
     def __init__(self, noise: Any = None, reduce: float = REDUCE) -> None:
         limits.check_number("reduce, in dB,", reduce, 0, _MOST_REDUCED)

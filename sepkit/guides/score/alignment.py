@@ -73,7 +73,7 @@ def _smoothed(passage: PlayedPassage) -> PlayedPassage:
 
 
 def _to_the_ends(passage: PlayedPassage, ends: np.ndarray) -> PlayedPassage:
-    """Extend a passage to the score's ends, as a soft first or last note may have passed for silence."""
+    """Extend a passage to the score's ends, as a soft first or last note can pass for silence."""
     recording, score = passage
     before, after = score[0] - ends[0], ends[1] - score[-1]
     if 0 < before < _NEAR_END_SECONDS and recording[0] > before / 2:

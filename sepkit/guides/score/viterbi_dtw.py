@@ -107,7 +107,7 @@ def dtw(expected: np.ndarray, heard: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _banded_dtw(totals):  # type: ignore[no-untyped-def]
-    """Accumulate the distances and backtrack. Entry (t, d) pairs frame t with frame t + d - reach."""
+    """Sum the distances and backtrack. Entry (t, d) pairs frame t with frame t + d - reach."""
     n_frames, width = totals.shape
     reach, origins = width // 2, np.zeros(totals.shape, np.uint8)
     totals[0, :reach] = np.inf

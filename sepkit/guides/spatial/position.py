@@ -26,7 +26,7 @@ from sepkit.nmf.multichannel.source_model import smoothed
 from sepkit.nmf.settings import FitSettings
 from sepkit.utils import limits
 
-_TAKES = ("solver", "options", "seed")  # the multichannel models fix all else
+_USED_SETTINGS = ("solver", "options", "seed")  # the multichannel models fix all else
 
 _LEAST_SECONDS = 1  # of a recording: about four windows
 _LEAST_RATE = 1000  # Hz; a lower one leaves too few bins
@@ -83,7 +83,12 @@ def split_by_position(task: Task, n_sources: int, n_components: int, defaults: D
     found = {"separated_by": "position", "summary": "Separated by position, from left to right."}
     described = _described(task, stems, sizes, defaults)
     return StoredSplit(
-        described, sources, samples=samples, found=found, takes=_TAKES, format_version=2
+        described,
+        sources,
+        samples=samples,
+        found=found,
+        used_settings=_USED_SETTINGS,
+        format_version=2,
     )
 
 

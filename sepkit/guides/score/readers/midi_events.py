@@ -1,4 +1,4 @@
-"""The events of a Standard MIDI File, and what a General MIDI, GS or XG synthesiser makes of them."""
+"""The events of a Standard MIDI File, and what a GM, GS or XG synthesiser makes of them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
