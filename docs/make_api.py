@@ -13,9 +13,10 @@ PAGE = Path(__file__).with_name("api.md")
 MODULES = (sepkit, sepkit.frontends, sepkit.plugin, sepkit.testing)
 INTRODUCTION = """# API reference
 
-Every public name, from its docstring. [The Python API](python.md) shows them at work. The examples
-assume `import numpy as np`, and that the name is imported.
-`python docs/make_api.py` writes this page.
+Every public function and class, from its docstring. [The Python API](python.md) shows them at work.
+The examples assume `import numpy as np`, and that the name is imported.
+`sepkit.plugin` also holds the penalties `L1` and `LOG`, and pluggy's marker `hookimpl`, which
+[Writing a solver](plugins.md) explains. `python docs/make_api.py` writes this page.
 """
 SECTION = re.compile(r"^([A-Z][\w ]+)\n-{3,}\n", re.MULTILINE)
 LISTS = ("Parameters", "Attributes", "Returns", "Raises", "See Also")

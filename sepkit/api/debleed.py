@@ -25,7 +25,7 @@ def debleed(
 ) -> np.ndarray:
     """Remove from each close microphone the sound that belongs to the others.
 
-    The method is FastMNMF2 [1]_, followed by a multichannel Wiener filter.
+    The method is FastMNMF2, followed by a multichannel Wiener filter.
 
     Parameters
     ----------
@@ -53,9 +53,9 @@ def debleed(
 
     References
     ----------
-    .. [1] K. Sekiguchi, Y. Bando, A. A. Nugraha, K. Yoshii and T. Kawahara, "Fast multichannel
-       nonnegative matrix factorization with directivity-aware jointly-diagonalizable spatial
-       covariance matrices for blind source separation", IEEE/ACM TASLP, 2020.
+    Sekiguchi, Bando, Nugraha, Yoshii and Kawahara, "Fast multichannel nonnegative matrix
+    factorization with directivity-aware jointly-diagonalizable spatial covariance matrices for
+    blind source separation", 2020.
 
     Examples
     --------

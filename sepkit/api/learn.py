@@ -88,6 +88,11 @@ def learn(
     --------
     separate : Split a recording, with a dictionary for each sound.
 
+    References
+    ----------
+    Smaragdis, Raj and Shashanka, "Supervised and semi-supervised separation of sounds from
+    single-channel mixtures", 2007.
+
     Examples
     --------
     >>> import numpy as np

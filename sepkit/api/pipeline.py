@@ -164,7 +164,8 @@ def _unused_settings(request: Request, split: Split) -> set[str]:
     check_settings_named(guide.name, used)
     unused = set(SETTINGS) - (set(used) & set(guide.used_settings))
     if given := [name for name in request.given_settings if name in unused]:
-        note(f"the guide {guide.name} does not use {' or '.join(given)} here; leave that out")
+        names = ", ".join(f"`{name}`" for name in given)
+        note(f"the guide {guide.name} does not use {names} for these stems; leave that out")
     return unused
 
 

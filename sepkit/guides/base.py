@@ -314,9 +314,8 @@ class Guide(ABC):
 def check_settings_named(guide_name: str, names: object) -> None:
     """Refuse a guide's list of the settings that it uses, unless each is a setting."""
     if not isinstance(names, Collection) or not all(name in SETTINGS for name in names):
-        raise PluginError(
-            f"guide {guide_name} must list its used_settings from {', '.join(SETTINGS)}, not {names!r}"
-        )
+        known = ", ".join(SETTINGS)
+        raise PluginError(f"guide {guide_name} must list used_settings from {known}, not {names!r}")
 
 
 def options_of(kind: type[Guide]) -> dict[str, Option]:

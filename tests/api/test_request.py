@@ -12,7 +12,7 @@ import sepkit
 from sepkit.api.request import Request
 from sepkit.audio import reader
 from sepkit.plugin import Guide, Split
-from support import SR, manifest, parts, run
+from support import DEMO, SR, manifest, parts, run
 
 CHANGES = {
     "solver": "hals",
@@ -56,8 +56,20 @@ def test_a_setting_changes_the_stems_or_is_noted_and_not_recorded(guide):
         value = "heuristic-l1" if (guide, name) == ("position", "solver") else value
         stems, settings, notes = separated(**GUIDES[guide], **{name: value})
         acts = not np.array_equal(stems, usual)
-        is_noted = any(f"does not use {name}" in note for note in notes)
+        is_noted = any(f"does not use `{name}`" in note for note in notes)
         assert (is_noted, name in settings) == (not acts, acts), name
+
+
+def test_a_score_gives_the_start_so_the_seed_is_noted():
+    with pytest.warns(sepkit.SepkitWarning, match="does not use `seed`"):
+        result = sepkit.separate(DEMO, score=DEMO.with_suffix(".mid"), seed=5)
+    assert "seed" not in result.settings
+
+
+def test_a_steady_example_has_no_templates_to_count():
+    _, settings, notes = separated(**GUIDES["steady example"], n_components=4)
+    assert any("`n_components` is not used" in note for note in notes)
+    assert settings["n_components"] is None
 
 
 class Framed(Guide):
@@ -71,7 +83,7 @@ class Framed(Guide):
 def test_a_strangers_guide_is_held_to_what_it_declares():
     stems, settings, notes = separated(guide=Framed, n_fft=512, beta=2, seed=3)
     np.testing.assert_array_equal(stems, separated(guide=Framed, n_fft=512)[0])
-    assert notes == ["the guide framed does not use seed or beta here; leave that out"]
+    assert notes == ["the guide framed does not use `seed`, `beta` for these stems; leave that out"]
     assert settings["n_fft"] == 512
     assert "beta" not in settings
 

@@ -168,7 +168,7 @@ def test_a_full_disk_leaves_the_earlier_result(song, format, room):
 
 KILLER = """
 import os, sys, sepkit
-from sepkit.store import staging
+from sepkit.results import staging
 if sys.argv[1] == "no swap":
     staging._swap = lambda *_: False
 result = sepkit.separate("song.wav", n_components=3)

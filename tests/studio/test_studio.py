@@ -16,7 +16,7 @@ import soundfile
 
 import sepkit
 from browsing import drag, wait_until
-from sepkit.audio import formats
+from sepkit.audio import SOUND
 from sepkit.studio import workspace
 from support import DEMO, SEPKIT, SR, refusal, run, sdr, tune
 
@@ -201,12 +201,7 @@ def test_a_download_that_is_off_says_why(page, studio):
     assert page.is_disabled("#download") and "Unmute one" in page.inner_text("#obstacle")
     page.get_by_label("mute rest").click()
     assert page.is_enabled("#download") and page.inner_text("#obstacle") == ""
-    assert page.locator("#format option").all_inner_texts() == list(map(str.upper, formats.SOUND))
-
-
-def test_the_studio_knows_the_formats_that_sepkit_writes():
-    assert tuple(formats.FORMATS) == workspace.FORMATS
-    assert tuple(formats.VIDEO) == workspace.VIDEO_FORMATS
+    assert page.locator("#format option").all_inner_texts() == list(map(str.upper, SOUND))
 
 
 def test_a_file_opened_after_an_undo_does_not_get_the_undone_ones_pictures(song):

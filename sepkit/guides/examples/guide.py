@@ -19,7 +19,7 @@ from sepkit.guides.sources import REST, check_none_is_rest
 from sepkit.stems.masks import Masked, Masks, shares
 from sepkit.utils import limits
 from sepkit.utils.errors import SettingsError
-from sepkit.utils.feedback import listening
+from sepkit.utils.feedback import listening, note
 
 _LEVEL_FRAMES = 256  # enough for a median level
 
@@ -58,6 +58,7 @@ class Examples(Guide):
         self.n_components = (
             min(training.N_TEMPLATES, room) if n_components is None else n_components
         )
+        self._has_own_count = n_components is not None
         limits.check_integer("n_components for each example", self.n_components, 1, room)
         self.source_names = [*examples, REST] if self.rest else list(examples)
 
@@ -89,7 +90,10 @@ class Examples(Guide):
         steady = [name for name, samples in heard.items() if is_steady(samples, sr)]
         name, first = next(iter(self.examples.items()))
         if steady and self.rest:  # templates would be free to take the wanted sound as well
-            return split_noise(task, heard[name], first.in_words(), REDUCE, [name, REST], name)
+            if self._has_own_count:
+                note("the example is a steady noise, so `n_components` is not used; leave it out")
+            split = split_noise(task, heard[name], first.in_words(), REDUCE, [name, REST], name)
+            return replace(split, found={**split.found, "n_components": None})
 
         dictionaries = {
             name: self._learn(name, recordings[name], task) if name in recordings else example

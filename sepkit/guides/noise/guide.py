@@ -14,7 +14,6 @@ from sepkit.frontends.base import WINDOW_SECONDS, fft_size
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.frontends.stft import ShortTime
 from sepkit.guides.base import FRAMING_SETTINGS, SOLVER_SETTINGS, Guide, Split, Task
-from sepkit.guides.examples.dictionary import Dictionary
 from sepkit.guides.noise.profile import (
     QUIET,
     SURVEY_LAGS,
@@ -231,9 +230,8 @@ class Noise(Guide):
         is_auto = noise is None or (isinstance(noise, str) and noise == AUTO)
         self.noise, self.reduce = AUTO if is_auto else Passage.of(noise), reduce
         example = getattr(self.noise, "audio", None)
-        if isinstance(example, Dictionary) or (
-            isinstance(example, Path) and example.suffix.lower() == ".npz"
-        ):
+        is_saved = isinstance(example, Path) and example.suffix.lower() == ".npz"
+        if is_saved or hasattr(example, "W"):
             raise SettingsError("a dictionary has no level; give the noise as audio")
 
     def split(self, task: Task) -> Split:

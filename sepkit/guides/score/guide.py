@@ -43,7 +43,7 @@ class Score(Guide):
     name = "score"
     summary = "A source for each part of a score"
     defaults = Defaults(window_seconds=0.14, sparsity=0, max_iter=_N_ITERATIONS, mask_power=1.6)
-    takes = frozenset(SETTINGS) - {"seed"}  # the score gives the start
+    used_settings = frozenset(SETTINGS) - {"seed"}  # the score gives the start
 
     def __init__(
         self, score: str | os.PathLike[str] | None = None, rest: bool = False, staves: bool = False
