@@ -18,10 +18,7 @@ from sepkit.nmf.kernels.reference import Kernel, Sums, rescaled
 
 @dataclass(eq=False, kw_only=True)
 class DataTerm:
-    """The data term is D_beta(V + kappa
-
-    WH + kappa), where V is `data.V / scale`.
-    """
+    """The data term is D_beta(V + kappa | WH + kappa), where V is `data.V / scale`."""
 
     data: Data
     scale: float

@@ -40,10 +40,7 @@ def rescaled(V: Any, scale: float, dtype: np.dtype) -> Any:
 
 
 def entry_divergences(X: np.ndarray, Y: np.ndarray, beta: float) -> np.ndarray:
-    """Compute d_beta(x
-
-    y) for positive entries, so that nothing large cancels at x = y.
-    """
+    """Compute d_beta(x | y) for positive entries, so that nothing large cancels at x = y."""
     if beta == 2:
         return (X - Y) ** 2 / 2
     R = X / Y
