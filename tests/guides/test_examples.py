@@ -14,6 +14,7 @@ import sepkit
 from sepkit.audio import passages
 from sepkit.audio.passages import read_time
 from sepkit.frontends import spectrogram
+from sepkit.guides.examples import models
 from support import ROOT, SR, hits, manifest, parts, play, refusal, run, sdr, stems, tune
 
 
@@ -234,3 +235,42 @@ def test_a_faint_steady_noise_is_found_and_not_called_absent(gain, example_gain)
     examples = {"keys": tune(), "noise": example_gain * rumble(3, 1)}
     found = sepkit.separate(gain * (tune() + noise), SR, examples=examples).sources
     assert sdr(noise, found["noise"] / gain) > 0.5
+
+
+def test_a_passage_of_the_input_takes_nothing_louder_than_itself():
+    background, voice = 0.1 * talker(60, 0, 4), np.r_[np.zeros(2 * SR), talker(60, 1, 2)]
+    found = sepkit.separate(background + voice, SR, examples={"background": "@0-2"}).sources
+    assert sdr(voice, found["rest"]) > 17  # 11 dB without the cap
+
+
+def test_the_ensemble_beats_its_main_model(monkeypatch):
+    low, high = talker(75, 2, 2), talker(80, 3, 2)
+    examples = {"low": talker(75, 0, 2), "high": talker(80, 1, 2)}
+    scores = []
+    for member in ("_ONE_FRAME_WEIGHT", "_PLAIN_WEIGHT", None):
+        scores.append(sdr(low, sepkit.separate(low + high, SR, examples=examples).sources["low"]))
+        if member:
+            monkeypatch.setattr(models, member, 0)
+    assert scores[0] > scores[1] + 0.05 and scores[1] > scores[2] + 0.2, scores
+
+
+def test_the_rest_starts_from_what_the_example_leaves_unexplained():
+    low, middle, high = parts()
+    found = sepkit.separate(tune(), SR, examples={"outer": low + high}).sources
+    assert sdr(middle, found["rest"]) > 11  # 8 dB if it starts from the whole mixture
+    found = sepkit.separate(tune() + hits(3), SR, examples={"keys": tune()}).sources
+    assert sdr(hits(3), found["rest"]) > 4  # 3 dB from a random start
+
+
+def test_a_faint_source_keeps_the_treble_that_it_owns():
+    def filtered(samples, order, hertz, kind):
+        sections = scipy.signal.butter(order, hertz, kind, fs=16000, output="sos")
+        return scipy.signal.sosfilt(sections, samples)
+
+    def taps(seed):
+        return hits(2, 16000, every=0.3 + seed / 50, seed=seed)
+
+    thuds, example = (2.5 * filtered(taps(seed), 4, 1500, "low") for seed in (0, 1))
+    cymbals, examples = 0.02 * taps(3), {"thuds": example, "cymbals": taps(2)}
+    found = sepkit.separate(thuds + cymbals, 16000, examples=examples).sources
+    assert sdr(*filtered([cymbals, found["cymbals"]], 8, 4500, "high")) > 14  # 4 dB in one band

@@ -1,12 +1,14 @@
 """Named stems, on synthetic music with known parts."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import scipy.ndimage
 
 import sepkit
 from sepkit.frontends import spectrogram
-from sepkit.guides.instruments import guide
+from sepkit.guides.instruments import cues, guide
 from sepkit.guides.instruments.hpss import running_median
 from support import SR, hits, play, sdr
 
@@ -99,3 +101,66 @@ def test_silence_after_the_music_does_not_change_its_stems():
     padded = sepkit.separate(np.r_[music, np.zeros(14 * SR)], SR, stems="four").sources
     scores = {name: sdr(alone[name], padded[name][: len(music)]) for name in alone}
     assert min(scores.values()) > 18, scores
+
+
+def voice_and_band():
+    truth = band(SR, 4)
+    return truth.pop("vocals"), sum(truth.values())
+
+
+def vocals_of(mixture):
+    return sepkit.separate(mixture, SR, stems="vocals").sources["vocals"]
+
+
+def test_a_voice_in_the_third_of_four_channels_is_found():
+    voice, music = voice_and_band()
+    voice = voice * [[0], [0], [1], [0]]
+    assert sdr(voice, vocals_of(voice + music * [[1], [1], [0], [1]])) > 5
+
+
+def test_the_vocals_are_silent_between_phrases():
+    voice, music = voice_and_band()
+    voice[2 * SR :] = 0
+    pause = slice(round(2.5 * SR), None)
+    assert share_of(vocals_of(voice + music)[pause], music[pause]) < 1e-5
+
+
+def test_what_comes_from_another_direction_is_kept_out_of_the_vocals():
+    voice, music = voice_and_band()
+    left, right = vocals_of(np.array([voice, music]))
+    assert sdr(voice, left) > 9
+    assert share_of(right, music) < 0.01
+
+
+def test_the_melody_does_not_leap_for_one_frame(monkeypatch):
+    def tone(hertz):
+        return sum(np.exp(-(((cues.HERTZ - n * hertz) / 10) ** 2)) for n in range(1, 7))
+
+    V = np.tile(tone(220), (21, 1))
+    V[10] += 2 * tone(370)
+    on_melody, _ = cues._track_melody(V, np.ones(21, bool))
+    held, intruder = on_melody[10, np.rint(np.array([220, 370]) / cues.HERTZ[1]).astype(int)]
+    assert held > 0.8 and intruder < 0.1
+
+    monkeypatch.setattr(cues, "_track_melody", tracking := Mock(wraps=cues._track_melody))
+    vocals_of(band(SR, 2)["vocals"])
+    tracking.assert_called()
+
+
+def test_a_short_note_is_no_hit():
+    beeps = play([(72, i / 4, 0.06) for i in range(8)], 2, 22050, slope=9)
+    hiss = 0.003 * np.random.default_rng(0).normal(size=len(beeps))
+    found = sepkit.separate(beeps + hiss, 22050, stems="harmonic").sources
+    assert share_of(found["percussive"], beeps) < 0.2  # nearly all without the onset gate
+
+
+def test_the_factorisation_improves_on_the_cues():
+    truth = band(cues.SR, 4)
+    mixture = sum(truth.values())
+    found = sepkit.separate(mixture, cues.SR, stems="four").sources
+    spectra, masks = cues.GRID.transform(mixture), cues.role_masks(mixture[None], cues.SR / 2)
+    gains = [
+        sdr(own, found[role]) - sdr(own, cues.GRID.inverse(spectra, len(mixture), mask.T))
+        for (role, own), mask in zip(truth.items(), masks, strict=True)
+    ]
+    assert np.mean(gains) > 0.2, gains
