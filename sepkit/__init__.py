@@ -7,6 +7,7 @@ public, with `sepkit.frontends`, `sepkit.plugin` and `sepkit.testing`; every oth
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from sepkit.utils import upgrades as _upgrades  # noqa: F401  (it must come before the others)
 from sepkit.utils.errors import Cancelled, SepkitError, SepkitWarning
 from sepkit.utils.version import __version__
 

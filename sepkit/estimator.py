@@ -10,7 +10,7 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
 from sepkit.api.factorize import factorize
-from sepkit.nmf.factorization import divergence
+from sepkit.nmf.factorization import product_divergence
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
 from sepkit.utils.options import Option
@@ -206,10 +206,12 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         float
             Minus the mean divergence of an entry, so that higher is better.
         """
-        model = self.inverse_transform(self.transform(X))
+        activations = self.transform(X)
         X = self._checked(X, reset=False)
-        n_seen = X.count() if np.ma.is_masked(X) else model.size
-        return -divergence(X, model, self.beta, kappa=self.kappa_) / n_seen
+        n_seen = X.count() if np.ma.is_masked(X) else X.shape[0] * X.shape[1]
+        return (
+            -product_divergence(X, activations, self.components_, self.beta, self.kappa_) / n_seen
+        )
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Validate X, and mask its missing entries."""

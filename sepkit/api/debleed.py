@@ -86,5 +86,7 @@ def _opened(audio: Any, sr: int | None, number: int) -> Recording:
 def settings_for(solver: str | Factorizer) -> FitSettings:
     """Choose the settings for bleed reduction, refusing a solver that cannot fit powers."""
     if (found := find_factorizer(solver)).nearest_beta(0):
-        raise SettingsError(f"{found.name} does not take beta = 0, which bleed needs; use mm-log")
+        raise SettingsError(
+            f"{found.name} does not take beta = 0, which bleed needs; use `solver='mm-log'`"
+        )
     return FitSettings(solver=found, beta=0)

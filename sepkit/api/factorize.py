@@ -179,5 +179,5 @@ def _note_switched_off(result: Factorization) -> None:
     if result.alpha and n_off:
         note(
             f"the penalty switched off {n_off} of the {len(masses)} components;"
-            " lower sparsity (or alpha) if you need them all"
+            " lower `sparsity` (or `alpha`) if you need them all"
         )

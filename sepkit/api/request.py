@@ -63,7 +63,7 @@ def _by_keyword(given: Mapping[str, Option]) -> type[Guide]:
     by_keyword = {_keyword_of(kind): kind for kind in BY_KEYWORD}
     chosen = [keyword for keyword in by_keyword if keyword in given]
     if len(chosen) > 1:
-        raise SettingsError(f"{' and '.join(chosen)} each decide the sources; give only one")
+        raise SettingsError(f"`{'` and `'.join(chosen)}` each decide the sources; give only one")
     return by_keyword[chosen[0]] if chosen else BY_DEFAULT
 
 
@@ -72,10 +72,12 @@ def _refuse_other_guides_options(kind: type[Guide], given: Mapping[str, Option])
         if name in options_of(kind):
             continue
         if name == "n_components":
-            raise SettingsError(f"the guide {kind.name} decides its components; leave -k out")
+            raise SettingsError(
+                f"the guide {kind.name} decides its components; leave `n_components` out"
+            )
         if others := [other.name for other in BY_KEYWORD if name in options_of(other)]:
             raise SettingsError(
-                f"{name} goes with the guide {' or '.join(others)}, not {kind.name}; leave it out"
+                f"`{name}` goes with the guide {' or '.join(others)}, not {kind.name}; leave it out"
             )
 
 

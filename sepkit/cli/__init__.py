@@ -4,7 +4,7 @@ import gc
 import logging
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -21,7 +21,7 @@ from sepkit.cli import (
     studio,
 )
 from sepkit.cli.options import Command
-from sepkit.cli.output import say, warn
+from sepkit.cli.output import FLAGS, say, warn
 from sepkit.utils.errors import SepkitError, SettingsError
 from sepkit.utils.feedback import listening
 from sepkit.utils.version import __version__
@@ -56,6 +56,13 @@ def _root(
     if version or not context.invoked_subcommand:
         say(f"sepkit {__version__}") if version else print(context.get_help())
         raise typer.Exit()
+    commands: Any = getattr(context.command, "commands", {})
+    for command in (*commands.values(), commands[context.invoked_subcommand]):  # its own flags win
+        FLAGS.update({own.name: max(own.opts, key=len) for own in command.params if _is_flag(own)})
+
+
+def _is_flag(parameter: Any) -> bool:
+    return parameter.opts[0].startswith("-")
 
 
 class _Announcements(logging.Handler):

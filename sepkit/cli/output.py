@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from sepkit.utils.errors import SettingsError
-from sepkit.utils.feedback import OnProgress, listening
+from sepkit.utils.feedback import OnProgress, listening, respelled
 from sepkit.utils.options import as_plain
 
 if TYPE_CHECKING:
     from sepkit.api.batch.job import Outcome
+
+FLAGS: dict[str, str] = {}  # by Python keyword; filled before a command runs
 
 _UNLIMITED_WIDTH = 10_000  # so that a table in a pipe keeps each row on one line
 
@@ -32,7 +34,17 @@ def say(text: object = "") -> None:
 
 
 def warn(message: str, kind: str = "note") -> None:
-    print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
+    print(f"{kind}: {printable(with_flags(message))}", file=sys.stderr, flush=True)
+
+
+def with_flags(message: str) -> str:
+    """Name each argument in a message by its flag."""
+
+    def spell(name: str, value: str | None) -> str | None:
+        flag = FLAGS.get(name)
+        return f"{flag} {value}" if flag and value else flag
+
+    return respelled(message, spell)
 
 
 def print_json(value: Any) -> None:
@@ -172,4 +184,5 @@ def _print_outcome(outcome: "Outcome", is_listed: bool) -> None:
 
 
 def _as_dict(outcome: "Outcome") -> dict[str, Any]:
-    return vars(outcome) | {"error": outcome.error and str(outcome.error)}
+    error = outcome.error and with_flags(str(outcome.error))
+    return vars(outcome) | {"error": error, "notes": list(map(with_flags, outcome.notes))}

@@ -37,13 +37,13 @@ def synthesis_window(name: str, n_fft: int, hop_length: int) -> np.ndarray:
     """Return the window with which overlap-add restores the signal, or refuse the hop."""
     limits.check_integer("n_fft", n_fft, 4, limits.N_FFT)
     least_hop = -(-n_fft // limits.OVERLAP)
-    limits.check_integer(f"with an n_fft of {n_fft}, hop_length", hop_length, least_hop, n_fft)
+    limits.check_integer(f"with `n_fft={n_fft}`, `hop_length`", hop_length, least_hop, n_fft)
     window = analysis_window(name, n_fft)
     coverage = np.bincount(np.arange(n_fft) % hop_length, window**2)
     if coverage.min() < _LEAST_COVERAGE * coverage.max():
         raise SettingsError(
             f"a {name} window of {n_fft} samples cannot be inverted cleanly at a hop of"
-            f" {hop_length}; use a hop_length of {n_fft // 4}"
+            f" {hop_length}; use `hop_length={n_fft // 4}`"
         )
     return window / np.resize(coverage, n_fft)
 

@@ -33,7 +33,7 @@ class Blind(Guide):
     def __init__(self, n_components: int | str | None = None) -> None:
         self.n_components = _N_COMPONENTS if n_components is None else n_components
         if self.n_components != AUTO:
-            limits.check_integer("n_components (or 'auto')", self.n_components, 1, limits.SOURCES)
+            limits.check_integer("`n_components` (or 'auto')", self.n_components, 1, limits.SOURCES)
             self.source_names = list(numbered([[]] * int(self.n_components)))
 
     def split(self, task: Task) -> Split:

@@ -36,10 +36,10 @@ class Clusters(Guide):
         if n_components is None:
             n_components = self.usual_components
         if n_components != AUTO:
-            limits.check_integer("n_components (or 'auto')", n_components, 1, limits.COMPONENTS)
+            limits.check_integer("`n_components` (or 'auto')", n_components, 1, limits.COMPONENTS)
             if int(n_components) < n_sources:
                 raise SettingsError(
-                    f"{n_sources} sources need at least as many components; raise n_components"
+                    f"{n_sources} sources need at least as many components; raise `n_components`"
                 )
         self.n_sources, self.n_components = n_sources, n_components
         self.source_names = list(numbered([[]] * n_sources))

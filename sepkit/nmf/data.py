@@ -1,5 +1,6 @@
 """The matrix that is factorised, with the weight of each entry."""
 
+import copy
 import math
 from dataclasses import dataclass
 from numbers import Real
@@ -21,6 +22,7 @@ def checked_matrix(name: str, X: Any) -> Any:
         raise InputError(f"{name} must have two axes and not be empty, but its shape is {X.shape}")
     dtype = np.float32 if X.dtype.kind == "f" and X.dtype.itemsize <= 4 else np.float64
     if is_sparse:
+        _check_indices(name, X)
         X = X.astype(dtype).tocsc()
         X.sum_duplicates()
     else:
@@ -29,6 +31,15 @@ def checked_matrix(name: str, X: Any) -> Any:
     if values.size and not 0 <= values.min() <= values.max() < np.inf:
         raise InputError(f"{name} must be finite and non-negative, but {_first_fault(name, X)}")
     return X
+
+
+def _check_indices(name: str, X: Any) -> None:
+    """Refuse indices outside the matrix, which SciPy lets pass and compiled code would follow."""
+    try:
+        if hasattr(X, "check_format"):
+            copy.copy(X).check_format(full_check=True)
+    except ValueError as error:
+        raise InputError(f"the sparse matrix {name} is damaged: {error}; build it again") from None
 
 
 def as_array(name: str, X: Any) -> np.ndarray:

@@ -71,7 +71,9 @@ class DataTerm:
     ) -> tuple[np.ndarray, np.ndarray]:
         W, H = self._plain(W, H)
         Wt, Ht = W.T, H.T
-        if fixed.any():
+        if fixed.all():
+            P, Q = np.zeros((2, *Wt.shape), self.dtype)
+        elif fixed.any():
             free = np.tile(~fixed, self.lags)
             P, Q = np.zeros((2, *Wt.shape), self.dtype)
             P[free], Q[free], _ = self._kernel_for_W(Ht, Wt, Ht[:, free], False)
@@ -86,6 +88,14 @@ class DataTerm:
     def _plain(self, W: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the factors whose plain product is the model, as the kernels take them."""
         W, H = (np.require(X, self.dtype, "W") for X in (W, H))
+        F, N = self.data.V.shape
+        K = len(H) if H.ndim == 2 and len(H) else self.n_components
+        wanted = (self.lags * F, K), (K, N)
+        if (W.shape, H.shape) != wanted:  # a compiled kernel would read and write out of bounds
+            raise ValueError(
+                f"W and H have the shapes {W.shape} and {H.shape}, and must have {wanted[0]} and"
+                f" {wanted[1]}"
+            )
         return side_by_side(W, self.lags), delayed(H, self.lags)
 
     @cached_property

@@ -10,6 +10,7 @@ import numpy as np
 
 from sepkit.nmf.data import checked_factor, checked_matrix, seen_entries
 from sepkit.nmf.data_term import delayed, side_by_side
+from sepkit.nmf.kernels import NEGLIGIBLE_KAPPA
 from sepkit.nmf.kernels.reference import entry_divergences
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 FORMAT = "sepkit-factorization"  # tells its files from other .npz files
 FORMAT_VERSION = 1  # the one that is written, and the newest that is read
+
+_BLOCK_ENTRIES = 2**20  # of a model, held at once
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -192,7 +195,7 @@ def divergence(V: Any, model: Any, beta: float = 1.0, *, kappa: float = 0.0) -> 
     model = checked_factor("model", model, V.shape)
     model = model if is_seen is None else model * is_seen
     total = 0.0
-    for columns in pieces(V.shape[1], 2**20 // V.shape[0]):
+    for columns in pieces(V.shape[1], _BLOCK_ENTRIES // V.shape[0]):
         block = V[:, columns] if isinstance(V, np.ndarray) else V[:, columns].toarray()
         X, Y = block + np.float64(kappa), model[:, columns] + np.float64(kappa)
         positive = (X > 0) & (Y > 0)
@@ -201,6 +204,26 @@ def divergence(V: Any, model: Any, beta: float = 1.0, *, kappa: float = 0.0) -> 
             total += (missed**beta).sum() / (beta * (beta - 1)) if beta > 1 else np.inf
         if (invented := Y[(X == 0) & (Y > 0)]).size:
             total += (invented**beta).sum() / beta if beta > 0 else np.inf
+    return float(total)
+
+
+def product_divergence(V: Any, W: np.ndarray, H: np.ndarray, beta: float, kappa: float) -> float:
+    """Compute the `divergence` of WH from V, without ever holding all of WH."""
+    W, H = W.astype(np.float64), H.astype(np.float64)
+    V = V if isinstance(V, np.ndarray) else V.tocsr()
+    has_shortcut = beta == 2 or (beta == 1 and kappa <= NEGLIGIBLE_KAPPA * V.mean())
+    if isinstance(V, np.ndarray) or not has_shortcut:
+        blocks = pieces(V.shape[0], _BLOCK_ENTRIES // V.shape[1])
+        return sum(divergence(V[rows], W[rows] @ H, beta, kappa=kappa) for rows in blocks)
+
+    # A zero costs y^beta / beta, and the factors give the sum of that over all entries.
+    total = W.sum(axis=0) @ H.sum(axis=1) if beta == 1 else np.vdot(W.T @ W, H @ H.T) / 2
+    stored = V.tocoo(copy=True)
+    stored.sum_duplicates()
+    for piece in pieces(stored.nnz, _BLOCK_ENTRIES // len(H)):
+        model = np.vecdot(W[stored.row[piece]], H.T[stored.col[piece]])
+        total += divergence(stored.data[None, piece], model[None], beta, kappa=kappa)
+        total -= (model**beta).sum() / beta
     return float(total)
 
 

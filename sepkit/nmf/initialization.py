@@ -62,7 +62,7 @@ def _nndsvd(V: Any, K: int, rng: np.random.Generator) -> Factors:
     if min(V.shape) < K:
         raise SettingsError(
             f"an NNDSVD start of this matrix has at most {min(V.shape)} components, not {K};"
-            " use init='random'"
+            " use `init='random'`"
         )
     W, H = _randomized_svd(V, K, rng)
     for k in range(K):

@@ -35,9 +35,11 @@ class FitSettings:
 
     def __post_init__(self) -> None:
         limits.check_number("beta", self.beta, -limits.BETA, limits.BETA)
-        limits.check_number(f"beta for {self.solver.name}", self.beta, *self.solver.betas)
+        limits.check_number(f"`beta` for {self.solver.name}", self.beta, *self.solver.betas)
         if self.sparsity is not None and self.alpha is not None:
-            raise SettingsError("sparsity and alpha both set the penalty's weight; give only one")
+            raise SettingsError(
+                "`sparsity` and `alpha` both set the penalty's weight; give only one"
+            )
         for name, low, high in (
             ("sparsity", 0, 1e6),
             ("alpha", 0, 1e300),

@@ -75,5 +75,5 @@ def blaming(plugin: str, hint: str = "") -> Iterator[None]:
         yield
     except (SepkitError, SepkitWarning, MemoryError):  # a program may make notes errors
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise PluginError(f"{plugin} failed: {cause(error)}{hint}") from error

@@ -1,6 +1,7 @@
 """Notes and progress, from wherever the work is done to whoever is listening."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,8 @@ from sepkit.utils.errors import Cancelled, SepkitWarning
 
 OnNote = Callable[[str], None]
 OnProgress = Callable[[str, float], object]  # a true result cancels
+
+_ARGUMENT = re.compile(r"`(\w+)(?:=([^`]+))?`")
 
 _on_note: ContextVar[OnNote | None] = ContextVar("on_note", default=None)
 _on_progress: ContextVar[OnProgress | None] = ContextVar("on_progress", default=None)
@@ -45,6 +48,20 @@ def _levels_to_the_caller() -> int:
     while frame and frame.f_globals.get("__name__", "").startswith("sepkit."):
         level, frame = level + 1, frame.f_back
     return level
+
+
+def respelled(message: str, spell: Callable[[str, str | None], str | None]) -> str:
+    """Put a message's arguments into the words of the command line or the studio.
+
+    Messages name an argument as Python does, between backticks: `seed`, or `noise="@0-2"`.
+    `spell` gets the name and any value, and gives None for a name that it does not know.
+    """
+
+    def replacement(match: re.Match[str]) -> str:
+        value = None if match[2] in (None, "True") else match[2].strip("'\"")
+        return spell(match[1], value) or match[0]
+
+    return _ARGUMENT.sub(replacement, message)
 
 
 def progress(stage: str, share_done: float) -> None:

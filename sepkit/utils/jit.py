@@ -12,17 +12,20 @@ import sys
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import llvmlite
 import numba
-from llvmlite import ir
-from numba.core import event
+from llvmlite import binding, ir
+from numba.core import codegen, event
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
+
+from sepkit.utils.upgrades import are_as_imported
 
 INT32 = ir.IntType(32)  # the type of a lane's index, in LLVM code
 FUSE = ("contract",)  # the flag that lets a * b + c become one instruction
@@ -45,12 +48,19 @@ _compiled: dict[tuple[Callable[..., Any], str], Any] = {}
 _lock = threading.Lock()
 
 
-def variant_of(signature: str, options: dict[str, Any]) -> str:
-    """Make a key for what decides the machine code, besides the sources and the processor."""
+@cache
+def _processor() -> list[str]:
+    return [binding.get_host_cpu_name(), codegen.get_host_cpu_features()]
+
+
+def variant_of(function: Callable[..., Any], signature: str, options: dict[str, Any]) -> str:
+    """Make a key for what decides the machine code, besides the sources."""
+    # The vector width is among these. It is found on import, so no source holds it.
+    constants = {name: x for name, x in function.__globals__.items() if type(x) in (int, float)}
     settings = [getattr(numba.config, name, None) for name in _CODE_SETTINGS]
     versions = [sys.version, numba.__version__, llvmlite.__version__]
     text = json.dumps(
-        [signature, options, settings, versions],
+        [signature, options, constants, settings, versions, _processor()],
         sort_keys=True,
         default=lambda value: sorted(value) if isinstance(value, set) else repr(value),
     )
@@ -70,7 +80,10 @@ class CacheEntry:
 
     def __init__(self, function: Callable[..., Any], variant: str) -> None:
         source = Path(function.__code__.co_filename)
-        sources = _checksum(_sources_of(function))[:_DIGITS]
+        files = _sources_of(function)
+        sources = _checksum(files)[:_DIGITS]
+        if not are_as_imported(files):
+            raise RuntimeError("the old code in memory must not be kept under the new files' key")
         name = f"{function.__name__}.{sources}.{variant}"
         self.function = _renamed(function, name)
         self._cache = _Cache(self.function)
@@ -158,7 +171,7 @@ def compiled(function: Callable[..., Any], signature: str, **options: Any) -> An
     The cache follows the sources in the function's folder, and any that its module imports from.
     """
     options |= {"nogil": True, "error_model": "numpy"}
-    variant = variant_of(signature, options)
+    variant = variant_of(function, signature, options)
     with _lock:
         if (function, variant) not in _compiled:
             try:
@@ -168,7 +181,7 @@ def compiled(function: Callable[..., Any], signature: str, **options: Any) -> An
                 if code is None:
                     code = _compile(entry.function, signature, cache=True, **options)
                     entry.seal()
-            except (RuntimeError, OSError):  # nowhere to keep a cache
+            except (RuntimeError, OSError):  # nowhere to keep a cache, or an upgrade
                 code = _compile(function, signature, **options)
             _compiled[function, variant] = code
         return _compiled[function, variant]

@@ -26,15 +26,22 @@ SEED = 2**63 - 1  # the largest int64
 
 def check_integer(name: str, value: object, low: int, high: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise SettingsError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+        wanted = f"a whole number from {low} to {high}"
+        raise SettingsError(f"{_marked(name)} must be {wanted}, not {value!r}")
 
 
 def check_number(name: str, value: object, low: float, high: float) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise SettingsError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+        wanted = f"a number from {low:g} to {high:g}"
+        raise SettingsError(f"{_marked(name)} must be {wanted}, not {value!r}")
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     if value not in list(choices):
         known = ", ".join(map(str, choices))
         raise SettingsError(f"unknown {name} {value!r}; choose from {known}")
+
+
+def _marked(name: str) -> str:
+    """Mark a bare name as an argument's, for `feedback.respelled`."""
+    return f"`{name}`" if name.isidentifier() else name

@@ -1,6 +1,7 @@
 """Each start is a fresh import of a tiny package, so only the files carry anything over."""
 
 import importlib
+import shutil
 import sys
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 
 from sepkit.utils import jit
 from sepkit.utils.jit import compiled
-from support import python
+from support import ROOT, python
 
 OUTER = "from tiny.inner import FACTOR\n\ndef scale(x):\n    return FACTOR * x\n"
 
@@ -86,3 +87,27 @@ def test_a_damaged_file_is_rebuilt(start, suffix, damage):
     (path,) = Path("cache").rglob(f"*.{suffix}")
     path.write_bytes(damage(path.read_bytes()))
     assert [start(), start()] == [(2, True), (2, False)]
+
+
+def test_a_process_that_outlives_an_upgrade_leaves_no_old_code_for_later_ones():
+    shutil.copytree(ROOT / "sepkit", "sepkit", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("sepkit/tiny").mkdir()
+    Path("sepkit/tiny/outer.py").write_text(
+        "from sepkit.tiny.inner import twice\ndef scale(x): return twice(x)"
+    )
+    inner = "import numba.extending as e\n@e.register_jitable\ndef twice(x): return {} * x"
+    Path("sepkit/tiny/inner.py").write_text(inner.format(2))
+    start = "from sepkit.tiny.outer import scale; from sepkit.utils.jit import compiled\n"
+    upgrade = f"with open('sepkit/tiny/inner.py', 'w') as file: file.write({inner.format(30)!r})\n"
+    work = "print(compiled(scale, 'f8(f8)')(1))"
+    assert python(start + upgrade + work).stdout == "2.0\n"
+    assert python(start + work).stdout == "30.0\n"
+
+
+def test_another_processor_or_vector_width_gets_code_of_its_own(start, monkeypatch):
+    Path("tiny/inner.py").write_text("import os; FACTOR = int(os.environ['WIDTH'])")
+    for width in (16, 64):
+        monkeypatch.setenv("WIDTH", str(width))
+        assert [start(), start()] == [(width, True), (width, False)]
+    monkeypatch.setattr(jit, "_processor", lambda: ["another"])
+    assert start() == (64, True)

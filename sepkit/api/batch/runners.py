@@ -22,7 +22,7 @@ _NO_WORKERS = "has no workers"
 _NO_ANSWER = "does not answer"
 _CURES = {
     _NO_WORKERS: "start some with `dask worker {address}`",
-    _NO_ANSWER: "restart it, and run again with --skip-existing",
+    _NO_ANSWER: "restart it, and run again with `skip_existing=True`",
 }
 
 

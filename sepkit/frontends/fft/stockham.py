@@ -68,6 +68,8 @@ class Plan:
         if n_bins != self.n + 1:
             raise ValueError(f"the spectra must have {self.n + 1} bins, not {n_bins}")
         gains = _plain(np.ones((1, n_bins)) if gains is None else gains)
+        if gains.shape[-2:] not in ((1, n_bins), (n_frames, n_bins)):
+            raise ValueError(f"gains of the shape {gains.shape} do not fit {spectra.shape}")
         samples = np.zeros((*leading, (n_frames - 1) * self.hop + 2 * self.n), np.float32)
         room = self._room()
         for at in np.ndindex(*leading):

@@ -59,7 +59,7 @@ class Examples(Guide):
             min(training.N_TEMPLATES, room) if n_components is None else n_components
         )
         self._has_own_count = n_components is not None
-        limits.check_integer("n_components for each example", self.n_components, 1, room)
+        limits.check_integer("`n_components` for each example", self.n_components, 1, room)
         self.source_names = [*examples, REST] if self.rest else list(examples)
 
         self.defaults = DEFAULTS

@@ -78,7 +78,7 @@ class NamedStems(Guide):
         limits.check_choice("set of stems", stems, STEMS)
         if n_components is not None:
             most = limits.COMPONENTS // len(_N_TEMPLATES)
-            limits.check_integer("n_components for each stem", n_components, 1, most)
+            limits.check_integer("`n_components` for each stem", n_components, 1, most)
         self.stems, self.n_components = stems, n_components
         self.source_names = list(STEMS[stems])
 
@@ -122,5 +122,5 @@ class NamedStems(Guide):
         )
         sung = result.H[columns["vocals"]].sum() / (result.H.sum() or 1)
         if "vocals" in sources and sung < _NO_SINGER:
-            note("no singer was found, so vocals is nearly empty; if there is one, try --example")
+            note("no singer was found, so vocals is nearly empty; if there is one, try `examples`")
         return Split(result, sources)

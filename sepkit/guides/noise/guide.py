@@ -45,7 +45,7 @@ _MOSTLY_NOISE = 0.5  # of the example's power
 _HIGHEST_PEAK = 1e6  # of an example, over the recording's; beyond it, its power could overflow
 _OVER_THE_FLOOR_DB = 3
 _HOW_TO_POINT = (
-    "point at a pause that holds the noise alone, as in --noise @0-2 for one at the start"
+    "point at a pause that holds the noise alone, as in `noise='@0-2'` for one at the start"
 )
 
 AUTO = "auto"
@@ -224,7 +224,7 @@ class Noise(Guide):
     used_settings = (*SOLVER_SETTINGS, *FRAMING_SETTINGS)
 
     def __init__(self, noise: Any = None, reduce: float = REDUCE) -> None:
-        limits.check_number("reduce, in dB,", reduce, 0, _MOST_REDUCED)
+        limits.check_number("`reduce`, in dB,", reduce, 0, _MOST_REDUCED)
         if isinstance(noise, str) and _BARE_TIMES.fullmatch(noise) and not Path(noise).exists():
             raise SettingsError(f"a passage of the recording needs an @; write @{noise}")
         is_auto = noise is None or (isinstance(noise, str) and noise == AUTO)

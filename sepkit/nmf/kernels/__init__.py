@@ -17,7 +17,7 @@ KERNELS = ("auto", "fused", "numpy")
 # Below this many multiply-adds in WH, NumPy is done before numba has loaded.
 _SMALL = 8_000_000
 # The sparse kernel leaves kappa out where V is zero, which is sound only while it is negligible.
-_NEGLIGIBLE_KAPPA = 1e-6
+NEGLIGIBLE_KAPPA = 1e-6
 
 
 def make_kernel(
@@ -45,7 +45,7 @@ def make_kernel(
         from sepkit.nmf.kernels.fused import FusedKernel
 
         return FusedKernel(*arguments, weights)
-    if beta == 1 and kappa <= _NEGLIGIBLE_KAPPA:
+    if beta == 1 and kappa <= NEGLIGIBLE_KAPPA:
         from sepkit.nmf.kernels.sparse import SparseKernel
 
         return SparseKernel(*arguments)
