@@ -228,7 +228,7 @@ def test_a_broadcast_wavs_timecode_and_markers_move_with_the_start():
             assert file.metadata["comment"] == "scene 1"
             (marker,) = file.chapters()
         assert (marker["start"] * marker["time_base"], marker["metadata"]["title"]) == (1, "café")
-    assert "the markers" in run("remix", "separated/take", "--mix", "-o", "mix.flac").err
+    assert "WAV chunk bext" in run("remix", "separated/take", "--mix", "-o", "mix.flac").err
 
 
 def video(path, picture="libx264", sound="aac", delay=0.0, origin=0):

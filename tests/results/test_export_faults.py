@@ -126,7 +126,7 @@ def test_an_mp3s_comment_and_lyrics_are_where_players_look(words):
     assert [data.count(kind) for kind in (b"COMM", b"USLT", b"TXXX")] == [1, 1, 1]
     mix("b.mp3", "c.flac")
     with av.open("c.flac") as file:
-        assert tags.items() <= file.metadata.items()
+        assert {name: file.metadata[name.upper()] for name in tags} == tags
 
 
 def test_tags_under_other_names_reach_an_m4a():

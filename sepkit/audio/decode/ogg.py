@@ -143,6 +143,21 @@ def _unmarked_as_last(page: bytes) -> bytes:
     return bytes(changed)
 
 
+def second_packets(file: BinaryIO, span: range) -> list[bytes]:
+    """Give each stream's second packet, which holds its comments."""
+    packets: dict[int, list[bytearray]] = {}
+    for page in _pages(file, span):
+        if page.granule > 0:
+            break
+        data = BytesIO(Excerpt(file, page.span).read(len(page.span)))
+        found = packets.setdefault(page.serial, [bytearray()])
+        for size in data.read(data.read(_HEADER.size)[-1]):
+            found[-1] += data.read(size)
+            if size < _FULL_SEGMENT:
+                found.append(bytearray())
+    return [bytes(found[1]) for found in packets.values() if len(found) > 2]
+
+
 def replace_second_packet(file: BinaryIO, packet: bytes) -> None:
     """In place, so it must be no longer than the old one. What is left over is zeros."""
     file.seek(0)

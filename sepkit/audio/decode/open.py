@@ -3,14 +3,15 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from io import BufferedReader
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
 
 from sepkit.audio.decode.pyav import note_cut_short, open_coded, stream_index
-from sepkit.audio.decode.riff import Header, read_header
+from sepkit.audio.decode.riff import Header, Mended, read_header
 from sepkit.audio.layouts import speakers_of_mask
 from sepkit.audio.recording import Stream, sample_dtype
 from sepkit.utils.errors import InputError
@@ -52,18 +53,23 @@ def decode(path: Path, *, stream: int | None = None) -> Iterator[Stream]:
     with ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
         header = read_header(file)
-        if pcm := _open_pcm(path, header, stack):
+        if header.mends:
+            file = stack.enter_context(BufferedReader(Mended(path, header)))
+            if header.claimed:  # a WAV from a pipe may claim to be empty
+                note(f"{path} holds more sound than its header says; all of it is used")
+        if pcm := _open_pcm(path, file, header, stack):
             stream_index(path, stream, count=1)
         yield pcm or open_coded(path, file, stream, stack, header.is_cut_short)
 
 
-def _open_pcm(path: Path, header: Header, stack: ExitStack) -> Stream | None:
+def _open_pcm(path: Path, file: BinaryIO, header: Header, stack: ExitStack) -> Stream | None:
     """None for what PyAV does better: libsndfile can cut MP3 short, and gives up on damage."""
-    claimed, present, is_coded, mask = header
-    if is_coded or (claimed == 0 and present > 0):  # a WAV from a pipe may claim to be empty
+    claimed, present, is_coded, mask, mends = header
+    if is_coded or header.overflows or (claimed == 0 and present > 0 and not mends):
         return None
     try:
-        sound = stack.enter_context(soundfile.SoundFile(native_path(path)))
+        file.seek(0)
+        sound = stack.enter_context(soundfile.SoundFile(file if mends else native_path(path)))
     except (soundfile.SoundFileError, TypeError):  # a name that ends in .raw gives a TypeError
         return None
     if sound.format in ("MP3", "FLAC"):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sepkit.audio.decode.containers import Video
-from sepkit.audio.decode.id3 import give_own_frames
+from sepkit.audio.encode.tagging import finish_tags, for_ffmpeg, lost_in
 from sepkit.audio.encode.vorbis import VorbisEncoder
 from sepkit.audio.encode.wav import WavEncoder
 from sepkit.audio.formats import FileFormat
@@ -20,7 +20,6 @@ from sepkit.utils.feedback import listening, note
 from sepkit.utils.files import writing_to
 
 _TRIAL_SECONDS = 0.25
-_NAMES_SHOWN = 6
 
 
 @contextmanager
@@ -39,11 +38,11 @@ def writer(
             from sepkit.audio.encode.pyav import CodedEncoder
 
             stack.enter_context(_refusing(form))
-            encoder = CodedEncoder(file, form, tags, video, stack)
+            given = for_ffmpeg(tags, form.format, n_samples / form.sr)
+            encoder = CodedEncoder(file, form, given, video, stack)
         yield encoder.write
         encoder.close()
-        if form.format == "mp3":
-            give_own_frames(file)
+        finish_tags(file, form.format, tags)
 
 
 @contextmanager
@@ -63,7 +62,7 @@ def _refusing(form: FileFormat) -> Iterator[None]:
 
 def try_writing(form: FileFormat, tags: Tags, video: Video | None = None) -> None:
     """Write a moment of silence, to refuse what the format cannot hold and note what it drops."""
-    if form.format == "wav":
+    if form.format == "wav" and tags == Tags():
         return
     n_samples = max(round(_TRIAL_SECONDS * form.sr), 1)
     moment = video and replace(video, start=0.0, duration=_TRIAL_SECONDS)
@@ -73,11 +72,5 @@ def try_writing(form: FileFormat, tags: Tags, video: Video | None = None) -> Non
             write(form.encode(np.zeros((form.channels, n_samples))))
         with listening(on_note=lambda _: None):
             found = read_tags(path, form.sr)
-    values = set(found.text.values())
-    names = {name.lower() for name in found.text}
-    lost = [n for n, value in tags.text.items() if n.lower() not in names and value not in values]
-    lost += ["the cover"] if tags.cover and not found.cover else []
-    lost += ["the markers"] if tags.markers and not found.markers else []
-    if lost:
-        more = f" and {len(lost) - _NAMES_SHOWN} more" if len(lost) > _NAMES_SHOWN else ""
-        note(f"{form.format} cannot keep these tags: {', '.join(lost[:_NAMES_SHOWN])}{more}")
+    if lost := lost_in(form.format, tags, found):
+        note(f"{form.format} cannot keep these tags: {', '.join(lost)}")
