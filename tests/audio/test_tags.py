@@ -5,8 +5,10 @@ import random
 import re
 import struct
 import zlib
+from fractions import Fraction
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 import soundfile
@@ -106,6 +108,23 @@ def test_two_artists_stay_two():
     assert b"Ann\0Bo" in convert(convert(source, "m4a")[0], "mp3")[0].read_bytes()
 
 
+def test_a_numbered_genre_gets_its_name():
+    path = convert(mp3(id3(frame(b"TCON", b"\0(17)", 3), 3)), "flac")[0]
+    assert seen(path)[0]["genre"] == "Rock"
+
+
+def test_a_flacs_cue_sheet_is_copied_or_becomes_chapters():
+    def track(number, at, n_indices):
+        return struct.pack(">QB26xB", at, number, n_indices) + bytes(12 * n_indices)
+
+    sheet = bytes(395) + b"\3" + track(1, 0, 1) + track(2, 2 * SR, 1) + track(255, 4 * SR, 0)
+    data, block = coded("in.flac", "flac").read_bytes(), b"\5" + len(sheet).to_bytes(3) + sheet
+    (source := Path("in.flac")).write_bytes(data[:42] + block + data[42:])
+    assert block in convert(source, "flac")[0].read_bytes()
+    for format, start, times in (("flac", 0, [0, 2]), ("mp3", 0, [0, 2]), ("flac", 1, [0, 1])):
+        assert [at for at, _ in seen(convert(source, format, start)[0])[1]] == times
+
+
 def test_each_format_gets_its_own_names():
     text = {"tracknumber": "3", "tracktotal": "12", "bpm": "96", "isrc": "X1", "initialkey": "G"}
     path = convert(coded("in.flac", "flac", text), "mp3")[0]
@@ -193,6 +212,23 @@ def test_many_chapters_of_which_the_first_is_late(format):
     if format == "mp3":
         tables = re.findall(rb"CTOC.{6}\w+\0(.)(.)", path.read_bytes(), re.S)
         assert tables == [(b"\3", b"\2"), (b"\1", b"\x2d"), (b"\1", b"\xff")]
+
+
+@pytest.mark.filterwarnings("ignore::sepkit.SepkitWarning")
+def test_a_videos_chapters_wait_for_the_silence_that_leads_its_sound():
+    with av.open("in.mkv", "w") as container:
+        picture = container.add_stream("mpeg4", 10, width=32, height=32, gop_size=10)
+        sound = container.add_stream("flac", SR, layout="mono")
+        chapter = {"id": 1, "start": 2, "end": 4, "time_base": Fraction(1)}
+        container.set_chapters([chapter | {"metadata": {"title": "late"}}])
+        for _ in range(10 * SECONDS):
+            black = av.VideoFrame.from_ndarray(np.zeros((32, 32, 3), np.uint8), "rgb24")
+            container.mux(picture.encode(black))
+        samples = av.AudioFrame.from_ndarray(np.float32([SOUND]), "fltp", "mono")
+        samples.sample_rate, samples.pts = SR, 0
+        container.mux([*picture.encode(), *sound.encode(samples), *sound.encode()])
+    sepkit.separate("in.mkv", n_components=2, max_iter=2, start=0.5).export("out.mp4")
+    assert seen("out.mp4")[1][-1] == (2, "late")
 
 
 @pytest.mark.parametrize("subtype", ["PCM_16", "FLOAT"])

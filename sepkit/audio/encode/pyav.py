@@ -9,6 +9,7 @@ import numpy as np
 
 from sepkit.audio.decode.containers import Video
 from sepkit.audio.encode.remux import Copier, Sink, open_output, start_with_tags
+from sepkit.audio.encode.tagging import from_zero
 from sepkit.audio.formats import OPUS_RATE, FileFormat
 from sepkit.audio.layouts import ffmpeg_layout
 from sepkit.audio.tags import Tags
@@ -34,7 +35,7 @@ class CodedEncoder:
         self._copier = Copier(video, form.format, stack) if video else None
         if self._copier:
             self._sound = self._copier.add_streams(self._container, self._add_sound)
-            tags = self._copier.moved(tags)
+            tags = from_zero(self._copier.moved(tags), form.format)
         else:
             self._sound = self._add_sound()
         start_with_tags(self._container, self._sound, form.format, tags)

@@ -31,6 +31,14 @@ def for_ffmpeg(tags: Tags, format: str, seconds: float) -> Tags:
     return replace(tags, text=text, markers=markers)
 
 
+def from_zero(tags: Tags, format: str) -> Tags:
+    """Give a chapter to the silence that leads a video's sound, where the format needs one."""
+    if format in _MATROSKA or not tags.markers:
+        return tags
+    last = tags.markers[-1]
+    return replace(tags, markers=_end_to_end(tags.markers, last.start + last.length))
+
+
 def _end_to_end(markers: tuple[Marker, ...], seconds: float) -> tuple[Marker, ...]:
     """MP4 states only how long each chapter is, so they must follow one another from 0."""
     if not markers:

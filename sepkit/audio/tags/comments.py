@@ -5,6 +5,7 @@ import re
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from io import BytesIO
 from typing import BinaryIO
 
@@ -12,6 +13,7 @@ from sepkit.audio.tags import names
 from sepkit.audio.tags.model import (
     FRONT_COVER,
     LARGEST_BLOCK,
+    MARKERS,
     SEPARATOR,
     Block,
     Marker,
@@ -141,6 +143,8 @@ def ogg_comments(tags: Tags) -> bytes:
 
 def flac_header(written: list[Block], tags: Tags) -> bytes:
     """Add the tags to the blocks that the encoder has written, whose comment names the speakers."""
+    if any(block.repeats == MARKERS for block in _own_blocks(tags)):  # a cue sheet
+        tags = replace(tags, markers=())
     speakers = re.findall(rb"WAVEFORMATEXTENSIBLE\w+=0x[0-9a-fA-F]+", written[1].data)
     comment = Block(_FAMILY, "COMMENT", _packed([*map(bytes.decode, speakers), *_fields(tags)]))
     blocks = [b for b in (written[0], comment, *_own_blocks(tags)) if len(b.data) <= LARGEST_BLOCK]

@@ -28,6 +28,7 @@ _WIDTHS = {"tmpo": 2, "cpil": 1, "stik": 1}  # bytes of an integer
 _COUNTS = ("trkn", "disk")
 _PASSED_OVER = ("©too", "pgap", "gnre", "free")  # stale, or read by FFmpeg under another name
 _NOT_IN_THE_LIST = re.compile(r"creation_time|timecode|location.*|com\.(apple|android)\..*")
+_READ_BY_FFMPEG = re.compile(r"©...|meta|chpl|loci|cprt|desc|keyw|free")
 _MOST_ATOMS = 10_000
 
 
@@ -67,10 +68,19 @@ def _items(file: BinaryIO, span: range) -> list[tuple[str, bytes]]:
     return _parts(file.read(len(span)))
 
 
+def _beside_the_list(file: BinaryIO) -> list[str]:
+    """Name the other user data, such as a camera's or XMP, which is not copied."""
+    span = range(file.seek(0, os.SEEK_END))
+    for name in _PATH[:2]:
+        span = dict(_atoms(file, span)).get(name, range(0))
+    return [name for name, _ in _atoms(file, span) if not _READ_BY_FFMPEG.fullmatch(name)]
+
+
 def read_mp4(file: BinaryIO) -> Tags:
+    blocks = [Block("", f"{_FAMILY} {name}") for name in _beside_the_list(file)]
     if not (spans := _find_list(file)):
-        return Tags()
-    pairs, blocks, pictures = [], [], []
+        return Tags(blocks=tuple(blocks))
+    pairs, pictures = [], []
     for name, content in _items(file, spans[-1]):
         parts = _parts(content)
         data = [part for kind, part in parts if kind == "data"]

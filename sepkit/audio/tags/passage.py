@@ -19,6 +19,7 @@ _LOOP = struct.Struct("<6I")  # its id, kind, first and last samples, fraction a
 _LOOPS_AT = 36  # bytes into a smpl chunk
 _LOOP_COUNT = slice(28, 32)
 _CART_TIMERS = range(684, 748, 8)  # each is a use in four letters, and a sample
+_LARGEST_MOVED = 2**18  # bytes of timed lyrics or events; no song has more
 _ROUNDING = 0.001  # seconds
 
 
@@ -90,13 +91,14 @@ class Passage:
             return self._chapter(block)
         if not self.start:
             return [block]
+        is_small = len(data) <= _LARGEST_MOVED
         if name == "USLT":
             description, text = id3.described(data)
             data = id3.encoded(description, self._lyrics(text), language=data[1:4])
-        elif name == "SYLT" and data[4:5] == _IN_MILLISECONDS:
+        elif name == "SYLT" and data[4:5] == _IN_MILLISECONDS and is_small:
             heading, entries = id3.split(data[:1], data[6:])
             data = data[:6] + heading + self._events(entries, data[:1])
-        elif name == "ETCO" and data[:1] == _IN_MILLISECONDS:
+        elif name == "ETCO" and data[:1] == _IN_MILLISECONDS and is_small:
             data = data[:1] + self._events(data[1:], None)
         elif name == "cart" and len(data) >= _CART_TIMERS.stop:
             data = self._timers(data)

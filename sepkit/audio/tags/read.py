@@ -1,6 +1,7 @@
 """Reading a file's tags by its content. FFmpeg reads those of the formats that we do not parse."""
 
 import os
+import re
 import struct
 from contextlib import suppress
 from dataclasses import replace
@@ -16,6 +17,7 @@ from sepkit.audio.tags.id3 import read_id3
 from sepkit.audio.tags.model import (
     FRONT_COVER,
     LARGEST_BLOCK,
+    MARKERS,
     Block,
     Marker,
     Tags,
@@ -32,6 +34,7 @@ _ALL_OURS = (b"RIFF", b"RF64", b"FORM")  # FFmpeg would find nothing more in the
 _NO_TAGS = {"data", "ssnd", "fmt ", "fact", "ds64", "comm", "fver", "desc", "chan", "kuki", "pakt"}
 _NO_TAGS |= {"junk", "pad ", "fllr", "free", "peak", "levl", "md5 ", "ovwf", "ovvw", "info"}
 _COMMENT_MARKS = (b"\3vorbis", b"OpusTags")
+_NUMBERED_GENRE = re.compile(r"\(\d+\)[^\0]*|\d+")
 _ID3V1_SIZE = 128  # bytes
 _APE_FOOTER = struct.Struct("<8s4xII12x")  # its mark, the tag's size and the number of items
 _APE_IS_BINARY = 2
@@ -47,10 +50,13 @@ def read_tags(path: Path, sr: int, stream: int | None = None) -> Tags:
             leading = read_id3(header + file.read(size - HEADER)) | leading
             position += size
         own = _in_container(file, span, sr, (stream or 1) - 1)
-        trailing = _ape_tags(file)
-    if trailing.text or leading.text:  # a container's own may be only ID3v1, which cuts text short
-        return own | trailing | leading
-    return trailing | leading | own
+        is_bare = not Excerpt(file, span).read(4).isalpha()  # MPEG frames, and no container's mark
+        # A bare stream's own tag is ID3v1, which cuts text short.
+        tags = own | _ape_tags(file) | leading if is_bare else leading | own | _ape_tags(file)
+        if _NUMBERED_GENRE.fullmatch(tags.text.get("genre", "")):  # FFmpeg has ID3's list of them
+            named = _through_pyav(file, range(span.stop), 0).text
+            tags |= Tags({"genre": named.get("genre", tags.text["genre"])})
+    return tags
 
 
 def _in_container(file: BinaryIO, span: range, sr: int, index: int) -> Tags:
@@ -58,10 +64,14 @@ def _in_container(file: BinaryIO, span: range, sr: int, index: int) -> Tags:
     mark = head[:4]
     if mark == b"fLaC":
         file.seek(span.start + len(mark))
-        return read_flac(list(flac_blocks(file)))
+        tags = read_flac(list(flac_blocks(file)))
+        if tags.markers or all(block.name != "CUESHEET" for block in tags.blocks):
+            return tags
+        blocks = (b._replace(repeats=MARKERS) if b.name == "CUESHEET" else b for b in tags.blocks)
+        return replace(tags, markers=_through_pyav(file, span, index).markers, blocks=tuple(blocks))
     if mark in _FAMILIES and head[8:] != b"AVI " and not span.start:
         tags = read_chunks(_chunks(file, _FAMILIES[mark]), sr)
-        return tags if mark in _ALL_OURS else Tags(_through_pyav(file, span, index).text) | tags
+        return tags if mark in _ALL_OURS else _through_pyav(file, span, index) | tags
     if mark == ogg.CAPTURE:
         packets = [p for p in ogg.second_packets(file, span) if p.startswith(_COMMENT_MARKS)]
         if len(packets) == 1:
