@@ -138,6 +138,34 @@ def test_each_format_gets_its_own_names():
     assert all(f"{name.upper()}={value}".encode() in data for name, value in text.items())
 
 
+def test_free_text_under_a_frames_name_is_that_tag():
+    source = mp3(id3(frame(b"TXXX", b"\0USLT\0[00:02.50]two") + frame(b"TXXX", b"\0TKEY\0G")))
+    text = seen(convert(source, "flac", start=1)[0])[0]
+    assert {"lyrics": "[00:01.50]two", "initialkey": "G"}.items() <= text.items()
+
+
+def test_a_matroska_tracks_tags_are_kept_and_its_attachments_named():
+    with av.open("in.mka", "w") as container:
+        sound = container.add_stream("flac", SR, layout="mono")
+        sound.metadata["artist"] = "Ann"
+        container.add_attachment("notes.txt", "text/plain", b"hello")
+        samples = av.AudioFrame.from_ndarray(np.float32([SOUND]), "fltp", "mono")
+        samples.sample_rate, samples.pts = SR, 0
+        container.mux([*sound.encode(samples), *sound.encode()])
+    path, notes = convert(Path("in.mka"), "mp3")
+    assert seen(path)[0]["artist"] == "Ann" and "attachment notes.txt" in notes
+
+
+def test_a_cover_too_wide_for_mp4_is_named():
+    wide = png()[:16] + (2**16).to_bytes(4) + png()[20:]
+    assert "the cover" in write(Tags(cover=wide), "m4a")[1]
+
+
+def test_each_region_of_a_wav_has_its_title():
+    path = write(Tags(markers=(Marker(0, 1, "one"), Marker(2, 1, "two"))), "wav")[0]
+    assert seen(path)[1] == [(0, "one"), (2, "two")]
+
+
 def test_mp4_atoms_flac_blocks_and_ape_items():
     source = coded("in.m4a", "aac", {"album": "1234"})
     source.write_bytes(source.read_bytes().replace(b"\xa9alb", b"xyzw"))

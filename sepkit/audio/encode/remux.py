@@ -18,6 +18,7 @@ from sepkit.utils.feedback import note
 
 _MUXERS = {"m4a": "mp4", "mkv": "matroska"}
 _ATTACHED_COVER = ("mp3", "flac", "m4a", "mp4")
+_LONGEST_SIDE = 2**16 - 1  # pixels of a cover in MP4
 _MILLISECOND = Fraction(1, 1000)
 
 _STALE = ("duration", "encoder", "bps", "number_of_", "_statistics")  # of a stream's tags
@@ -95,8 +96,9 @@ def _add_cover(container: Any, sound: Any, format: str, cover: bytes) -> Any:
     elif format in _ATTACHED_COVER:
         demuxer = "png_pipe" if "png" in kind else "jpeg_pipe"
         with av.open(BytesIO(cover), "r", demuxer) as picture:
-            if not picture.streams.video[0].codec_context.width:  # damaged; the trial notes it
-                return None
+            image = picture.streams.video[0].codec_context
+            if not all(0 < side <= _LONGEST_SIDE for side in (image.width, image.height)):
+                return None  # the trial notes it
             stream = container.add_stream_from_template(picture.streams.video[0], opaque=True)
         stream.disposition = av.stream.Disposition.attached_pic
         stream.metadata["comment"] = "Cover (front)"

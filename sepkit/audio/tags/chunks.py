@@ -144,13 +144,14 @@ def chunks_after_sound(tags: Tags, sr: int) -> bytes:
 
 
 def _marker_chunks(markers: tuple[Marker, ...], sr: int) -> bytes:
-    cues, labels = b"", b""
+    cues, labels, lengths = b"", b"", b""
     for number, (start, length, text) in enumerate(markers, 1):
         at, count = (min(round(seconds * sr), _LAST_SAMPLE) for seconds in (start, length))
         cues += struct.pack("<II4sIII", number, at, b"data", 0, 0, at)
         if text:
             labels += chunk(b"labl", struct.pack("<I", number) + text.encode() + b"\0")
         if count:
-            labels += chunk(b"ltxt", struct.pack("<II4s8x", number, count, b"rgn "))
-    listed = chunk(b"LIST", b"adtl" + labels) if labels else b""
+            lengths += chunk(b"ltxt", struct.pack("<II4s8x", number, count, b"rgn "))
+    entries = labels + lengths  # FFmpeg reads no label behind a length
+    listed = chunk(b"LIST", b"adtl" + entries) if entries else b""
     return chunk(b"cue ", struct.pack("<I", len(markers)) + cues) + listed if cues else b""

@@ -61,6 +61,8 @@ ID3, COMMENT, MP4, INFO, MATROSKA = map(_column, _KINDS[1:])
 
 _COMMON = {row[0]: row[0] for row in _ROWS}
 _COMMON |= {own.lower(): name for kind in (COMMENT, MATROSKA) for name, own in kind.items()}
+# FFmpeg leaves a frame's name on free text, as in TBPM=96. TEXT is a plain word too.
+_COMMON |= {own.lower(): name for name, own in ID3.items() if own != "TEXT"}
 _COMMON |= {"year": "date", "album artist": "album_artist", "unsyncedlyrics": "lyrics"}
 _COMMON |= {"totaltracks": "tracktotal", "totaldiscs": "disctotal", "key": "initialkey"}
 _COMMON |= {"tmpo": "bpm", "tempo": "bpm", "organization": "publisher", "author": "artist"}

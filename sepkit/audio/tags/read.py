@@ -136,15 +136,29 @@ def _through_pyav(file: BinaryIO, span: range, index: int) -> Tags:
     if not (container := containers.open_container(Excerpt(file, span))):
         return Tags()
     with container:
-        found = dict(container.metadata)
+        text = _text(container.metadata)
+        blocks: tuple[Block, ...] = ()
+        own = _text(sounds[0].metadata) if (sounds := container.streams.audio[index:]) else {}
         if containers.kind_of(container) == "ogg":  # it keeps its tags with the stream
-            for stream in container.streams.audio[index : index + 1]:
-                found |= stream.metadata
-        text = gathered([(valid_text(name), valid_text(value)) for name, value in found.items()])
-        tags = Tags(text, markers=tuple(map(_marker, container.chapters())))
+            text |= own
+        elif _is_matroska_sound(container):  # it may; the language has a default, and says little
+            text = {name: value for name, value in own.items() if name != "language"} | text
+            attached = (valid_text(one.name or "") for one in container.streams.attachments)
+            blocks = tuple(Block("", f"the attachment {name}") for name in attached)
+        tags = Tags(text, None, tuple(map(_marker, container.chapters())), blocks)
         with suppress(av.FFmpegError):
             tags |= _pictures(container)
         return tags
+
+
+def _text(metadata: dict[str, str]) -> dict[str, str]:
+    return gathered([(valid_text(name), valid_text(value)) for name, value in metadata.items()])
+
+
+def _is_matroska_sound(container: Any) -> bool:
+    """In a video, each stream's tags and the attachments go with the picture."""
+    has_picture = not all(map(containers.is_cover_art, container.streams.video))
+    return "matroska" in container.format.name and not has_picture
 
 
 def _marker(chapter: dict[str, Any]) -> Marker:
