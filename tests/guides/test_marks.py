@@ -1,5 +1,6 @@
 """A known sound, put into a known tune and marked."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import soundfile
 
 import sepkit
+from sepkit.guides.marks import extract, guide
 from support import SR, manifest, note, refusal, run, sdr, stems, tune
 
 TUNE = np.tile(tune(), 3)
@@ -113,3 +115,58 @@ def test_no_label_is_lost_or_takes_the_name_of_the_remainder():
         found = sepkit.separate(TUNE + cough(1) + cough(4), SR, marks="labels.txt").sources
     assert list(found) == ["Rest-marked", "rest"]
     assert sdr(cough(1) + cough(4), found["Rest-marked"]) > 6
+
+
+def test_the_short_window_finds_clicks_in_hiss():
+    hiss = np.random.default_rng(0).normal(0, 0.02, 4 * SR)
+    clicks = np.zeros(4 * SR)
+    clicks[2 * SR : 5 * SR // 2 : SR // 6] = 1
+    found = sepkit.separate(hiss + clicks, SR, marks={"x": [(1.9, 2.7)]}).sources
+    assert sdr(clicks, found["x"]) > 1.5  # the long window alone has 0.2
+
+
+def test_the_long_window_finds_a_tone_beside_a_hum():
+    times = np.arange(4 * SR) / SR
+    hum = 0.1 * np.sin(2 * np.pi * 440 * times) + np.random.default_rng(0).normal(0, 1e-3, 4 * SR)
+    tone = 0.1 * np.sin(2 * np.pi * 455 * times)
+    tone *= np.interp(times, [2, 2.05, 2.55, 2.6], [0, 1, 1, 0])
+    found = sepkit.separate(hum + tone, SR, marks={"x": [(1.9, 2.7)]}).sources
+    assert sdr(tone, found["x"]) > 6  # the short window alone has 3
+
+
+def mask_on(event):
+    """The mask's values where the event sounds, over a flat background of 1."""
+    flat, anywhere = np.ones(event.shape), np.ones((1, *event.shape), bool)
+    masks, _ = extract._event_masks(flat, flat + event, anywhere, partial(sepkit.factorize, seed=0))
+    return masks[0][event > 0]
+
+
+def bursts(n_rows):
+    """Ten times the background, in so many of 60 rows and in every other frame."""
+    return 10.0 * np.outer(np.arange(60) < n_rows, np.arange(40) % 2)
+
+
+def test_the_excess_finds_crackle_that_no_few_templates_fit():
+    crackle = 20.0 * (np.random.default_rng(0).random((60, 40)) < 0.05)
+    assert mask_on(crackle).min() > 0.45  # one of the two estimates takes nearly all
+
+
+def test_a_marks_templates_find_a_sound_so_wide_that_it_lifts_the_background():
+    assert mask_on(bursts(40)).min() > 0.3  # the excess alone has 0.1
+
+
+def test_a_loud_sound_does_not_pull_the_background_up():
+    np.testing.assert_allclose(mask_on(bursts(24)), 10 / 11, atol=0.08)  # its true share
+
+
+def test_a_long_mark_fades_in_and_out_and_from_one_stretch_to_the_next(monkeypatch):
+    levels = iter([0.1, 0.3])
+
+    def constant(*arguments):
+        samples, fit = extract.extract(*arguments)
+        return np.full_like(samples, next(levels)), fit
+
+    monkeypatch.setattr(guide, "extract", constant)
+    found = sepkit.separate(TUNE, SR, marks={"x": [(2, 7)]}).sources["x"]
+    corners = [1.99, 2, 4.5, 4.51, 7, 7.01], [0, 0.1, 0.1, 0.3, 0.3, 0]
+    np.testing.assert_allclose(found, np.interp(np.arange(len(TUNE)) / SR, *corners), atol=0.005)

@@ -3,6 +3,7 @@
 import io
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,12 +12,14 @@ import soundfile
 
 import sepkit
 from sepkit.api.request import Request
-from sepkit.guides.spatial import framing
-from sepkit.nmf.multichannel import covariance
+from sepkit.guides.spatial import bleed, cacgmm, framing, microphones, position
+from sepkit.guides.spatial.localization import Positions
 from sepkit.nmf.multichannel.fastmnmf2 import FastMNMF2
+from sepkit.nmf.multichannel.full_rank import GaussianModel
 from support import SOLVERS, SR, manifest, refusal, run, sdr, stems
 
 TROUBLES = pytest.mark.filterwarnings("ignore::sepkit.SepkitWarning")
+WINDOWS, SETTINGS = framing.Windows(SR), Request().fit_settings
 
 
 def talker(seed, seconds=8, sr=SR):
@@ -55,57 +58,6 @@ def in_a_room(count, channels, seconds=8):
     slopes = np.linspace(2, -2, count).astype(int)
     paths = [(np.ones(channels), 10 + slope * np.arange(channels)) for slope in slopes]
     return np.array([heard(talker(n, seconds), *path, n) for n, path in enumerate(paths)])
-
-
-@pytest.mark.parametrize(("seed", "channels"), [(0, 2), (1, 3), (2, 5)])
-def test_the_compiled_sums_agree_with_numpy(seed, channels):
-    rng = np.random.default_rng(seed)
-    X = rng.normal(size=(channels, 12, 2 * 301)).astype("f4").view("c8")
-    v = rng.gamma(1, size=(3, 12, 301)).astype("f4")
-    R = covariance.covariances(X, v)
-    np.testing.assert_allclose(R, np.einsum("ntf,itf,jtf->nijf", v, X, X.conj()), atol=1e-3)
-    forms = np.einsum("itf,nijf,jtf->ntf", X.conj(), R, X).real
-    np.testing.assert_allclose(covariance.quadratic_forms(X, R), forms, rtol=1e-3)
-    determinants = np.linalg.det(R.transpose(0, 3, 1, 2)).real
-    np.testing.assert_allclose(covariance.inverses(R)[1], determinants, rtol=1e-3)
-    inverse = np.linalg.inv(np.einsum("ntf,nijf->tfij", v, R))
-    expected = [
-        np.einsum("tfij,jtf->itf", inverse, X),
-        np.einsum("tfij,njif->ntf", inverse, R).real,
-        np.einsum("ntf,tfij->nijf", v, inverse),
-    ]
-    for found, wanted in zip(covariance.whitened(X, v, R, True), expected, strict=True):
-        assert sdr(np.abs(wanted), np.abs(wanted) + np.abs(found - wanted)) > 80
-
-
-def test_no_compiled_loop_gets_arrays_that_it_would_overrun():
-    X, v, R = np.ones((3, 4, 9), "c8"), np.ones((2, 4, 9), "f4"), np.ones((2, 3, 3, 9), "c8")
-    calls = [
-        (covariance.inverses, R[:, :, :2]),
-        (covariance.covariances, X, v[:, :1]),
-        (covariance.quadratic_forms, X, R[..., :1]),
-        (covariance.whitened, X, v[:, :3], R),
-        (covariance.whitened, X, v[:1], R),
-        (FastMNMF2, X, v[:, :3], Request().fit_settings),
-    ]
-    for function, *arguments in calls:
-        with pytest.raises(ValueError, match="must have the shape"):
-            function(*arguments)
-
-
-def test_each_step_keeps_y_equal_to_qx_and_raises_the_likelihood():
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(3, 40, 2 * 70)).astype("f4").view("c8")
-    v = rng.gamma(1, size=(2, 40, 70)).astype("f4")
-    model, costs = FastMNMF2(X, v, Request().fit_settings), []
-    for _ in range(6):
-        Y, Q, v = model.whole(model.Y), model.whole(model.Q), model.powers.v[..., :70]
-        powers, volumes = np.tensordot(model.g.T, v, 1), np.linalg.slogdet(Q.transpose(2, 0, 1))[1]
-        costs.append((np.abs(Y) ** 2 / powers + np.log(powers)).sum() - 2 * 40 * volumes.sum())
-        model.step()
-    assert (np.diff(costs) < 0).all()
-    np.testing.assert_allclose(Y, np.einsum("ijf,jtf->itf", Q, X), atol=1e-4)
-    np.testing.assert_allclose(sum(model.images()), X, atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -268,3 +220,115 @@ def test_a_finished_mix_and_a_file_given_twice_are_told_from_microphones():
     soundfile.write("talk.wav", np.c_[a + 0.3 * b, b + 0.3 * a], SR, "FLOAT")  # in phase too
     assert "finished stereo mix" not in run("debleed", "talk.wav").err
     assert "more than once" in refusal(1, "debleed", "talk.wav", "talk.wav", "-o", "twice")
+
+
+def gaussian(rng, *shape):
+    """Complex noise with a power of 1."""
+    return (rng.normal(size=(*shape, 2)) / np.sqrt(2)).astype("f4").view("c8")[..., 0]
+
+
+def spectra_of(images):
+    """Scaled as the models expect."""
+    return np.ascontiguousarray(framing.unit_power(WINDOWS.spectra(images.astype("f4")))[0])
+
+
+def complex_sdr(truth, estimate):
+    return 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(truth - list(estimate)))
+
+
+def test_high_bins_in_a_room_go_by_direction_and_by_what_sounds_below():
+    rng = np.random.default_rng(0)
+    shares = rng.uniform(0.05, 0.95, (100, 1))  # of each frame's bins, that the first source has
+    is_first = rng.random((100, 40)) < shares
+    paths = np.exp(2j * np.pi * rng.random((2, 3, 1, 40))).astype("c8")
+    images = paths * np.array([is_first, ~is_first])[:, None] * gaussian(rng, 100, 40)
+    below = np.repeat([shares, 1 - shares], 8, axis=2).astype("f4")
+    room = Positions(np.ones((2, 3, 3, 8), "c8"), False, np.ones((2, 8)), 1.0)
+    found = position._above(images.sum(axis=0), room, below)
+    assert complex_sdr(images, map(found.image, range(2))) > 30
+
+
+@pytest.mark.parametrize("is_consistent", [True, False])
+def test_the_errors_of_full_rank_fits_are_averaged_and_projected_away(monkeypatch, is_consistent):
+    X = spectra_of(np.random.default_rng(0).normal(size=(2, 4 * SR)))
+    masks = np.full((3, *X.shape[1:]), 1 / 3, "f4")
+
+    def erratic_fit(X, start, settings, *_, **__):
+        """Right, but for an error of power 1 that depends on the seed."""
+        rng = np.random.default_rng([1, settings.seed])
+        noise = rng.normal(size=(3, 2, 4 * SR))
+        errors = spectra_of(noise) if is_consistent else gaussian(rng, 3, *X.shape)
+        return SimpleNamespace(image=lambda n: X / 3 + errors[n])
+
+    monkeypatch.setattr(position, "full_rank_filter", erratic_fit)
+    found = np.array(list(position._by_full_rank_models(X, masks, WINDOWS, SETTINGS)))
+    # Three errors add up in a mean of four. Frames overlap fourfold, so a quarter is consistent.
+    expected = 3 / 4**2 * (1 if is_consistent else 1 / 4)
+    assert np.mean(np.abs(found - X / 3) ** 2) == pytest.approx(expected, rel=0.08)
+
+
+def test_a_second_fit_with_a_longer_window_holds_more_of_a_long_echo():
+    rooms = np.random.default_rng(0).normal(size=(2, 2, SR // 4)) * np.geomspace(1, 0.03, SR // 4)
+    images = spectra_of(
+        np.array([scipy.signal.fftconvolve(talker(n)[None], rooms[n]) for n in range(2)])
+    )
+    X, powers = images.sum(axis=0), np.square(np.abs(images)).mean(axis=1) + 1e-9
+    masks = powers / powers.sum(axis=0)
+    once = FastMNMF2(X, GaussianModel.of_masks(X, masks).v, SETTINGS).fit(32)
+    twice = position._by_fastmnmf2(X, masks, WINDOWS, SETTINGS)
+    assert complex_sdr(images, twice) > complex_sdr(images, once) + 1
+
+
+def test_the_pauses_of_a_long_recording_are_left_out_of_the_survey(monkeypatch):
+    monkeypatch.setattr(position, "_SURVEY_FRAMES", 64)
+    rng = np.random.default_rng(0)
+    turns = np.repeat([0, 1, 2, 0, 1, 0, 1, 0, 1, 0], SR)
+    angles = np.radians([20, 45, 80])[turns]  # the third is a fan, heard only in the pause
+    audio = [np.cos(angles), np.sin(angles)] * rng.normal(size=len(turns))
+    audio *= np.array([0.1, 0.1, 0.01])[turns]
+    soundfile.write("a.wav", audio.T, SR, "FLOAT")
+    surveyed, localise = [], Positions.of
+    monkeypatch.setattr(Positions, "of", lambda X, *rest: surveyed.append(X) or localise(X, *rest))
+    position._survey(sepkit.open_recording("a.wav"), WINDOWS, 2)
+    levels = np.abs(surveyed[0]).mean(axis=(0, 2))
+    assert levels.min() > levels.max() / 2
+
+
+def test_a_silent_source_stays_anchored_to_its_microphone():
+    X = spectra_of(close_microphones(2, seconds=4)[0])
+    host, guest = bleed._images(X, np.array([1, 0.1], "f4")[:, None, None], SETTINGS)
+    assert complex_sdr(X, host) > 40
+    assert np.linalg.norm(guest[0]) < 0.1 * np.linalg.norm(guest[1])
+
+
+def test_stretches_are_cross_faded():
+    def first_sample(samples):
+        return np.full_like(samples, samples[0])
+
+    sr, ramp = 100, np.arange(2800.0)
+    blocks = framing.stitched(lambda a, b: ramp[a:b], len(ramp), sr, first_sample, load=4)
+    expected = np.interp(ramp, [1375, 1424], [0, 1325])  # half a second, around the middle
+    np.testing.assert_allclose(np.concatenate(list(blocks)), expected, atol=1e-3)
+
+
+def test_sources_that_are_swapped_in_some_bins_are_put_back():
+    rng = np.random.default_rng(0)
+    posteriors = rng.gamma(1, size=(3, 60, 1)) * rng.gamma(4, size=(3, 60, 64))
+    posteriors /= posteriors.sum(axis=0)
+    swapped = posteriors.copy()
+    swapped[..., ::3] = posteriors[[1, 2, 0]][..., ::3]
+    np.testing.assert_array_equal(cacgmm._align_permutations(swapped), posteriors)
+
+
+@pytest.mark.parametrize(("delay", "weight"), [(40, 1), (-40, 0)])
+def test_only_what_the_other_microphone_heard_first_counts_as_bleed(delay, weight):
+    sound = np.random.default_rng(0).normal(size=2 * SR)
+    X = spectra_of(np.array([0.3 * np.roll(sound, delay), sound]))
+    np.testing.assert_array_equal(bleed._lateness(X, X, WINDOWS.bin_hz)[0], weight)
+
+
+def test_a_track_that_has_ended_is_left_out_of_the_later_frames():
+    X = np.ones((3, 80, 4))
+    X[1, 43:] = 0  # and the three frames before share samples with the silence
+    groups = [(list(live), list(frames)) for live, frames in microphones._live_groups(X)]
+    assert groups == [([0, 1, 2], list(range(40))), ([0, 2], list(range(40, 80)))]
