@@ -332,3 +332,37 @@ def test_a_track_that_has_ended_is_left_out_of_the_later_frames():
     X[1, 43:] = 0  # and the three frames before share samples with the silence
     groups = [(list(live), list(frames)) for live, frames in microphones._live_groups(X)]
     assert groups == [([0, 1, 2], list(range(40))), ([0, 2], list(range(40, 80)))]
+
+
+def test_a_microphone_that_hears_only_bleed_has_no_source_present():
+    powers = np.abs(spectra_of(close_microphones(2, seconds=3)[0])) ** 2
+    np.testing.assert_allclose(bleed._presence(powers), [1, 0], atol=0.01)
+
+
+@pytest.mark.parametrize("leak", [0, 0.35])
+def test_microphones_are_coherent_only_if_they_share_sound(leak):
+    X = spectra_of(close_microphones(2, leak).sum(axis=0))
+    assert list(bleed.hears_others(X, WINDOWS.bin_hz)) == [leak > 0] * 2
+
+
+def test_places_are_not_trusted_if_their_sources_swap_from_bin_to_bin():
+    rng = np.random.default_rng(0)
+    first = np.repeat(rng.random((50, 1)), 200, axis=1)
+    R = np.repeat([np.diag([2.0, 0])[..., None], np.diag([0, 2.0])[..., None]], 200, axis=3)
+    for own, is_trusted in [(first, True), (np.where(np.arange(200) % 2, first, 1 - first), False)]:
+        consistency = cacgmm.consistency(np.array([own, 1 - own]))
+        assert consistency == pytest.approx(float(is_trusted), abs=1e-6)
+        assert Positions(R, False, np.ones((2, 200)), consistency).are_distinct == is_trusted
+
+
+def test_clustering_learns_the_paths_of_a_live_room():
+    paths = [heard(talker(n), np.ones(2), [10, late], n, echo=1) for n, late in enumerate([12, 8])]
+    images = spectra_of(np.array(paths))
+    found = Positions.of(images.sum(axis=0), 2, WINDOWS.bin_hz)
+    assert complex_sdr(GaussianModel.of_images(images).R, found.R) > 20  # directions alone have 10
+
+
+def test_close_microphones_place_their_sources_by_level():
+    images = spectra_of(close_microphones(4, leak=0.1, seconds=4))
+    found = Positions.of(images.sum(axis=0), 4, WINDOWS.bin_hz)
+    assert complex_sdr(GaussianModel.of_images(images).R, found.R) > 10  # clustering has 1
