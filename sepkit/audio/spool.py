@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sepkit.utils.errors import OutputError
+from sepkit.utils.files import temporary_folder, why_unwritable
 
 _ROWS_AT_ONCE = 1024  # scattered places must not bring a whole recording's rows into memory
 
@@ -28,10 +29,9 @@ class Spool:
             self._file.write(np.ascontiguousarray(rows, self.dtype).data.cast("B"))
             self._file.flush()
         except OSError as error:
-            raise OutputError(
-                f"cannot keep working data in {tempfile.gettempdir()}: {error.strerror};"
-                " free some space there, or set TMPDIR"
-            ) from None
+            folder = temporary_folder()
+            reason = why_unwritable(folder, error)
+            raise OutputError(f"cannot keep working data in {folder}: {reason}") from None
         self.n_rows += len(rows)
 
     def read(self, start: int, stop: int) -> np.ndarray:

@@ -39,6 +39,7 @@ def command(
     """
     from sepkit.api.batch.debleed import debleed_files
 
+    shared.check_no_output_among(inputs, context)
     with working(as_json):
         outcomes = debleed_files(**shared.settings(context, "as_json"))
     if as_json:

@@ -49,5 +49,6 @@ def command(
     from sepkit.api.batch.job import INPUTS_OWN
     from sepkit.guides.noise.guide import CLEAN
 
+    shared.check_no_output_among(inputs, context)
     presets = {"format": INPUTS_OWN, "keep": CLEAN}
     run_batch(separate_files, presets | shared.settings(context, "as_json"), as_json)

@@ -12,7 +12,7 @@ from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
 from sepkit.audio import SOUND, VIDEO
-from sepkit.utils.errors import SettingsError
+from sepkit.utils.errors import InputError, SettingsError
 
 # In the order of every command's help.
 HEADINGS = (
@@ -245,3 +245,14 @@ class Command(TyperCommand):
 
     def _arguments(self, ctx: Any) -> list[Any]:
         return [param for param in self.get_params(ctx) if param.param_type_name == "argument"]
+
+
+def check_no_output_among(inputs: list[str], context: Context) -> None:
+    """Refuse `denoise in.wav out.wav`, as other tools take their output last."""
+    *others, last = inputs
+    source = context.get_parameter_source("output")
+    if not others or last == "-" or os.path.lexists(last) or (source and source.name != "DEFAULT"):
+        return
+    # In a longer batch, a missing file is more likely an input, and must not stop the rest.
+    if len(others) == 1 or not os.path.splitext(last)[1] or context.info_name == "debleed":
+        raise InputError(f"{last} does not exist; check the path, or for an output write -o {last}")

@@ -43,8 +43,8 @@ def command(
         str | None,
         shared.output(
             metavar="DIR|FILE|-",
-            help="The folder for the new stems or the mix. For a mix, also a file, or - for"
-            " standard output. [FOLDER-remix, or FOLDER-remix.wav]",
+            help="The folder for the new stems or the mix. A file such as out.mp3 gets the mix, and"
+            " - is standard output. [FOLDER-remix, or FOLDER-remix.wav]",
         ),
     ] = None,
     format: shared.Format = None,
@@ -57,10 +57,12 @@ def command(
 
     Sources left out of every group go to a stem named rest. FOLDER stays as it is.
     """
+    from sepkit.api.batch.paths import names_an_audio_file
+
     given = shared.settings(context, "folder", "mix", "output", "as_json")
     # The output is named after the folder, and . and .. have no names.
     named = Path(folder) if Path(folder).name not in ("", "..") else Path(folder).resolve()
-    if mix or keep or remove:
+    if mix or keep or remove or (output and names_an_audio_file(output)):
         _write_mix(named, output, given, as_json)
     elif groups or gains:
         _write_stems(named, output or f"{named}-remix", given, as_json)
@@ -70,14 +72,18 @@ def command(
 
 def _write_stems(folder: Path, output: str, given: dict[str, Any], as_json: bool) -> None:
     from sepkit.api.batch.paths import check_meant_as_a_folder
-    from sepkit.results.manifest import read_manifest
+    from sepkit.results.manifest import owner_in, read_manifest
+    from sepkit.results.save import note_replaced
     from sepkit.results.separation import load
 
     check_meant_as_a_folder(output)
     del given["overwrite"]  # only an earlier remix of the same input is ever replaced
     with working(as_json):
         remixed = load(folder).regroup(given.pop("groups", {}), given.pop("gains", None))
+        is_replacing = owner_in(Path(output)) is not None
         remixed.save(output, **given)
+    if is_replacing:
+        note_replaced(Path(output))
     sources = read_manifest(Path(output))["sources"]
     if as_json:
         print_json({"folder": Path(output), "sources": sources})

@@ -171,6 +171,7 @@ def command(
     from sepkit.api.batch.files import separate_files
     from sepkit.api.request import CHOOSING_KEYWORDS
 
+    shared.check_no_output_among(inputs, context)
     if marks and labels:
         raise SettingsError("--mark and --labels both give the marks; use one")
     settings = shared.settings(context, "as_json", "labels")

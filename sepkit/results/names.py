@@ -2,14 +2,13 @@
 
 import os
 import re
-import tempfile
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from string import Formatter
 
 from sepkit.utils.errors import SettingsError
-from sepkit.utils.files import nearest_existing
+from sepkit.utils.files import try_creating
 
 FILENAME = "{stem}.{ext}"
 
@@ -41,7 +40,7 @@ def _portable(name: str) -> str:
 def needs_portable_names(folder: Path) -> bool:
     """Whether this folder's file system has Windows's rules for names, as a memory card's has."""
     try:
-        tempfile.NamedTemporaryFile(prefix=".sepkit-?", dir=nearest_existing(folder)).close()
+        try_creating(folder, mark="?")
     except OSError:
         return True
     return False

@@ -14,12 +14,14 @@ from sepkit.audio.encode.writer import try_writing
 from sepkit.audio.formats import Quality
 from sepkit.results import manifest as schema
 from sepkit.results.contents import Contents
+from sepkit.results.edits import CHECKSUMS, checksum
 from sepkit.results.manifest import FACTORS, MANIFEST, Owner
 from sepkit.results.names import check_template, file_names
 from sepkit.results.staging import finish_moving, staging
 from sepkit.results.stem_files import StemFiles, Target
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError, OutputError
+from sepkit.utils.feedback import note
 from sepkit.utils.files import save_arrays, writing_to
 from sepkit.utils.options import as_plain
 from sepkit.utils.text import as_cell
@@ -29,8 +31,10 @@ _LOSSY_PEAK = 0.71  # decoders overshoot, and stems that clip there would no lon
 _LIBRARIES = ("numpy", "scipy", "numba")  # whose versions can change a result
 
 
-def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> dict[str, Any]:
-    """Returns the manifest that was written."""
+def save(
+    contents: Contents, folder: Path, quality: Quality, filename: str, announce: bool = True
+) -> dict[str, Any]:
+    """Write the result and return its manifest. `announce` notes that an earlier one went."""
     if "remix" in contents.settings and folder.resolve() == contents.folder:
         raise OutputError(f"{folder} holds the original of this remix; choose another folder")
     limits.check_choice("format for stems", quality.format, SOUND)
@@ -44,6 +48,7 @@ def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> d
     stem_files = file_names(filename, track, contents.names, quality.format)
     files = [*stem_files, *map(schema.table_file, contents.tables), FACTORS, MANIFEST]
     check_folder(folder, owner, files)
+    is_replacing = schema.owner_in(folder) is not None
     with writing_to(folder), staging(Path(os.path.realpath(folder)), owner, files) as staged:
         targets = [
             Target(staged[file], origin.tags.of_stem(track, name))
@@ -58,9 +63,16 @@ def save(contents: Contents, folder: Path, quality: Quality, filename: str) -> d
             manifest[name] = schema.table_file(name)
             _write_table(staged[manifest[name]], table)
         _write_factors(staged[FACTORS], contents, manifest["format_version"])
+        manifest[CHECKSUMS] = {name: checksum(staged[name]) for name in files if name != MANIFEST}
         staged[MANIFEST].write_text(json.dumps(manifest, indent=2, default=as_plain) + "\n")
         check_folder(folder, owner, files)  # again, as the work took a while
+    if is_replacing and announce:
+        note_replaced(folder)
     return manifest
+
+
+def note_replaced(folder: Path) -> None:
+    note(f"replaced the earlier result in {folder}")
 
 
 def _manifest_before_writing(contents: Contents) -> dict[str, Any]:

@@ -62,12 +62,25 @@ def _mixing_weights(
         raise SettingsError(f"source {twice} is listed twice; put each source in one group")
     if left := [i for i in range(len(names)) if i not in taken]:
         members[REST] = members.get(REST, []) + left
-    for name in gains:
-        limits.check_choice("group", name, members)
+    gains = _by_group(list(members), gains) if groups else _by_source(names, gains)
     weights = np.zeros((len(members), len(names)))
     for row, (name, group) in zip(weights, members.items(), strict=True):
         row[group] = amplitude(name, gains.get(name, 0))
     return members, weights
+
+
+def _by_group(groups: list[str], gains: Mapping[str, float]) -> dict[str, float]:
+    for name in gains:
+        if not str(name).isdecimal():
+            limits.check_choice("group", name, groups)
+    return _by_source(groups, gains)
+
+
+def _by_source(names: list[str], gains: Mapping[str, float]) -> dict[str, float]:
+    named = {names[source_index(names, source)]: gain for source, gain in gains.items()}
+    if len(named) < len(gains):
+        raise SettingsError("one source has two gains, by its name and its number; give one")
+    return named
 
 
 def _indices(names: list[str], name: str, group: Iterable[int | str]) -> list[int]:
@@ -178,7 +191,8 @@ class Separation:
         Parameters
         ----------
         folder : path
-            Where they go. Only an earlier result of the same input is replaced.
+            Where they go. Only an earlier result of the same input is replaced. A file of it that
+            was edited is kept under another name, with a warning.
         format : {"wav", "flac", "mp3", "ogg", "m4a", "opus"}
             The format of the stems.
         bit_depth : {16, 24, 32}, optional
@@ -196,7 +210,8 @@ class Separation:
             The folder.
         """
         with reporting_to(progress):
-            save(self._contents, Path(folder), Quality(format, bit_depth, bitrate), filename)
+            quality = Quality(format, bit_depth, bitrate)
+            save(self._contents, Path(folder), quality, filename, announce=False)
         return Path(folder)
 
     def export(
@@ -252,7 +267,7 @@ class Separation:
         groups : dict of str to list
             Each new name and its members: sources' names, or their numbers counted from 1.
         gains : dict of str to float, optional
-            In dB, by group.
+            In dB, by a group's name or its number from 1. With no groups, by a source's.
 
         Returns
         -------

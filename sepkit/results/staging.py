@@ -1,6 +1,7 @@
 """Putting a result in its folder, so that a kill leaves a whole one and no other file is touched.
 
-Nothing here deletes a tree. A file goes only if it is unfinished, or if a manifest lists it.
+Nothing here deletes a tree. A file goes only if it is unfinished, or if a manifest lists it
+and the user has not edited it.
 """
 
 import ctypes
@@ -12,11 +13,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from sepkit.results.edits import edited_files, name_for_edit
 from sepkit.results.manifest import MANIFEST, Owner, files_of, owner_in
-from sepkit.utils.files import UNFINISHED
+from sepkit.utils.errors import OutputError
+from sepkit.utils.feedback import note
+from sepkit.utils.files import UNFINISHED, unless_in_use
 
 _ANY_STAGE = ".sepkit-*-stage-*"
 _READY = ".sepkit-ready"  # inside a result's folder: a whole result that is being moved in
+_OUTDATED = ".outdated"  # inside that: the earlier result's files, until all of them are out
 _AT_WORKING_FOLDER = -100  # AT_FDCWD
 _EXCHANGE = 2  # RENAME_EXCHANGE and RENAME_SWAP alike
 
@@ -66,18 +71,56 @@ def finish_moving(folder: Path) -> None:
     ready = folder / _READY
     if ready.is_symlink() or not ready.is_dir():
         return
-    if waiting := files_of(ready):
-        old_manifest = ready / (MANIFEST + UNFINISHED)  # kept until its files are gone
-        if (folder / MANIFEST).exists():  # from here on, the folder does not look finished
-            (folder / MANIFEST).rename(old_manifest)
-        _delete(folder, files_of(folder, old_manifest))
-        old_manifest.unlink(missing_ok=True)
+    waiting = files_of(ready)
+    edits = _move_out(folder, waiting) if waiting else {}
     for name in waiting:
         if os.path.lexists(folder / name):
             raise FileExistsError(None, f"{name} is in the way of a result that waits in {ready}")
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (ready / name).rename(folder / name)
     _discard(ready)
+    for path, kept in edits.items():
+        note(f"{path} was changed after sepkit wrote it, so it is kept as {kept.name}")
+
+
+def _move_out(folder: Path, waiting: list[str]) -> dict[Path, Path]:
+    """Clear the earlier result away, all or none, and return the new paths of its edited files."""
+    ready = folder / _READY
+    old_manifest = ready / (MANIFEST + UNFINISHED)  # kept until its files are gone
+    edits: dict[Path, Path] = {}
+    try:
+        if (folder / MANIFEST).exists():  # from here on, the folder does not look finished
+            _move(folder / MANIFEST, old_manifest)
+        for name in edited_files(folder, old_manifest):
+            kept = name_for_edit(folder / name, (folder / new for new in waiting))
+            edits[folder / name] = _move(folder / name, kept)
+        outdated = files_of(folder, old_manifest)
+        for name in outdated:
+            _move(folder / name, ready / _OUTDATED / (name + UNFINISHED))
+    except (OSError, OutputError):
+        _move_back(folder, edits, old_manifest)
+        raise
+    _delete(folder, outdated)  # only their subfolders are left
+    old_manifest.unlink(missing_ok=True)
+    return edits
+
+
+def _move_back(folder: Path, edits: dict[Path, Path], old_manifest: Path) -> None:
+    """Make the earlier result whole again, and give up the new one."""
+    ready = folder / _READY
+    for path, kept in edits.items():
+        kept.rename(path)
+    for path in list((ready / _OUTDATED).rglob(f"*{UNFINISHED}")):
+        path.rename(folder / path.relative_to(ready / _OUTDATED).with_suffix(""))
+    if old_manifest.exists():
+        old_manifest.rename(folder / MANIFEST)
+    _discard(ready.rename(folder / _new_stage_name(folder)))  # a part must never look ready
+
+
+def _move(path: Path, target: Path) -> Path:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with unless_in_use(path):
+        return path.rename(target)
 
 
 def _is_wholly_ours(folder: Path) -> bool:
@@ -92,7 +135,12 @@ def _is_wholly_ours(folder: Path) -> bool:
 def _exchange(stage: Path, folder: Path) -> bool:
     """Swap the two in one step. Linux and macOS can, on most local file systems."""
     rights = {(info.st_uid, info.st_gid, info.st_mode) for info in (stage.stat(), folder.stat())}
-    if sys.platform == "win32" or len(rights) > 1 or not _swap(stage, folder):
+    if (
+        sys.platform == "win32"
+        or len(rights) > 1
+        or edited_files(folder)
+        or not _swap(stage, folder)
+    ):
         return False
     if not (is_ours := _is_wholly_ours(stage)):  # someone saved a file at the last instant
         _swap(stage, folder)

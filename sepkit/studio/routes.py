@@ -17,6 +17,7 @@ from sepkit.audio import FORMATS, VIDEO
 from sepkit.studio import views
 from sepkit.studio.jobs import Progress, RunningJob
 from sepkit.studio.workspace import State, Workspace
+from sepkit.utils.files import why_unwritable
 
 UPLOAD_GIB = 4
 
@@ -93,7 +94,10 @@ class Studio:
         too_large = _json({"error": f"the file is over the limit of {UPLOAD_GIB} GiB"}, 413)
         if int(request.headers.get("content-length", 0)) > limit:
             return too_large
-        path = self.workspace.new_path(_file_name(request.query_params.get("name", "")))
+        try:
+            path = self.workspace.new_path(_file_name(request.query_params.get("name", "")))
+        except SepkitError as error:
+            return _json({"error": str(error)})
         try:
             with path.open("wb") as file:
                 async for block in request.stream():
@@ -105,8 +109,8 @@ class Studio:
             return Response()
         except OSError as error:
             path.unlink(missing_ok=True)
-            reason = error.strerror
-            return _json({"error": f"cannot keep {path.name}: {reason}; free some space in TMPDIR"})
+            reason = why_unwritable(path, error)
+            return _json({"error": f"cannot keep {path.name}: {reason}"})
         if size > limit:
             path.unlink()
             return too_large

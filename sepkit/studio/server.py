@@ -23,6 +23,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 import sepkit
 from sepkit.studio.routes import Studio
 from sepkit.studio.workspace import Workspace
+from sepkit.utils.files import temporary_folder, writing_to
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
@@ -75,10 +76,7 @@ def serve(file: str | None, port: int, on_ready: Callable[[str], object]) -> Non
             f"cannot use port {port} ({error.strerror}); choose another"
         ) from None
     token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
-    with (
-        listener,
-        tempfile.TemporaryDirectory(prefix="sepkit-", ignore_cleanup_errors=True) as scratch,
-    ):
+    with listener, _scratch_folder() as scratch:
         studio = Studio(Workspace(Path(scratch)))
         app = Guard(Starlette(routes=[Mount(f"/{token}", routes=studio.routes())]), token, port)
         config = uvicorn.Config(
@@ -100,6 +98,11 @@ def serve(file: str | None, port: int, on_ready: Callable[[str], object]) -> Non
         if studio.job:
             studio.job.is_cancelled = True
             studio.job.thread.join(_PATIENCE)
+
+
+def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
+    with writing_to(home := temporary_folder()):
+        return tempfile.TemporaryDirectory(prefix="sepkit-", dir=home, ignore_cleanup_errors=True)
 
 
 def _warm_up() -> None:

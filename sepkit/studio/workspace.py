@@ -3,7 +3,8 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
@@ -14,6 +15,7 @@ from sepkit import Recording
 from sepkit.audio import VIDEO
 from sepkit.studio.jobs import Progress
 from sepkit.studio.tasks import Recipe, TaskRequest, recipe_for
+from sepkit.utils.files import writing_to
 
 Gains = Sequence[float | None]  # each source's gain in dB, or None where it is left out
 
@@ -76,7 +78,8 @@ class Workspace:
 
     def new_path(self, name: str) -> Path:
         """In a folder of its own, so that it keeps its name."""
-        return Path(tempfile.mkdtemp(dir=self.scratch), name)
+        with writing_to(self.scratch):
+            return Path(tempfile.mkdtemp(dir=self.scratch), name)
 
     def open(self, path: Path, shown: str, progress: Progress) -> None:
         opened = Input(sepkit.open_recording(path, progress=progress), shown)
@@ -96,16 +99,16 @@ class Workspace:
             self.states.pop()
 
     def export(self, mix: Gains, format: str, progress: Progress) -> None:
-        path = self._new_download(f"{Path(self.state.original.shown).stem}-edited.{format}")
-        _export(self.state, mix, path, progress)
-        self.download = path
+        with self._new_download(f"{Path(self.state.original.shown).stem}-edited.{format}") as path:
+            _export(self.state, mix, path, progress)
 
     def save_stems(self, format: str, progress: Progress) -> None:
-        folder = self._new_download(f"{Path(self.state.original.shown).stem}-stems")
-        _result_of(self.state).save(folder, format=format, progress=progress)
-        progress("packing the stems", 1)
-        self.download = Path(shutil.make_archive(os.fspath(folder), "zip", folder))
-        shutil.rmtree(folder)
+        with self._new_download(f"{Path(self.state.original.shown).stem}-stems.zip") as path:
+            folder = path.with_suffix("")
+            _result_of(self.state).save(folder, format=format, progress=progress)
+            progress("packing the stems", 1)
+            shutil.make_archive(os.fspath(folder), "zip", folder)
+            shutil.rmtree(folder)
 
     def _kept(self, state: State, mix: Gains, progress: Progress) -> State:
         """A state whose input is what is playing, written as the shown command would write it."""
@@ -116,11 +119,18 @@ class Workspace:
         made = Input(sepkit.open_recording(path, progress=progress), path.name)
         return State(state.original, made, (*state.earlier, state.step | {"mix": mix}))
 
-    def _new_download(self, name: str) -> Path:
-        if self.download:
-            shutil.rmtree(self.download.parent, ignore_errors=True)
-        self.download = None
-        return self.new_path(name)
+    @contextmanager
+    def _new_download(self, name: str) -> Iterator[Path]:
+        """Yield a path, which takes the place of the last download once it is whole."""
+        path = self.new_path(name)
+        unwanted: Path | None = path
+        try:
+            with writing_to(path):
+                yield path
+            unwanted, self.download = self.download, path
+        finally:
+            if unwanted:
+                shutil.rmtree(unwanted.parent, ignore_errors=True)
 
     def _add(self, state: State) -> None:
         self.states = [*self.states[-_UNDO_DEPTH:], state]

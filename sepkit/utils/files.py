@@ -1,5 +1,6 @@
 """Files that are written whole or not at all, and versioned `.npz` files without pickles."""
 
+import errno
 import os
 import secrets
 import sys
@@ -17,6 +18,7 @@ from sepkit.utils.errors import InputError, OutputError
 
 UNFINISHED = ".part"  # the suffix of a file that is still being written
 _SPARE_FILES = 16  # for libraries that are yet to load, and working data
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 NOT_ARRAYS = (ValueError, KeyError, OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error)
 
 
@@ -27,16 +29,57 @@ def writing_to(path: Path) -> Iterator[None]:
     except BrokenPipeError:
         raise OutputError("the program that reads the output closed it early") from None
     except OSError as error:
+        raise OutputError(f"cannot write to {path}: {why_unwritable(path, error)}") from None
+
+
+def why_unwritable(path: Path, error: OSError) -> str:
+    """Give the cause and the fix. A full disk is named by where it is mounted."""
+    place = Path(os.path.realpath(path))
+    elsewhere = "set TMPDIR to another place" if _is_temporary(place) else "choose another place"
+    if error.errno not in _NO_ROOM:
+        return f"{error.strerror or error}; {elsewhere} that is writable and has room"
+    disk = next(filter(os.path.ismount, (place, *place.parents)), place.anchor)
+    return f"the disk at {disk} is full ({error.strerror}); free some space, or {elsewhere}"
+
+
+def _is_temporary(place: Path) -> bool:
+    """Tell whether this is the temporary folder, or lies in a folder of sepkit's there."""
+    home = Path(os.path.realpath(temporary_folder()))
+    ours = (folder for folder in (place, *place.parents) if folder.name.startswith("sepkit-"))
+    return place == home or any(folder.parent == home for folder in ours)
+
+
+def temporary_folder() -> Path:
+    """Return the folder for temporary files, even when it is too full to be used."""
+    try:
+        return Path(tempfile.gettempdir())
+    except FileNotFoundError:
+        return Path(os.environ.get("TMPDIR") or os.environ.get("TEMP") or "/tmp")
+
+
+@contextmanager
+def unless_in_use(path: Path) -> Iterator[None]:
+    """Name a file that cannot be moved or replaced, as on Windows while a player has it open."""
+    try:
+        yield
+    except PermissionError:
         raise OutputError(
-            f"cannot write to {path}: {error.strerror or error}; choose a place that is writable"
-            " and has room"
+            f"cannot replace {path}, as it is open in another program or protected; close it"
+            " there, or choose another place"
         ) from None
 
 
 def check_writable(folder: Path) -> None:
     """Refuse a folder that cannot be written, before the work and without creating anything."""
     with writing_to(folder):
-        tempfile.TemporaryFile(dir=nearest_existing(folder)).close()
+        try_creating(folder)
+
+
+def try_creating(folder: Path, mark: str = "") -> None:
+    """Create a file and remove it. On Windows, `tempfile` would retry a refusal for hours."""
+    path = nearest_existing(folder) / f".sepkit-{mark}{secrets.token_hex(4)}{UNFINISHED}"
+    path.touch(exist_ok=False)
+    path.unlink()
 
 
 def nearest_existing(path: Path) -> Path:
@@ -68,7 +111,8 @@ def replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
-            temporary.replace(path)
+            with unless_in_use(path):
+                temporary.replace(path)
         finally:
             temporary.unlink(missing_ok=True)
 

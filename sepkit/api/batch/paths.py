@@ -14,7 +14,7 @@ from sepkit.results.export import STANDARD_STREAM
 from sepkit.results.manifest import MANIFEST, owner_of, read_manifest
 from sepkit.results.names import folded, needs_portable_names, safe_name
 from sepkit.results.staging import finish_moving
-from sepkit.utils.errors import InputError, SettingsError
+from sepkit.utils.errors import InputError, OutputError, SettingsError
 from sepkit.utils.feedback import note
 
 Taken = dict[str, str]  # by folded name, the identity of the input that has it
@@ -66,6 +66,10 @@ def names_one_file(output: Any) -> bool:
     return bool(_LIKE_AN_EXTENSION.fullmatch(Path(output).suffix))
 
 
+def names_an_audio_file(output: str) -> bool:
+    return is_audio_name(Path(output).name) and names_one_file(output)
+
+
 def check_meant_as_a_folder(output: Any) -> None:
     if _is_a_stream(output):
         raise SettingsError("standard output takes one file; add --keep, --remove or --mix")
@@ -112,7 +116,7 @@ def _results_in(output: Path) -> tuple[Taken, dict[str, Path]]:
     for folder in sorted(output.iterdir()) if output.is_dir() else []:
         if folder.name.startswith("."):  # no result is hidden, but a killed run's litter is
             continue
-        with suppress(OSError):  # it is that track's trouble, and shows when it is saved
+        with suppress(OSError, OutputError):  # that track's trouble, which shows when it is saved
             finish_moving(folder)
         if os.path.isdir(folder) and not os.path.lexists(folder / MANIFEST):
             continue
