@@ -3,6 +3,7 @@
 A parameter is named as the Python keyword that it stands for, and `settings` passes it on.
 """
 
+import os
 import re
 from collections.abc import Callable
 from functools import partial

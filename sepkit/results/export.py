@@ -73,7 +73,9 @@ def as_target(path: Any) -> Path | BinaryIO:
     if os.fspath(path) != STANDARD_STREAM:
         return Path(path)
     if sys.stdout.isatty():
-        raise SettingsError("-o - writes audio to standard output; redirect it, as in > mix.wav")
+        raise SettingsError(
+            "the name - sends audio to standard output; redirect it, as in > mix.wav"
+        )
     return sys.stdout.buffer
 
 
@@ -99,7 +101,7 @@ def check_target(path: Path, inputs: list[Any], overwrite: bool) -> None:
         if not (path.is_file() or path.is_symlink()):
             raise OutputError(f"{path} exists and is not a plain file; choose another name")
         if not overwrite:
-            raise OutputError(f"{path} exists; choose another name, or pass --overwrite")
+            raise OutputError(f"{path} exists; choose another name, or pass `overwrite=True`")
     check_writable(path.parent)
 
 

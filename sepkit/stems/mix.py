@@ -62,5 +62,5 @@ def source_index(names: Sequence[str], source: object) -> int:
         return alike[0]
     fix = f"use one of {', '.join(names)}, or a number from 1 to {len(names)}"
     if all(name.isdecimal() for name in names) and not str(source).isdecimal():
-        fix = f"separate with --stems four to get vocals, drums and bass by name, or {fix}"
+        fix = f"separate with `stems='four'` to get vocals, drums and bass by name, or {fix}"
     raise SettingsError(f"there is no source {source!r}; {fix}")

@@ -9,8 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from sepkit import Cancelled, SepkitError, SepkitWarning
+from sepkit.utils.feedback import respelled
 
 Progress = Callable[[str, float], bool]
+
+_CONTROLS = {  # by Python keyword, in the page's words
+    "noise": "drag over a pause",
+    "reduce": '"Turn it down by"',
+    "rest": '"There are other sounds too"',
+    "staves": '"A stem for each staff"',
+    "examples": '"By example"',
+    "n_sources": '"Sources"',
+}
+
+
+def with_controls(message: object) -> str:
+    """Name each argument in a message by its control."""
+    return respelled(str(message), lambda name, _: _CONTROLS.get(name))
 
 
 class RunningJob:
@@ -49,4 +64,4 @@ class RunningJob:
     def _plain(self, message: object) -> str:
         """An upload is known by its name, and not by the numbered folder that it waits in."""
         folder = re.escape(f"{self._scratch}{os.sep}") + r"\w+" + re.escape(os.sep)
-        return re.sub(folder, "", str(message))
+        return with_controls(re.sub(folder, "", str(message)))

@@ -15,7 +15,7 @@ from starlette.routing import Route
 from sepkit import SepkitError
 from sepkit.audio import FORMATS, VIDEO
 from sepkit.studio import views
-from sepkit.studio.jobs import Progress, RunningJob
+from sepkit.studio.jobs import Progress, RunningJob, with_controls
 from sepkit.studio.workspace import State, Workspace
 from sepkit.utils.files import why_unwritable
 
@@ -97,7 +97,7 @@ class Studio:
         try:
             path = self.workspace.new_path(_file_name(request.query_params.get("name", "")))
         except SepkitError as error:
-            return _json({"error": str(error)})
+            return _json({"error": with_controls(error)})
         try:
             with path.open("wb") as file:
                 async for block in request.stream():
@@ -123,7 +123,7 @@ class Studio:
         try:
             self._act(request.path_params["action"], await request.json())
         except SepkitError as error:
-            return _json({"error": str(error)})
+            return _json({"error": with_controls(error)})
         except (LookupError, TypeError, ValueError, RecursionError):
             return _json({"error": "the studio does not understand that; reload the page"}, 400)
         return _json({})

@@ -25,9 +25,9 @@ def test_remix_takes_a_number_for_a_gain(song):
 
 def test_remix_writes_the_file_that_is_named(song):
     run("separate", "song.wav", "-k", 2)
-    first, second = stems(FOLDER)[:, 0]
+    first, second = stems(FOLDER)
     run("remix", FOLDER, "--gain", "1=-20", "-o", "x.wav")
-    np.testing.assert_allclose(soundfile.read("x.wav")[0], first / 10 + second, atol=2**-15)
+    np.testing.assert_allclose(soundfile.read("x.wav")[0].T, first / 10 + second, atol=2**-15)
     assert run("remix", FOLDER, "-o", "x.mp3").status == 0
     with av.open("x.mp3") as container:
         assert container.format.name == "mp3"

@@ -102,7 +102,7 @@ def test_a_held_chord_is_not_taken_for_noise():
 
 def test_with_no_pause_it_says_how_to_point_at_the_noise():
     swelling = hiss(np.arange(6.0 * SR), 100) * np.geomspace(1e-3, 1, 6 * SR)
-    with pytest.warns(sepkit.SepkitWarning, match="no clear pause.*--noise @0-2"):
+    with pytest.warns(sepkit.SepkitWarning, match="no clear pause.*`noise='@0-2'`"):
         assert sdr(swelling, sepkit.denoise(swelling, SR)) > 30
 
 

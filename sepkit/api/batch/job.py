@@ -91,7 +91,8 @@ class Delivery:
         format = self.quality.format if isinstance(self.quality, Quality) else INPUTS_OWN
         if not self.mix and format not in SOUND:
             raise SettingsError(
-                f"the format {format} is for a mix; add --mix, or use one of {', '.join(SOUND)}"
+                f"the format {format} is for a mix; add `mix=True`,"
+                f" or use one of {', '.join(SOUND)}"
             )
 
 

@@ -19,6 +19,7 @@ from sepkit.utils.feedback import note
 
 Taken = dict[str, str]  # by folded name, the identity of the input that has it
 
+_ASK_FOR_A_MIX = "add `keep`, `remove` or `mix=True`"
 _LIKE_AN_EXTENSION = re.compile(r"\.[a-z][a-z0-9]{1,3}", re.IGNORECASE)
 _LONGEST_SUFFIX = 40  # bytes, of what tells two inputs of one name apart
 
@@ -72,9 +73,9 @@ def names_an_audio_file(output: str) -> bool:
 
 def check_meant_as_a_folder(output: Any) -> None:
     if _is_a_stream(output):
-        raise SettingsError("standard output takes one file; add --keep, --remove or --mix")
+        raise SettingsError(f"standard output takes one file; {_ASK_FOR_A_MIX}")
     if is_audio_name(Path(output).name) and not os.path.isdir(output):
-        note(f"{output} will be a folder of stems; for one file, add --keep, --remove or --mix")
+        note(f"{output} will be a folder of stems; for one file, {_ASK_FOR_A_MIX}")
 
 
 def note_if_named_like_a_file(folder: Any) -> None:

@@ -44,9 +44,7 @@ _SURE = 0.25  # of the pauses' power
 _MOSTLY_NOISE = 0.5  # of the example's power
 _HIGHEST_PEAK = 1e6  # of an example, over the recording's; beyond it, its power could overflow
 _OVER_THE_FLOOR_DB = 3
-_HOW_TO_POINT = (
-    "point at a pause that holds the noise alone, as in `noise='@0-2'` for one at the start"
-)
+_HOW_TO_POINT = "point at a pause that holds the noise alone (`noise='@0-2'`)"
 
 AUTO = "auto"
 CLEAN = "clean"

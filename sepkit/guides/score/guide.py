@@ -49,7 +49,7 @@ class Score(Guide):
         self, score: str | os.PathLike[str] | None = None, rest: bool = False, staves: bool = False
     ) -> None:
         if not isinstance(score, str | os.PathLike):
-            raise SettingsError("give the path of a score, as in --score piece.mid")
+            raise SettingsError("give the path of a score, as in `score='piece.mid'`")
         self.score, self.staves = Path(score), staves
         self.parts, self.bars = read_score(self.score, staves)
         self.rest = rest or len(self.parts) == 1
@@ -105,7 +105,7 @@ class Score(Guide):
         elif alignment.unmatched > _MUCH_UNMATCHED and not self.rest:
             note(
                 f"{alignment.unmatched:.0f} s of the recording match nothing in the score, and are"
-                " shared among the parts; add --rest to give them a stem"
+                " shared among the parts; add `rest=True` to give them a stem"
             )
 
     def _table(self, alignment: Alignment) -> np.ndarray:

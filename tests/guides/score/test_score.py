@@ -196,7 +196,7 @@ def test_applause_goes_to_the_rest_or_gets_a_note():
     audio, score = music.sum(axis=0) + applause, write(*map(melody, voices))
     found = sepkit.separate(audio, SR, score=score, rest=True).sources
     assert min(map(sdr, [*music, applause], found.values())) > 8
-    with pytest.warns(sepkit.SepkitWarning, match="add --rest"):
+    with pytest.warns(sepkit.SepkitWarning, match="add `rest=True`"):
         sepkit.separate(audio, SR, score=score)
 
 

@@ -17,7 +17,7 @@ def read_score(path: Path, staves: bool) -> Notation:
     if is_xml(require_file(path)):
         notation = read_musicxml(path, staves)
     elif staves:
-        raise SettingsError(f"{path} has no staves; export it as MusicXML, or leave --staves out")
+        raise SettingsError(f"{path} has no staves; export it as MusicXML, or leave `staves` out")
     else:
         notation = Notation(read_parts(path), [])
     if not notation.parts:
