@@ -2,7 +2,7 @@
 
 import os
 from bisect import bisect_right
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, count
@@ -82,7 +82,16 @@ class Score(Guide):
             for pitch in own.pitches.tolist()
         ]
         found = _findings(alignment, self.part_names, self.bars) | {"pitches": pitches}
+        if namesakes := self._namesakes():
+            found["namesakes"] = namesakes
         return StoredSplit(result, sources, found=found, tables={"notes": self._table(alignment)})
+
+    def _namesakes(self) -> dict[str, list[str]]:
+        """Return the stems of parts that share a name, by the one that keeps it unnumbered."""
+        stems = defaultdict(list)
+        for part, stem in zip(self.parts, self.part_names, strict=True):
+            stems[part.name.casefold()].append(stem)
+        return {own[0]: own for name, own in stems.items() if own[1:] and own[0].casefold() == name}
 
     def _pitch_sets(self, alignment: Alignment) -> list[list[PitchSet]]:
         """Return the pitch sets of each source. A part that is not heard has none."""

@@ -10,7 +10,7 @@ import soundfile
 
 import sepkit
 from sepkit.guides.score.readers import read_score
-from sepkit.guides.score.readers.musicxml import Repeat, playing_order
+from sepkit.guides.score.readers.repeats import Repeat, playing_order
 from support import SR, play, refusal, run, sdr
 
 STEPS = dict(zip("CDEFGAB", (0, 2, 4, 5, 7, 9, 11), strict=True))

@@ -15,6 +15,7 @@ from sepkit.utils.text import decoded
 _SUSTAIN = 64  # the pedal's controller
 _ALL_SOUND_OFF = 120  # a controller
 _ALL_NOTES_OFF = range(123, 128)  # that controller, and the mode changes that imply it
+_KEY_EVENTS = (midi_events.NOTE_ON, midi_events.NOTE_OFF)
 _HALF_WAY = 64  # from this value up, the pedal is down
 _DROP_FRAME = {29: 30_000 / 1001}  # SMPTE's name for a rate, and its frames a second
 
@@ -26,6 +27,7 @@ class _Sound:
     program: int | None
     start: int  # ticks
     stop: int = 0  # set when it ends
+    is_released: bool = True  # by a note-off of its own
 
 
 def _is_pedal(event: Event) -> bool:
@@ -43,11 +45,17 @@ class _Keyboard:
         self.sounds: list[_Sound] = []
         self._pressed: dict[int, deque[_Sound]] = defaultdict(deque)
         self._ringing: dict[int, list[_Sound]] = defaultdict(list)  # released, but on the pedal
+        self._stuck: dict[int, _Sound] = {}  # never released, so held until it is struck again
         self._is_pedalled = False
 
     def press(self, key: int, sound: _Sound) -> None:
         self._damp(key, sound.start)
-        self._pressed[key].append(sound)
+        if stuck := self._stuck.pop(key, None):
+            stuck.stop = sound.start
+        if sound.is_released:
+            self._pressed[key].append(sound)
+        else:
+            self._stuck[key] = sound
         self.sounds.append(sound)
 
     def release(self, key: int, tick: int) -> None:
@@ -64,12 +72,17 @@ class _Keyboard:
             while self._pressed:
                 key, sounds = self._pressed.popitem()
                 self._ringing[key] += sounds
+            while self._stuck:
+                key, sound = self._stuck.popitem()
+                self._ringing[key].append(sound)
         if control == _ALL_SOUND_OFF or not self._is_pedalled:
             for key in list(self._ringing):
                 self._damp(key, event.tick)
 
     def finish(self, end_of_track: int, end_of_piece: int) -> None:
         """Keys that are never released end with their track; the pedal holds to the very end."""
+        for key, sound in self._stuck.items():
+            self._pressed[key].append(sound)
         for held, tick in ((self._pressed, end_of_track), (self._ringing, end_of_piece)):
             for sounds in held.values():
                 for sound in sounds:
@@ -110,13 +123,14 @@ def read_parts(path: Path) -> list[Part]:
 def _play(tracks: list[list[Event]]) -> dict[_Route, _Keyboard]:
     """Play the tracks. One with no pedal or program takes those of another on its channel."""
     events = sorted(_routed(tracks), key=lambda pair: pair[1].tick)
+    unreleased = _pair_across_tracks(events)
     keyboards = {route: _Keyboard() for route in {r for r, event in events if _is_press(event)}}
     followers: dict[tuple[int, int], list[_Route]] = defaultdict(list)
     for route in keyboards.keys() - {route for route, event in events if _presses_pedal(event)}:
         followers[route.port, route.channel].append(route)
     synths: dict[int, Synth] = defaultdict(Synth)
     programs: dict[_Route, int] = {}
-    for route, event in events:
+    for index, (route, event) in enumerate(events):
         synth = synths[route.port]
         synth.receive(event)
         if event.kind == midi_events.PROGRAM:
@@ -128,10 +142,32 @@ def _play(tracks: list[list[Event]]) -> dict[_Route, _Keyboard]:
         elif _is_press(event):
             key, channel = event.data[0], synth.channels[route.channel]
             pitch, program = synth.pitch(route.channel, key), programs.get(route, channel.program)
-            keyboards[route].press(key, _Sound(pitch, channel.is_drums, program, event.tick))
-        elif event.kind in (midi_events.NOTE_ON, midi_events.NOTE_OFF) and route in keyboards:
+            sound = _Sound(pitch, channel.is_drums, program, event.tick)
+            sound.is_released = index not in unreleased
+            keyboards[route].press(key, sound)
+        elif event.kind in _KEY_EVENTS and route in keyboards:
             keyboards[route].release(event.data[0], event.tick)
     return keyboards
+
+
+def _pair_across_tracks(events: list[tuple[_Route, Event]]) -> set[int]:
+    """Move each note-off that ends nothing to the track whose key is down on that channel.
+
+    Returns the indices of the presses that no note-off ends.
+    """
+    lone = {index for index, (_, event) in enumerate(events) if event.kind in _KEY_EVENTS}
+    for is_by_track in (True, False):
+        down: dict[tuple[_Route, int], list[int]] = defaultdict(list)
+        for index in sorted(lone):
+            route, event = events[index]
+            presses = down[route if is_by_track else route._replace(track=0), event.data[0]]
+            if _is_press(event):
+                presses.append(index)
+            elif presses:
+                press = presses.pop()
+                events[index] = events[press][0], event
+                lone -= {press, index}
+    return {index for index in lone if _is_press(events[index][1])}
 
 
 def _is_press(event: Event) -> bool:

@@ -1,14 +1,17 @@
 """The XML in a MusicXML or `.mxl` file, within limits, and with nothing read from elsewhere."""
 
+import re
 import zipfile
 import zlib
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from xml.parsers import expat
 
 from sepkit.utils.errors import InputError, cause
+from sepkit.utils.text import decoded_file
 
 _LARGEST_MIB = 32  # unpacked
 _MOST_PARTS = 200
@@ -18,7 +21,9 @@ _MOST_NOTES = 150_000  # in all the parts together, with the rests
 _ZIP = b"PK\x03\x04"  # the first bytes of an archive
 _CONTAINER = "META-INF/container.xml"  # names the score in an archive
 _BEFORE_TEXT = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"  # byte-order marks, and half of UTF-16
-_CHUNK = 2**12  # bytes that are searched for entities at a time
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{,80}encoding\s*=\s*["']([\w.-]{1,40})""")
+_FORBIDDEN = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")  # in XML; names from MIDI files bring them
+_CHUNK = 2**12  # characters that are searched for entities at a time
 _UNREADABLE = (OSError, EOFError, LookupError, ValueError, RuntimeError, zlib.error)
 
 
@@ -111,6 +116,7 @@ def _check_size(path: Path, size: int) -> None:
 
 def _parsed(path: Path, data: bytes) -> Element:
     """Parse XML, refusing entities, which could name a file or swell without end."""
+    text = _FORBIDDEN.sub("", _text(data)).lstrip("\ufeff \t\r\n")
     prolog, elements = expat.ParserCreate(), []
 
     def refuse(name: str, *_: object) -> None:
@@ -118,8 +124,18 @@ def _parsed(path: Path, data: bytes) -> Element:
 
     prolog.EntityDeclHandler = refuse
     prolog.StartElementHandler = lambda name, _: elements.append(name)
-    for start in range(0, len(data), _CHUNK):
-        prolog.Parse(data[start : start + _CHUNK])
+    for start in range(0, len(text), _CHUNK):
+        prolog.Parse(text[start : start + _CHUNK])
         if elements:  # entities are declared before the first
             break
-    return ElementTree.fromstring(data)
+    return ElementTree.fromstring(text)
+
+
+def _text(data: bytes) -> str:
+    """Decode by the bytes first, as an editor saves in another encoding and leaves the old name."""
+    if declared := _DECLARED.match(data):
+        for encoding in ("utf-8", declared[1].decode()):
+            with suppress(LookupError, ValueError):
+                if (text := data.decode(encoding)).lstrip().startswith("<?xml"):
+                    return text
+    return decoded_file(data)
