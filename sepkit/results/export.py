@@ -27,7 +27,7 @@ STANDARD_STREAM = "-"
 def export(
     contents: Contents, target: Path | BinaryIO, mix: Mix, quality: Quality, overwrite: bool
 ) -> None:
-    stem = contents.stems.mix(mix.weights(contents.names))
+    stem = contents.stems.mix(mix.weights(contents.names, contents.settings.get("namesakes")))
     inputs: list[Any] = [contents.origin.identity, *files_named_in(contents.settings)]
     if contents.folder:
         inputs += [contents.folder / name for name in files_of(contents.folder)]

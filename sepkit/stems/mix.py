@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -10,6 +11,7 @@ from sepkit.utils import limits
 from sepkit.utils.errors import SettingsError
 
 Names = str | int | Iterable[str | int] | None  # a source is a name, or a number from 1
+Namesakes = Mapping[str, Sequence[str]]  # the sources that had one name, by the first of them
 
 _MOST_GAIN = 60  # dB
 
@@ -26,18 +28,19 @@ class Mix:
             amplitude(name, decibels)
         return cls(None if keep is None else listed(keep), listed(remove), {**(gains or {})})
 
-    def weights(self, names: Sequence[str]) -> np.ndarray:
+    def weights(self, names: Sequence[str], namesakes: Namesakes | None = None) -> np.ndarray:
         """A factor for each of these sources."""
+        meant = partial(sources_meant, names, namesakes or {})
         is_kept = np.full(len(names), self.keep is None)
-        is_kept[[source_index(names, source) for source in self.keep or []]] = True
-        is_kept[[source_index(names, source) for source in self.remove]] = False
+        is_kept[[index for source in self.keep or [] for index in meant(source)]] = True
+        is_kept[[index for source in self.remove for index in meant(source)]] = False
         if not is_kept.any():
             raise SettingsError(f"no source is left; keep at least one of {', '.join(names)}")
         weights = is_kept.astype(np.float64)
-        for source, decibels in self.gains.items():
-            if not is_kept[index := source_index(names, source)]:
+        for source in sorted(self.gains, key=lambda own: -len(meant(own))):  # one's own gain wins
+            if not (kept := [index for index in meant(source) if is_kept[index]]):
                 raise SettingsError(f"{source} has a gain but is left out; keep it, or give none")
-            weights[index] = amplitude(source, decibels)
+            weights[kept] = amplitude(source, self.gains[source])
         return weights
 
 
@@ -50,6 +53,14 @@ def listed(names: Names) -> list[str | int]:
 def amplitude(name: object, decibels: float) -> float:
     limits.check_number(f"the gain of {name}, in dB,", decibels, -np.inf, _MOST_GAIN)
     return 10 ** (decibels / 20)
+
+
+def sources_meant(names: Sequence[str], namesakes: Namesakes, source: object) -> list[int]:
+    """A name takes every source that had it, as both hands of a piano do. A number takes one."""
+    index = source_index(names, source)
+    is_name = names[index].casefold() == str(source).casefold()
+    others = namesakes.get(names[index], ()) if is_name else ()
+    return [at for at, name in enumerate(names) if at == index or name in others]
 
 
 def source_index(names: Sequence[str], source: object) -> int:

@@ -225,3 +225,27 @@ def test_damage_gives_notes_or_a_refusal():
         else:
             assert all(0 <= pitch < 128 and start <= stop for pitch, start, stop in notes)
     assert 0 < n_refused < 500
+
+
+@pytest.mark.parametrize(
+    ("events", "notes"),
+    [
+        ("00 903c40 60 3c40 60 3c00 8600 3c40 60 3c00", [(0, 0.5), (0.5, 1), (5, 5.5)]),
+        ("00 903c40 60 3c40 60 3c40 60 3c00", [(0, 0.5), (0.5, 1), (1, 1.5)]),
+        ("00 903c40 60 3c40 60 3c00 60 3c40 60 3c00 60 3c00", [(0, 1), (0.5, 2), (1.5, 2.5)]),
+        ("00 903c40 60 b07b00 60 903c40 60 3c00", [(0, 0.5), (1, 1.5)]),
+    ],
+    ids=["struck twice", "three times", "legato", "all notes off"],
+)
+def test_a_missing_note_off_does_not_shift_the_later_ones(events, notes):
+    (part,) = read(midi(events + "8600 ff0100"))
+    assert [own[1:] for own in part.notes] == notes
+
+
+@pytest.mark.parametrize(
+    ("other", "stop"),
+    [("60 803c00", 0.5), ("60 903c00", 0.5), ("60 813c00", 4), (beat(), 4)],
+    ids=["note-off", "no velocity", "another channel", "its own note"],
+)
+def test_a_note_off_in_another_track(other, stop):
+    assert read(midi("00 903c40 8600 ff0100", other))[0].notes == [(60, 0, stop)]

@@ -348,3 +348,113 @@ def test_a_part_called_rest_leaves_the_rest_its_file(song):
     run("separate", "song.wav", "--score", packed(score(("Rest", "", [note("C4")] * 4))))
     stems = {path.name for path in Path("separated/song").glob("*.wav")}
     assert stems == {"Rest-2.wav", "rest.wav"}
+
+
+def style(kind, type="start", inside="", staff=""):
+    sign = f'<{kind} type="{type}">{inside}</{kind}>'
+    return f"<attributes><measure-style {staff}>{sign}</measure-style></attributes>"
+
+
+def rest(beats=2, extra=""):
+    return f"<note><rest/><duration>{beats}</duration>{extra}</note>"
+
+
+def notes_of(*bars, attributes="", staves=False):
+    return [sorted(part.notes) for part in read(score(("a", attributes, bars)), staves).parts]
+
+
+BACK, LOWER = "<backup><duration>2</duration></backup>", "<staff>2</staff>"
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+@pytest.mark.parametrize("is_written_too", [False, True])
+def test_bar_repeats_are_played_out(size, is_written_too):
+    model = [note(f"{step}4", 1) + note(f"{step}5", 1) for step in "CDEF"[:size]]
+    first, *others = 2 * model if is_written_too else [rest(), ""] * size
+    signed = [style("measure-repeat", inside=size) + first, *others]
+    found = notes_of(*model, *signed, style("measure-repeat", "stop") + rest(), note("G4"))
+    assert found == notes_of(*3 * model, rest(), note("G4"))
+
+
+def test_a_bar_repeat_on_one_staff():
+    both, sign = (
+        note("C5") + BACK + note("C3", 2, LOWER),
+        style("measure-repeat", staff='number="2"'),
+    )
+    found = notes_of(both, sign + note("D5") + BACK + rest(2, LOWER), rest())
+    assert found == [[(48, 0, 1), (48, 1, 2), (48, 2, 3), (72, 0, 1), (74, 1, 2)]]
+
+
+def test_beat_repeats_are_played_out_across_a_barline():
+    c, d = note("C4", 1), note("D4", 1)
+    start, stop = style("beat-repeat"), style("beat-repeat", "stop")
+    found = notes_of(c + start + rest(1), rest(1) + stop + rest(1), d + d)
+    assert found == notes_of(c + c, c + rest(1), d + d)
+    halves = style("beat-repeat", inside="<slash-type>half</slash-type>")
+    assert notes_of(c + d, halves + rest()) == notes_of(c + d, c + d)
+
+
+def test_signs_cannot_ask_for_endless_notes():
+    with pytest.raises(sepkit.SepkitError, match="repeat too many"):
+        notes_of(note("C4", 1) + style("beat-repeat") + rest(10**12))
+
+
+@pytest.mark.parametrize(
+    "bar",
+    [
+        style("slash") + rest(),
+        note("B4", 2, "<notehead>slash</notehead>"),
+        style("measure-repeat", inside=2) + rest(),
+    ],
+)
+def test_slashes_get_a_note(bar):
+    with pytest.warns(sepkit.SepkitWarning, match="a has slashes.* in bar 2,"):
+        assert notes_of(note("C4"), bar) == [[(60, 0, 1)]]
+
+
+@pytest.mark.parametrize("staves", [False, True])
+@pytest.mark.parametrize("fretted", ["E4", "E3"])
+def test_tablature_under_a_staff_counts_once(staves, fretted):
+    tab, bar = (
+        '<clef number="2"><sign>TAB</sign></clef>',
+        note("E4") + BACK + note(fretted, 2, LOWER),
+    )
+    assert notes_of(bar, attributes=tab, staves=staves) == [[(64, 0, 1)]]
+    assert len(notes_of(bar)[0]) == 2  # as on a piano
+
+
+def test_tablature_as_a_part_counts_once_unless_it_is_another_player():
+    tab, guitar = "<clef><sign>TAB</sign></clef>", ("Guitar", "", [note("E4")])
+    with pytest.warns(sepkit.SepkitWarning, match="tablature of Guitar"):
+        assert len(read(score(guitar, ("Guitar [Tab]", tab, [note("E3")]))).parts) == 1
+    assert len(read(score(guitar, ("Bass", tab, [note("E3")]))).parts) == 2
+
+
+def test_drums_with_no_key_go_by_their_place_on_the_staff():
+    part = music21.stream.Part([music21.note.Unpitched(place) for place in ("F4", "C5", "G5")])
+    (kit,) = read_score(part.write("musicxml", "kit.musicxml"), staves=False).parts
+    assert kit.is_drums and [own.pitch for own in kit.notes] == [36, 38, 42]
+    clef = "<clef><sign>percussion</sign></clef>"
+    assert notes_of(note("F4"), attributes=clef) == [[(36, 0, 1)]]
+
+
+@pytest.mark.parametrize(
+    ("declared", "real", "name"),
+    [
+        ("UTF-16", "utf-8", "Flûte"),
+        ("UTF-16", "cp1252", "Flûte"),
+        ("UTF-8", "utf-16", "Flûte"),
+        ("UTF-8", "utf-16-be", "Flûte"),
+        ("UTF-8", "cp1252", "Flûte"),
+        ("ISO-8859-1", "utf-8", "Flûte"),
+        ("ISO-8859-1", "utf-8-sig", "Flûte"),
+        ("ANSI", "cp1252", "Flûte"),
+        ("windows-1251", "cp1251", "Альт"),
+        ("GB2312", "gb2312", "长笛"),
+    ],
+)
+@pytest.mark.parametrize("before", ["", "\r\n"])
+def test_the_real_encoding_counts(declared, real, name, before):
+    prolog = f'{before}<?xml version="1.0" encoding="{declared}"?>'
+    text = score((name + "\0", "", [note("C4")]), prolog=prolog)
+    assert read(text.encode(real)).parts[0].name == name

@@ -227,3 +227,23 @@ def test_unusable_scores(song):
     assert "type 2" in refusal(1, "separate", "song.wav", "--score", write(melody([60]), type=2))
     Path("cut.mid").write_bytes(write(melody([60, 62])).read_bytes()[:-9])
     assert "not a readable MIDI" in refusal(1, "separate", "song.wav", "--score", "cut.mid")
+
+
+def test_a_name_takes_every_part_that_has_it():
+    voices = [*duet(0, 8), [81, 84, 79, 86, 83, 88, 80, 85]]
+    tracks = zip(["Piano", "piano", "Piano-2"], voices, strict=True)
+    score = write(*([named(name), *melody(voice)] for name, voice in tracks))
+    soundfile.write("trio.wav", performed(voices, range(8)).sum(axis=0) / 2, SR, "FLOAT")
+    sepkit.separate("trio.wav", score=score).save("trio")
+    result = sepkit.load("trio")
+    assert list(result.sources) == ["Piano", "piano-3", "Piano-2"]
+    for options, weights in [
+        ({"remove": "Piano"}, [0, 0, 1]),
+        ({"keep": "PIANO"}, [1, 1, 0]),
+        ({"remove": 1}, [0, 1, 1]),
+        ({"gains": {"Piano": -20}}, [0.1, 0.1, 1]),
+        ({"gains": {"piano-3": 0, "Piano": -20}}, [0.1, 1, 1]),
+    ]:
+        result.export("mix.wav", overwrite=True, **options)
+        expected = np.dot(weights, list(result.sources.values()))
+        np.testing.assert_allclose(soundfile.read("mix.wav")[0], expected, atol=1e-4)

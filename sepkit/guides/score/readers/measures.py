@@ -65,7 +65,8 @@ def read_measures(head: Element, bars: list[Element]) -> Iterator[Measure]:
     clefs: dict[int, str] = {}  # by staff
     beat = 1.0  # quarters
     for bar in bars:
-        notes, directions, signs, has_slashes = [], [], [], False
+        notes, directions, has_slashes = [], [], False
+        signs: list[Sign] = []
         cursor, onset, end, staff = 0.0, 0.0, 0.0, 1
         for child in bar:
             if (duration := number_in(child, "duration", 0)) < 0:
