@@ -33,6 +33,10 @@ def regrouped(
     contents: Contents, groups: Mapping[str, Iterable[int | str]], gains: Mapping[str, float]
 ) -> Contents:
     old = contents.sources
+    if not groups:  # a gain goes to each namesake that has none of its own
+        namesakes = contents.settings.get("namesakes", {})
+        shared = {own: gain for name, gain in gains.items() for own in namesakes.get(name, ())}
+        gains = {name: gain for name, gain in shared.items() if name in contents.names} | {**gains}
     members, weights = _mixing_weights(contents.names, groups, gains)
     sources = []
     for name, indices in members.items():

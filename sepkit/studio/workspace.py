@@ -144,6 +144,7 @@ def _result_of(state: State) -> sepkit.Separation:
 
 def _export(state: State, mix: Gains, path: Path, progress: Progress) -> None:
     by_name = dict(zip(state.names, mix, strict=False))
-    removed = [name for name, gain in by_name.items() if gain is None]
-    gains = {name: gain for name, gain in by_name.items() if gain}
+    # A name alone would take its namesakes too, so mutes go by number and all get their own gain.
+    removed = [number for number, gain in enumerate(by_name.values(), 1) if gain is None]
+    gains = {name: gain for name, gain in by_name.items() if gain is not None and any(mix)}
     _result_of(state).export(path, remove=removed, gains=gains, progress=progress)

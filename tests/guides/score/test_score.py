@@ -8,7 +8,7 @@ import soundfile
 from mido import Message, MetaMessage
 
 import sepkit
-from sepkit.guides.score import viterbi_dtw
+from sepkit.guides.score import alignment, search, viterbi_dtw
 from sepkit.guides.score.readers.midi import read_parts
 from support import DEMO, SR, hits, play, refusal, run, sdr
 
@@ -247,3 +247,39 @@ def test_a_name_takes_every_part_that_has_it():
         result.export("mix.wav", overwrite=True, **options)
         expected = np.dot(weights, list(result.sources.values()))
         np.testing.assert_allclose(soundfile.read("mix.wav")[0], expected, atol=1e-4)
+    quieter = result.regroup({}, gains={"Piano": -20}).sources["piano-3"]
+    np.testing.assert_allclose(quieter, 0.1 * result.sources["piano-3"], atol=1e-4)
+
+
+def test_a_long_recording_is_searched_on_its_clearest_stretches():
+    heard = np.full((2000, 3), 0.1)
+    for start in (100, 880, 1000, 1700):
+        heard[start : start + 120] = start
+    assert search._sample(heard)[:, 0].tolist() == np.repeat([100, 880, 1000, 1700], 120).tolist()
+
+
+def test_a_stepped_path_is_smoothed_and_keeps_its_ends():
+    times = np.arange(60) / 10
+    steps = np.round(0.7 * times, 1)
+    smooth = alignment._smoothed(search.PlayedPassage(times, steps)).score
+    assert np.all(np.diff(smooth) > 0)
+    assert np.std(smooth - 0.7 * times) < np.std(steps - 0.7 * times) / 2
+    np.testing.assert_allclose(smooth[[0, -1]], steps[[0, -1]], atol=1e-3)
+
+
+@pytest.mark.parametrize(("found", "whole"), [((0.5, 7.5), (0, 8)), ((2, 6), (2, 6))])
+def test_a_passage_that_nearly_reaches_the_scores_ends_is_taken_to_them(found, whole):
+    passage = search.PlayedPassage(np.add(found, 3), np.array(found))
+    extended = alignment._to_the_ends(passage, np.array([0, 8]))
+    np.testing.assert_allclose(np.array(extended)[:, [0, -1]], [np.add(whole, 3), whole])
+
+
+def test_the_pace_is_refined_between_the_three_that_are_tried(monkeypatch):
+    paces, weigh = [], search._evidence
+    monkeypatch.setattr(
+        search, "_evidence", lambda own, *a: paces.append(own.pace) or weigh(own, *a)
+    )
+    voices = duet(0, 16)
+    audio = performed(voices, range(16), beat=0.7).sum(axis=0)
+    sepkit.separate(audio, SR, score=write(*map(melody, voices)))
+    assert paces == [pytest.approx(0.5 / 0.7, rel=0.1)]
