@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepkit.audio import FORMATS
+from sepkit.audio import FORMATS, KIN, VIDEO
 from sepkit.audio.layouts import Speakers, check_speakers, stored_order
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError, SettingsError
@@ -23,10 +23,20 @@ _MPEG_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 CODECS = {
     "pcm": Codec(limits.CHANNELS, _ANY_RATE),
     "flac": Codec(8, range(1, 655_351)),
+    "alac": Codec(8, _ANY_RATE),
     "mp3": Codec(2, _MPEG_RATES, 128),
     "vorbis": Codec(255, range(1, 200_001), 128),
     "aac": Codec(8, (7350, *_MPEG_RATES, 64000, 88200, 96000), 128),
     "opus": Codec(8, _ANY_RATE, 96),  # always stored at OPUS_RATE
+}
+_USUAL_CODECS = FORMATS | {"caf": "pcm"}
+_OTHER_CODECS = {  # that a format is written with, if the input has them
+    "m4a": ("alac", "flac"),
+    "mp4": ("alac", "flac", "pcm", "mp3", "opus"),
+    "mov": ("alac", "aac"),
+    "mkv": ("alac", "pcm", "aac", "mp3", "opus"),
+    "caf": ("alac",),
+    "ogg": ("opus",),
 }
 OPUS_RATE = 48_000
 BIT_DEPTHS = {16: "16", 24: "24", 32: "float"}
@@ -46,10 +56,11 @@ class FileFormat:
     channels: int
     speakers: Speakers | None = None  # FFmpeg's names, in its order; None if unstated
     bitrate: int | None = None  # kbit/s
+    own_codec: str | None = None  # in place of the format's usual one
 
     @property
     def codec(self) -> str:
-        return _codec_of(self.format, self.encoding == "lossy")
+        return self.own_codec or _codec_of(self.format, self.encoding == "lossy")
 
     @property
     def bits(self) -> int | None:
@@ -84,48 +95,71 @@ class Quality:
     format: str = "wav"
     bit_depth: int | None = None
     bitrate: int | None = None
+    own_codec: str | None = None  # the input's, in place of the format's usual one
 
     def __post_init__(self) -> None:
-        limits.check_choice("format", self.format, FORMATS)
+        if self.format not in list(KIN):
+            limits.check_choice("format", self.format, FORMATS)
         if self.bitrate is not None:
             limits.check_integer("bitrate, in kbit/s,", self.bitrate, _LEAST_BITRATE, 10_000)
-            if self.format in ("wav", "flac"):
+            if not self.is_lossy:
                 raise SettingsError(f"{self.format} is lossless; leave the bitrate out, or use mp3")
         if self.bit_depth is None:
             return
         limits.check_choice("bit depth", self.bit_depth, BIT_DEPTHS)
-        if CODECS[self._codec].bitrate:
+        if self.is_lossy:
             raise SettingsError(f"{self.format} has no bit depth; leave it out, or write wav")
-        if (self._codec, self.bit_depth) == ("flac", 32):
-            raise SettingsError("flac cannot hold 32-bit float; use a depth of 24, or write wav")
+        if self.codec in ("flac", "alac") and self.bit_depth == 32:
+            raise SettingsError(
+                f"{self.codec} cannot hold 32-bit float; use a depth of 24, or write wav"
+            )
 
     @property
-    def _codec(self) -> str:
-        return _codec_of(self.format, self.bitrate is not None)
+    def family(self) -> str:
+        return KIN.get(self.format, self.format)
+
+    @property
+    def codec(self) -> str:
+        return self.own_codec or _codec_of(self.family, self.bitrate is not None)
+
+    @property
+    def is_lossy(self) -> bool:
+        return bool(CODECS[self.codec].bitrate)
+
+    @property
+    def takes_picture(self) -> bool:
+        return self.format in (*VIDEO, "m4v")
 
     def holding(
         self, sr: int, channels: int, encoding: str, speakers: Speakers | None
     ) -> FileFormat:
         """The format for such a recording, with a note of what it changes; or a refusal."""
-        codec = self._codec
+        codec = self.codec
+        format = "opus" if (self.family, codec) == ("ogg", "opus") else self.family
         if fault := _cannot_hold(codec, sr, channels):
-            better = "mkv" if self.format in ("mp4", "webm") else "wav"
+            better = "mkv" if format in ("mp4", "webm") else "wav"
             raise InputError(f"{self.format} cannot hold {fault}; write {better} instead")
         check_speakers(self.format, codec, channels, speakers)
         if codec == "opus" and sr != OPUS_RATE:
             note(f"{self.format} is always at {OPUS_RATE} Hz, so {sr} Hz is resampled")
         if CODECS[codec].bitrate:
             bitrate = _bitrate(codec, sr, channels, self.bitrate)
-            return FileFormat(self.format, "lossy", sr, channels, speakers, bitrate)
+            return FileFormat(format, "lossy", sr, channels, speakers, bitrate, self.own_codec)
         encoding = BIT_DEPTHS[self.bit_depth] if self.bit_depth else encoding
-        if codec == "flac" and encoding not in ("16", "24"):
-            note("FLAC holds at most 24 bits, so that depth is written")
+        if codec in ("flac", "alac") and encoding not in ("16", "24"):
+            note(f"{codec.upper()} holds at most 24 bits, so that depth is written")
             encoding = "24"
-        return FileFormat(self.format, encoding, sr, channels, speakers)
+        return FileFormat(format, encoding, sr, channels, speakers, own_codec=self.own_codec)
+
+
+def codecs_of(format: str) -> tuple[str, ...]:
+    """Give those that a format is written with, the usual one first."""
+    family = KIN.get(format, format)
+    return (_USUAL_CODECS[family], *_OTHER_CODECS.get(family, ()))
 
 
 def _codec_of(format: str, is_lossy: bool) -> str:
-    return "aac" if is_lossy and format in ("mov", "mkv") else FORMATS[format]
+    return "aac" if is_lossy and format in ("mov", "mkv") else _USUAL_CODECS[format]
 
 
 def _cannot_hold(codec: str, sr: int, channels: int) -> str | None:

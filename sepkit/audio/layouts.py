@@ -26,7 +26,16 @@ _VORBIS = {
 }
 _SIDE_AS_BACK = {"SL": "BL", "SR": "BR"}  # a lone pair of surrounds goes by either name
 _ORDINARY = (("FC",), ("FL", "FR"))
-_FIXED_LAYOUTS = ("vorbis", "opus", "aac")  # codecs that are written in the layouts above alone
+_MPEG = ("FL FR FC", "FL FR FC BC", "FL FR FC BL BR", "FL FR FC LFE BL BR")
+_XIPH = [tuple(sorted(layout, key=MASK_BITS.index)) for layout in _VORBIS.values()]
+_ALAC = (*_MPEG, "FL FR FC LFE BL BR BC", "FL FR FC LFE BL BR FLC FRC")
+# Codecs that are written in these layouts alone. The first of each size is for unnamed channels.
+_FIXED_LAYOUTS = {
+    "vorbis": _XIPH,
+    "opus": _XIPH,
+    "aac": _XIPH + [tuple(layout.split()) for layout in _MPEG],
+    "alac": [tuple(layout.split()) for layout in _ALAC],
+}
 
 
 def speakers_named(names: Sequence[str]) -> tuple[str, ...] | None:
@@ -56,8 +65,8 @@ def check_speakers(format: str, codec: str, channels: int, speakers: Speakers | 
     """Refuses to move a channel to another speaker, and notes a layout that is lost or imposed."""
     if not needs_stating(channels, speakers):
         return
-    if codec in _FIXED_LAYOUTS and channels in _VORBIS:
-        _check_fixed(format, channels, speakers)
+    if imposed := _imposed(codec, channels, speakers):
+        _check_fixed(format, imposed, speakers)
     elif speakers and not (codec in ("pcm", "flac") and channel_mask(speakers)):
         note(
             f"{format} cannot state the speakers {' '.join(speakers)};"
@@ -70,8 +79,14 @@ def check_speakers(format: str, codec: str, channels: int, speakers: Speakers | 
         )
 
 
-def _check_fixed(format: str, channels: int, speakers: Speakers | None) -> None:
-    imposed = _vorbis_speakers(channels)
+def _imposed(codec: str, channels: int, speakers: Speakers | None) -> Speakers | None:
+    """Choose among a codec's fixed layouts. None if it has none for so many channels."""
+    layouts = [layout for layout in _FIXED_LAYOUTS.get(codec, ()) if len(layout) == channels]
+    return speakers if speakers in layouts else next(iter(layouts), None)
+
+
+def _check_fixed(format: str, imposed: Speakers, speakers: Speakers | None) -> None:
+    channels = len(imposed)
     if speakers == imposed:
         return
     names = " ".join(imposed)
@@ -99,8 +114,8 @@ def stored_order(format: str, channels: int) -> list[int]:
 
 def ffmpeg_layout(codec: str, channels: int, speakers: Speakers | None) -> str:
     """The layout to give one of FFmpeg's encoders, once `check_speakers` has passed."""
-    if codec in _FIXED_LAYOUTS and channels in _VORBIS:
-        return "+".join(_vorbis_speakers(channels))
+    if imposed := _imposed(codec, channels, speakers):
+        return "+".join(imposed)
     if speakers and codec in ("pcm", "flac") and channel_mask(speakers):
         return "+".join(speakers)
     return f"{channels}c" if channels <= max(_VORBIS) else f"{channels} channels"

@@ -58,7 +58,7 @@ def at_rate(recording: Recording, sr: int | None) -> Recording:
     """A rate that the user gave must be a file's own."""
     if sr is not None and sr != recording.sr:
         raise SettingsError(
-            f"{recording.name} is at {recording.sr} Hz, not {sr}; leave sr out for a file"
+            f"{recording.name} is at {recording.sr} Hz, not {sr}; leave `sr` out for a file"
         )
     return recording
 

@@ -4,34 +4,79 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sepkit.audio import FORMATS, VIDEO
+import numpy as np
+
+from sepkit.audio import FORMATS, KIN
 from sepkit.audio.decode.containers import Video, has_picture
 from sepkit.audio.encode.writer import try_writing
 from sepkit.audio.formats import Quality
+from sepkit.audio.inputs import Upload
+from sepkit.audio.likeness import has_lossy_sound, stands_for
+from sepkit.audio.recording import Recording
 from sepkit.results.contents import Contents, Origin, stamp_of
 from sepkit.results.manifest import files_of
 from sepkit.results.stem_files import StemFiles, Target
 from sepkit.stems.base import Stems
 from sepkit.stems.mix import Mix
 from sepkit.utils.errors import InputError, OutputError, SettingsError
+from sepkit.utils.feedback import note
 from sepkit.utils.files import check_writable, replacing, writing_to
+from sepkit.utils.threads import pieces
 
 STANDARD_STREAM = "-"
 
+_ROUNDING = 1e-5  # of the peak; what a transform and its inverse may change
+
 
 def export(
-    contents: Contents, target: Path | BinaryIO, mix: Mix, quality: Quality, overwrite: bool
+    contents: Contents,
+    target: Path | BinaryIO,
+    mix: Mix,
+    quality: Quality,
+    overwrite: bool,
+    heard: tuple[Path | Upload, Recording] | None = None,
 ) -> None:
+    """`heard` is the input and all of its sound. If lossy and unchanged, it is only copied."""
     stem = contents.stems.mix(mix.weights(contents.names, contents.settings.get("namesakes")))
     inputs: list[Any] = [contents.origin.identity, *files_named_in(contents.settings)]
     if contents.folder:
         inputs += [contents.folder / name for name in files_of(contents.folder)]
+    if heard:
+        input, recording = heard
+        stream = contents.settings.get("stream")
+        is_worth_copying = has_lossy_sound(input, stream) and stands_for(input, quality, stream)
+        if is_worth_copying and _is_unchanged(stem, recording):
+            copy_input(input, target, quality, inputs, overwrite)
+            return
     write_stem(contents.origin, contents.settings, stem, target, quality, inputs, overwrite)
+
+
+def _is_unchanged(stem: Stems, recording: Recording) -> bool:
+    """Compare them up to the first block that differs."""
+    for piece in pieces(recording.n_samples, stem.block):
+        start, stop = piece.start, min(piece.stop, recording.n_samples)
+        change = stem.read(start, stop)[0] - recording.read(start, stop)
+        if np.abs(change).max() > _ROUNDING * recording.peak:
+            return False
+    return True
+
+
+def copy_input(
+    input: Path | Upload,
+    target: Path | BinaryIO,
+    quality: Quality,
+    inputs: list[Any],
+    overwrite: bool,
+) -> None:
+    """For sound from which nothing was removed: encoding it again could only lose something."""
+    if quality.bitrate:
+        note(f"nothing was removed from {input}, so it is copied, and `bitrate` is not used")
+    _deliver(lambda path: shutil.copyfile(input, path), target, inputs, overwrite)
 
 
 def write_stem(
@@ -43,16 +88,22 @@ def write_stem(
     inputs: list[Any],
     overwrite: bool,
 ) -> None:
-    """Whole or not at all. An open file gets it only once it is whole."""
     if isinstance(target, Path):
         check_target(target, inputs, overwrite)
     form = origin.in_quality(quality)
-    video = _video_of(origin, settings) if quality.format in VIDEO else None
+    video = _video_of(origin, settings) if quality.takes_picture else None
     try_writing(form, origin.tags, video)
 
     def write(path: Path) -> None:
         StemFiles(stem, [Target(path, origin.tags, video)], "the mix").write(form, quality)
 
+    _deliver(write, target, inputs, overwrite)
+
+
+def _deliver(
+    write: Callable[[Path], object], target: Path | BinaryIO, inputs: list[Any], overwrite: bool
+) -> None:
+    """Whole or not at all. An open file gets it only once it is whole."""
     if isinstance(target, Path):
         with replacing(target) as temporary:
             write(temporary)
@@ -84,7 +135,7 @@ def format_for(target: Path | BinaryIO, format: str | None) -> str:
     if not isinstance(target, Path):
         return format or "wav"
     extension = target.suffix[1:].lower()
-    if extension not in FORMATS:
+    if extension not in FORMATS | KIN:
         raise SettingsError(
             f"{target} does not end in a format that sepkit writes: {', '.join(FORMATS)};"
             " change its extension, or end a folder's name with /"
@@ -125,9 +176,8 @@ def _video_of(origin: Origin, settings: Mapping[str, Any]) -> Video | None:
     source = origin.upload or _unchanged_input(origin)
     if source is None or not has_picture(source):
         return None
-    stream = (settings.get("stream") or 1) - 1
     start, duration = settings.get("start", 0), settings.get("duration")
-    return Video(source, stream, origin.time_zero, start, duration)
+    return Video(source, settings.get("stream"), origin.time_zero, start, duration)
 
 
 def _unchanged_input(origin: Origin) -> Path | None:

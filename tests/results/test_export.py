@@ -327,8 +327,13 @@ def test_in_their_own_formats_inputs_take_the_depth_or_the_bitrate(command):
     words += ("--overwrite",)
     assert "b.mp3 is written as mp3, so the bit depth" in run(*words, "--bit-depth", 24).err
     both = run(*words, "--bit-depth", 24, "--bitrate", 32)
-    assert both.status == 0 and "not used" not in both.err
+    assert both.status == 0 and "so the bit" not in both.err
     assert soundfile.info("out/a.wav").subtype == "PCM_24"
+    if command == "debleed":  # the two share no sound, so there is no bleed to remove
+        assert "b.mp3, so it is copied, and --bitrate is not used" in both.err
+        assert Path("out/b.mp3").read_bytes() == Path("b.mp3").read_bytes()
+        return
+    assert "not used" not in both.err
     with av.open("out/b.mp3") as file:
         assert file.streams.audio[0].bit_rate == 32_000
 

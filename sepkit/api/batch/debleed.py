@@ -1,24 +1,22 @@
 """Taking the bleed out of files, each to a file like itself."""
 
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from sepkit.api.batch.job import INPUTS_OWN, Outcome, choose_quality, note_unused, quality_for
+from sepkit.api.batch.job import INPUTS_OWN, Outcome, choose_quality
 from sepkit.api.batch.paths import expand, names_one_file, place_files
 from sepkit.api.debleed import settings_for
 from sepkit.api.pipeline import origin_of
 from sepkit.audio.encode.writer import try_writing
-from sepkit.audio.inputs import Upload, name_of
+from sepkit.audio.likeness import note_changes, quality_for, stands_for
 from sepkit.audio.reader import open_audio
 from sepkit.audio.recording import Recording
 from sepkit.guides.spatial.microphones import check_count, find_bleed
-from sepkit.results.export import STANDARD_STREAM, check_target, write_stem
+from sepkit.results.export import STANDARD_STREAM, check_target, copy_input, write_stem
 from sepkit.stems.base import Stems
 from sepkit.utils.errors import InputError, SettingsError
-from sepkit.utils.files import replacing
 from sepkit.utils.threads import using_threads
 
 
@@ -54,7 +52,7 @@ def debleed_files(
         check_target(target, files, overwrite)
     recordings = [open_audio(file) for file in files]
     for file in files:
-        note_unused(file, chosen)
+        note_changes(file, chosen)
     origins = list(map(origin_of, files, recordings))
     for origin, quality in zip(origins, qualities, strict=True):
         try_writing(origin.in_quality(quality), origin.tags)
@@ -64,18 +62,13 @@ def debleed_files(
         for n, bleed in enumerate(find_bleed(recordings, settings)):
             file, target = files[n], targets[n]
             cleaned = _Cleaned(recordings[n], bleed)
-            if bleed.peak or bit_depth or bitrate or not _is_alike(file, target):
+            if bleed.peak or not stands_for(file, qualities[n]):
                 write_stem(origins[n], {}, cleaned, target, qualities[n], files, overwrite)
-            else:  # encoding it again could only lose something
-                with replacing(target) as temporary:
-                    shutil.copyfile(file, temporary)
+            else:
+                copy_input(file, target, qualities[n], files, overwrite)
             summary = cleaned.summary() if bleed.peak else "left as it was"
             outcomes.append(Outcome(Path(str(file)), "done", file=target, summary=summary))
     return outcomes
-
-
-def _is_alike(file: Path | Upload, target: Path) -> bool:
-    return Path(name_of(file)).suffix.lower() == target.suffix.lower()
 
 
 class _Cleaned(Stems):

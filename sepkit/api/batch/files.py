@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from sepkit.api.batch.job import Delivery, Job, Outcome, choose_quality, quality_for
+from sepkit.api.batch.job import Delivery, Job, Outcome, choose_quality
 from sepkit.api.batch.paths import (
     Track,
     check_meant_as_a_folder,
@@ -19,6 +19,7 @@ from sepkit.api.batch.paths import (
 from sepkit.api.batch.runners import run_locally, run_on_cluster
 from sepkit.api.request import Request
 from sepkit.audio.inputs import Upload, identity_of
+from sepkit.audio.likeness import format_like
 from sepkit.results.export import as_target
 from sepkit.results.names import FILENAME
 from sepkit.stems.mix import Mix, Names
@@ -172,7 +173,7 @@ def _targets(tracks: list[Track], delivery: Delivery, output: PathLike, tree: bo
     for folder, inputs in by_folder.items():
         with writing_to(folder):
             if delivery.mix:
-                formats = [quality_for(input, delivery.quality).format for input in inputs]
+                formats = [format_like(input, delivery.quality) for input in inputs]
                 places = place_files(inputs, folder, formats)
             else:
                 places = place_folders(inputs, folder)

@@ -6,11 +6,12 @@ from typing import Any, BinaryIO, Literal
 
 from sepkit.api.pipeline import separate_recording
 from sepkit.api.request import Request
-from sepkit.audio import FORMATS, SOUND, VIDEO
+from sepkit.audio import SOUND
 from sepkit.audio.decode.containers import Video, has_picture
 from sepkit.audio.encode.writer import try_writing
-from sepkit.audio.formats import CODECS, Quality
-from sepkit.audio.inputs import Upload, identity_of, is_video_name, name_of
+from sepkit.audio.formats import Quality
+from sepkit.audio.inputs import Upload, identity_of
+from sepkit.audio.likeness import LikeInput, note_changes, quality_for
 from sepkit.audio.reader import open_audio
 from sepkit.audio.recording import Stream
 from sepkit.audio.tags import Tags
@@ -22,21 +23,10 @@ from sepkit.results.report.page import write_report
 from sepkit.results.save import check_folder, save
 from sepkit.stems.mix import Mix
 from sepkit.utils.errors import Cancelled, InputError, SepkitError, SettingsError, cause
-from sepkit.utils.feedback import listening, note
+from sepkit.utils.feedback import listening
 from sepkit.utils.files import check_writable
 
 INPUTS_OWN = "input"  # as a format
-
-
-@dataclass(frozen=True)
-class LikeInput:
-    """Each file in its input's format, or else in one that loses nothing of it.
-
-    The inputs may differ, so each takes the bit depth or the bitrate, whichever its format has.
-    """
-
-    lossless: Quality
-    lossy: Quality
 
 
 def choose_quality(
@@ -48,30 +38,6 @@ def choose_quality(
     if format == INPUTS_OWN:
         return LikeInput(Quality("wav", bit_depth=bit_depth), Quality("mp3", bitrate=bitrate))
     return Quality(format or "wav", bit_depth, bitrate)
-
-
-def quality_for(input: Path | Upload, chosen: Quality | LikeInput) -> Quality:
-    if isinstance(chosen, Quality):
-        return chosen
-    name = name_of(input)
-    format = Path(name).suffix[1:].lower()
-    if format not in FORMATS:
-        format = "mkv" if is_video_name(name) else "wav"
-    is_lossy = bool(CODECS[FORMATS[format]].bitrate)
-    return replace(chosen.lossy if is_lossy else chosen.lossless, format=format)
-
-
-def note_unused(input: Path | Upload, chosen: Quality | LikeInput) -> None:
-    """Where a file's format takes only the one of depth and bitrate that was not given."""
-    own = quality_for(input, chosen)
-    if isinstance(chosen, Quality) or own.bit_depth or own.bitrate:
-        return
-    if chosen.lossy.bitrate or chosen.lossless.bit_depth:
-        unused = "bitrate" if chosen.lossy.bitrate else "bit depth"
-        note(
-            f"{name_of(input)} is written as {own.format}, so the {unused} is not used;"
-            " name another format if you want it"
-        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,7 +150,10 @@ class Job:
 
     @property
     def _quality(self) -> Quality:
-        return quality_for(self.input, self.delivery.quality)
+        chosen = self.delivery.quality
+        if isinstance(chosen, Quality) and not self.delivery.mix:
+            return chosen
+        return quality_for(self.input, chosen, self.request.stream)
 
     @property
     def _place(self) -> Path:
@@ -193,10 +162,13 @@ class Job:
     def _separate(self) -> Outcome:
         request, delivery = self.request, self.delivery
         recording = open_audio(self.input, **request.passage, check=self._check)
-        note_unused(self.input, delivery.quality)
+        note_changes(self.input, delivery.quality, request.stream)
         contents = separate_recording(self.input, recording, request)
         if delivery.mix:
-            export(contents, self.target, delivery.mix, self._quality, delivery.overwrite)
+            is_whole = not request.start and request.duration is None
+            removes = delivery.mix.remove or delivery.mix.keep
+            heard = (self.input, recording) if is_whole and removes else None
+            export(contents, self.target, delivery.mix, self._quality, delivery.overwrite, heard)
             sources = []
         else:
             sources = save(contents, self._place, self._quality, delivery.filename)["sources"]
@@ -215,6 +187,6 @@ class Job:
             inputs = [self.input, *files_named_in(request.guide_record)]
             check_target(self.target, inputs, delivery.overwrite)
         video = None
-        if form.format in VIDEO and has_picture(self.input):
-            video = Video(self.input, (request.stream or 1) - 1, stream.time_zero, 0.0, None)
+        if self._quality.takes_picture and has_picture(self.input):
+            video = Video(self.input, request.stream, stream.time_zero, 0.0, None)
         try_writing(form, Tags(), video)

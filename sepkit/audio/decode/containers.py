@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
@@ -16,7 +16,8 @@ _NO_PARSER = {"fflags": "+noparse"}
 # As far as sound may be late. What is probed stays in memory until it is decoded.
 _LONG_PROBE = {"analyzeduration": str(300 * 10**6), "probesize": str(2**28)}
 _AVI_UNKNOWN_LENGTH = 2**30  # what FFmpeg states when it writes to a pipe
-_COVER_ART = 0x400  # a bit of a stream's disposition
+_DEFAULT = 0x1  # bits of a stream's disposition
+_COVER_ART = 0x400
 _BROADCAST = {"mpeg", "mpegts"}  # their clock is set anew wherever recordings were joined
 _LONGEST_BROADCAST_GAP = 10.0  # seconds
 # For other formats FFmpeg makes timestamps up, and wrongly once the rate changes.
@@ -169,6 +170,18 @@ def gapless_length(container: Any) -> int | None:
     return int(stated[1], 16) if stated and kind_of(container) == "mov" else None
 
 
+def default_sound(container: Any) -> int:
+    """Find the audio stream that a player would choose, from 0."""
+    flags = [stream.disposition.value & _DEFAULT for stream in container.streams.audio]
+    return flags.index(_DEFAULT) if any(flags) else 0
+
+
+def sound_of(container: Any, stream: int | None) -> Any:
+    """`stream` counts from 1, and None is the default one. None if there is no such stream."""
+    index = default_sound(container) if stream is None else stream - 1
+    return next(iter(container.streams.audio[index:]), None)
+
+
 def pictures_of(container: Any) -> list[Any]:
     return [stream for stream in container.streams.video if not is_cover_art(stream)]
 
@@ -180,7 +193,7 @@ def is_cover_art(stream: Any) -> bool:
 @dataclass(frozen=True)
 class Video:
     source: os.PathLike[str]
-    stream: int  # the audio stream that is replaced, from 0
+    stream: int | None  # the audio stream that is replaced, as for `sound_of`
     time_zero: float  # on the container's clock, as `Stream.time_zero`
     start: float  # of the new sound, in seconds after that
     duration: float | None  # None is to the end
@@ -201,3 +214,18 @@ def has_picture(source: os.PathLike[str]) -> bool:
             return False
         with container:
             return bool(pictures_of(container))
+
+
+def codec_in(source: os.PathLike[str], stream: int | None) -> tuple[str, bool] | None:
+    """Give the codec of a file's sound, and whether it is lossy. None if it cannot be read."""
+    if not os.path.isfile(source):  # opening a pipe would wait
+        return None
+    with suppress(OSError), open(source, "rb") as file:
+        if (container := open_container(Excerpt(file, behind_tags(file)))) is None:
+            return None
+        with container:
+            sound = sound_of(container, stream)
+            if sound is not None and sound.codec_context is not None:
+                codec = sound.codec_context.codec
+                return codec.canonical_name.partition("_")[0], not codec.lossless
+    return None

@@ -49,7 +49,7 @@ def require_file(path: Path) -> Path:
 
 @contextmanager
 def decode(path: Path, *, stream: int | None = None) -> Iterator[Stream]:
-    """`stream` counts the file's audio streams from 1. None is the first, with a note if many."""
+    """`stream` counts the file's audio streams from 1. None is the one that plays."""
     with ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
         header = read_header(file)

@@ -36,7 +36,9 @@ def open_coded(
     if (container := containers.open_container(part.source)) is None:
         raise unreadable
     stack.enter_context(container)
-    index = stream_index(path, stream, len(container.streams.audio))
+    index = stream_index(
+        path, stream, len(container.streams.audio), containers.default_sound(container)
+    )
     audio = container.streams.audio[index]
     if (codec := audio.codec_context) is None:
         raise unreadable
@@ -60,14 +62,15 @@ def open_coded(
     return Stream(sr, len(names), encoding, blocks, speakers, track.origin or 0.0)
 
 
-def stream_index(path: Path, stream: int | None, count: int) -> int:
+def stream_index(path: Path, stream: int | None, count: int, default: int = 0) -> int:
     """Which of a file's `count` audio streams is meant, from 0. `stream` counts from 1."""
     if count == 0:
         raise InputError(f"{path} has no sound track; give a file with audio in it")
     if stream is None:
         if count > 1:
-            note(f"{path} has {count} audio streams; the first is used")
-        return 0
+            used = f"stream {default + 1}, its default," if default else "the first"
+            note(f"{path} has {count} audio streams; {used} is used")
+        return default
     if not 1 <= stream <= count:
         choice = "it has only stream 1" if count == 1 else f"choose one from 1 to {count}"
         raise InputError(f"{path} has no audio stream {stream}; {choice}")

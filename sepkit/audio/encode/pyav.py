@@ -53,6 +53,8 @@ class CodedEncoder:
             sound.codec_context.options = {"mapping_family": "1"}
         if form.codec in ("flac", "opus"):  # each would take 16 bits by default
             sound.codec_context.format = {"16": "s16", "24": "s32", "lossy": "flt"}[form.encoding]
+        if form.codec == "alac":
+            sound.codec_context.format = {"16": "s16p", "24": "s32p"}[form.encoding]
         return sound
 
     def write(self, frames: np.ndarray) -> None:

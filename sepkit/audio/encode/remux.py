@@ -25,7 +25,7 @@ _STALE = ("duration", "encoder", "bps", "number_of_", "_statistics")  # of a str
 _LEAST_NOTED_LEAD = 0.001  # seconds
 _REORDERING = 2.0  # seconds; no frame is stored further than this from where it is shown
 # Apple's players need HEVC to be called hvc1, and ProRes states its profile by this name.
-_MOV_NAMES = ("hvc1", "apco", "apcs", "apcn", "apch", "ap4h", "ap4x")
+_MOV_NAMES = ("hvc1", "dvh1", "apco", "apcs", "apcn", "apch", "ap4h", "ap4x")
 
 
 class Sink:
@@ -58,6 +58,8 @@ def open_output(file: Any, format: str, sr: int) -> Any:
     options = {"fflags": "+bitexact"}  # no random serial numbers: the same run gives the same file
     if format == "mp3":
         options["id3v2_version"] = "3"  # Windows shows no cover in version 4
+    if format == "mp4":  # or Dolby Vision and 360° data are left out
+        options["strict"] = "unofficial"
     if format == "m4a":
         options["brand"] = "M4A "
     if format in ("m4a", "mp4"):  # in milliseconds, the length could cut off the last samples
@@ -116,17 +118,20 @@ class Copier:
         self._source = stack.enter_context(video.opened())
         self._picture = containers.pictures_of(self._source)[0]
         begin = video.time_zero + video.start
-        self._zero = self._key_frame_before(begin) if video.start else begin
+        # An edit list hides the frames before the start. Matroska has none, and shows them.
+        shows_trimmed = containers.kind_of(self._source) == "mov" and format in ("mkv", "webm")
+        self._zero = self._key_frame_before(begin) if video.start or shows_trimmed else begin
         self._end = math.inf if video.duration is None else begin + video.duration
         self.lead = begin - self._zero
         if self.lead >= _LEAST_NOTED_LEAD:
-            note(f"the picture is cut at a key frame, {self.lead:.2f} s before the sound begins")
+            cut = f"the picture is cut at a key frame, {self.lead:.2f} s before the sound begins"
+            note(cut if video.start else f"{cut}; write mp4 to keep the input's trim")
         self._copies: dict[int, Any] = {}
         self._packets = self._moved_packets()
 
     def add_streams(self, output: Any, add_sound: Callable[[], Any]) -> Any:
         """In the source's order. Returns the new sound's stream."""
-        replaced, lost = self._source.streams.audio[self._video.stream], []
+        replaced, lost = containers.sound_of(self._source, self._video.stream), []
         for stream in self._source.streams:
             if stream.index == replaced.index:
                 sound = _described_as(stream, add_sound())
@@ -214,9 +219,13 @@ class Copier:
             if stamp is None or not packet.size:
                 continue
             shift = round(self._zero / packet.time_base)
+            if packet.stream.type == "subtitle" and packet.duration:
+                stamp = self._fit_cue(packet, stamp, shift)
             if not is_cut or (stamp >= shift and packet.is_keyframe):
                 started.add(index)
             order = stamp if packet.dts is None else packet.dts  # later frames may need this one
+            if packet.is_discard and order * packet.time_base >= _end_of(packet.stream):
+                continue  # an edit list has cut it off
             if order * packet.time_base >= self._end:
                 ended.add(index)
                 if self._picture.index in ended and order * packet.time_base > self._end + 1:
@@ -227,6 +236,21 @@ class Copier:
                 time = float((order - shift) * packet.time_base)
                 packet.stream = self._copies[index]
                 yield time, packet
+
+    def _fit_cue(self, packet: Any, stamp: int, shift: int) -> int:
+        """Shorten a subtitle that is shown across an edge of the passage. Returns its new start."""
+        end = round(min(stamp + packet.duration, self._end / packet.time_base))
+        start = max(stamp, shift)
+        if end <= start:
+            return stamp
+        packet.pts, packet.dts, packet.duration = start, start, end - start
+        return start
+
+
+def _end_of(stream: Any) -> float:
+    if not stream.duration:
+        return math.inf
+    return float(((stream.start_time or 0) + stream.duration) * stream.time_base)
 
 
 def _stamp_of(packet: Any) -> int | None:

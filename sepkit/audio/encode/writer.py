@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sepkit.audio.decode.containers import Video
+from sepkit.audio.encode.quicktime import carry_over
 from sepkit.audio.encode.tagging import finish_tags, for_ffmpeg, lost_in
 from sepkit.audio.encode.vorbis import VorbisEncoder
 from sepkit.audio.encode.wav import WavEncoder
@@ -43,6 +44,9 @@ def writer(
         yield encoder.write
         encoder.close()
         finish_tags(file, form.format, tags)
+        if video and form.format in ("mp4", "mov"):
+            with open(video.source, "rb") as source:
+                carry_over(source, file)
 
 
 @contextmanager
@@ -67,10 +71,13 @@ def try_writing(form: FileFormat, tags: Tags, video: Video | None = None) -> Non
     n_samples = max(round(_TRIAL_SECONDS * form.sr), 1)
     moment = video and replace(video, start=0.0, duration=_TRIAL_SECONDS)
     early = replace(tags, markers=tuple(m._replace(start=0, length=0.1) for m in tags.markers[:1]))
-    with writing_to(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
+    with (
+        writing_to(Path(tempfile.gettempdir())),
+        tempfile.TemporaryDirectory() as folder,
+        listening(on_note=lambda _: None),  # the real file has its own notes
+    ):
         with writer(path := Path(folder, "trial"), form, n_samples, early, moment) as write:
             write(form.encode(np.zeros((form.channels, n_samples))))
-        with listening(on_note=lambda _: None):
-            found = read_tags(path, form.sr)
+        found = read_tags(path, form.sr)
     if lost := lost_in(form.format, tags, found):
         note(f"{form.format} cannot keep these tags: {', '.join(lost)}")

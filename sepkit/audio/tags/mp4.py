@@ -32,7 +32,7 @@ _READ_BY_FFMPEG = re.compile(r"©...|meta|chpl|loci|cprt|desc|keyw|free")
 _MOST_ATOMS = 10_000
 
 
-def _atoms(file: BinaryIO, span: range) -> Iterator[tuple[str, range]]:
+def atoms(file: BinaryIO, span: range) -> Iterator[tuple[str, range]]:
     """Give the name of each, and where its content is."""
     position = span.start
     for _ in range(_MOST_ATOMS):
@@ -47,15 +47,15 @@ def _atoms(file: BinaryIO, span: range) -> Iterator[tuple[str, range]]:
         yield name.decode("latin-1"), range(file.tell(), position := position + size)
 
 
-def _parts(data: bytes) -> list[tuple[str, bytes]]:
-    return [(name, data[s.start : s.stop]) for name, s in _atoms(BytesIO(data), range(len(data)))]
+def atoms_in(data: bytes) -> list[tuple[str, bytes]]:
+    return [(name, data[s.start : s.stop]) for name, s in atoms(BytesIO(data), range(len(data)))]
 
 
 def _find_list(file: BinaryIO) -> list[range]:
     """Give the content of each atom on the way to the list, or nothing if it is not iTunes's."""
     spans, span = [], range(file.seek(0, os.SEEK_END))
     for name in _PATH:
-        inside = dict(_atoms(file, span))
+        inside = dict(atoms(file, span))
         if name not in inside or "keys" in inside:
             return []
         spans.append(inside[name])
@@ -65,15 +65,15 @@ def _find_list(file: BinaryIO) -> list[range]:
 
 def _items(file: BinaryIO, span: range) -> list[tuple[str, bytes]]:
     file.seek(span.start)
-    return _parts(file.read(len(span)))
+    return atoms_in(file.read(len(span)))
 
 
 def _beside_the_list(file: BinaryIO) -> list[str]:
     """Name the other user data, such as a camera's or XMP, which is not copied."""
     span = range(file.seek(0, os.SEEK_END))
     for name in _PATH[:2]:
-        span = dict(_atoms(file, span)).get(name, range(0))
-    return [name for name, _ in _atoms(file, span) if not _READ_BY_FFMPEG.fullmatch(name)]
+        span = dict(atoms(file, span)).get(name, range(0))
+    return [name for name, _ in atoms(file, span) if not _READ_BY_FFMPEG.fullmatch(name)]
 
 
 def read_mp4(file: BinaryIO) -> Tags:
@@ -82,14 +82,14 @@ def read_mp4(file: BinaryIO) -> Tags:
         return Tags(blocks=tuple(blocks))
     pairs, pictures = [], []
     for name, content in _items(file, spans[-1]):
-        parts = _parts(content)
+        parts = atoms_in(content)
         data = [part for kind, part in parts if kind == "data"]
         is_text = all(int.from_bytes(part[:4]) == _TEXT for part in data)
         words = valid_text(dict(parts).get("name", b"")[4:])
         if name in _PASSED_OVER or names.is_stale(words):
             continue
         if name == "covr":
-            pictures += [(0, part[8:], Block(_FAMILY, name, _atom("data", part))) for part in data]
+            pictures += [(0, part[8:], Block(_FAMILY, name, atom("data", part))) for part in data]
         elif name in _FIELDS:
             pairs += [(_FIELDS[name], _value(name, part[8:])) for part in data]
         elif name == _FREE_TEXT and is_text:
@@ -108,26 +108,26 @@ def _value(name: str, data: bytes) -> str:
     return str(int.from_bytes(data[:8])) if name in _WIDTHS else valid_text(data)
 
 
-def _atom(name: str, content: bytes) -> bytes:
+def atom(name: str, content: bytes) -> bytes:
     return struct.pack(">I4s", 8 + len(content), name.encode("latin-1")) + content
 
 
 def _data(kind: int, value: bytes) -> bytes:
-    return _atom("data", struct.pack(">II", kind, 0) + value)
+    return atom("data", struct.pack(">II", kind, 0) + value)
 
 
 def _item(name: str, value: str) -> bytes:
     own = names.MP4.get(name)
     if own in _COUNTS and (count := re.fullmatch(r"(\d{1,4})(?:/(\d{1,4}))?", value)):
-        return _atom(own, _data(0, struct.pack(">4H", 0, int(count[1]), int(count[2] or 0), 0)))
+        return atom(own, _data(0, struct.pack(">4H", 0, int(count[1]), int(count[2] or 0), 0)))
     if own in _WIDTHS and re.fullmatch(r"\d{1,4}", value) and int(value) < 256 ** _WIDTHS[own]:
-        return _atom(own, _data(_INTEGER, int(value).to_bytes(_WIDTHS[own])))
+        return atom(own, _data(_INTEGER, int(value).to_bytes(_WIDTHS[own])))
     values = b"".join(_data(_TEXT, one.encode()) for one in value.split(SEPARATOR))
     if own and own not in (*_COUNTS, *_WIDTHS):
-        return _atom(own, values)
+        return atom(own, values)
     words = name if name == "initialkey" else names.COMMENT.get(name, name)  # as DJ programs ask
-    head = _atom("mean", bytes(4) + _ITUNES) + _atom("name", bytes(4) + words.encode())
-    return _atom(_FREE_TEXT, head + values)
+    head = atom("mean", bytes(4) + _ITUNES) + atom("name", bytes(4) + words.encode())
+    return atom(_FREE_TEXT, head + values)
 
 
 def replace_list(file: BinaryIO, tags: Tags) -> None:
@@ -144,8 +144,8 @@ def replace_list(file: BinaryIO, tags: Tags) -> None:
     ]
     covers = [data for name, data in _items(file, spans[-1]) if name == "covr"]
     covers += [block.data for block in own if block.name == "covr"]
-    items += [_atom("covr", b"".join(covers))] if covers else []
-    items += [_atom(block.name, block.data) for block in own if block.name != "covr"]
+    items += [atom("covr", b"".join(covers))] if covers else []
+    items += [atom(block.name, block.data) for block in own if block.name != "covr"]
     new = b"".join(items)
     file.seek(spans[-1].stop)
     rest = file.read()
