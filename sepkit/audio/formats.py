@@ -1,6 +1,6 @@
 """The formats that are written, and what each can hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -134,6 +134,18 @@ class Quality:
         self, sr: int, channels: int, encoding: str, speakers: Speakers | None
     ) -> FileFormat:
         """The format for such a recording, with a note of what it changes; or a refusal."""
+        try:
+            return self._holding(sr, channels, encoding, speakers)
+        except InputError:
+            if self.codec == _USUAL_CODECS[self.family] or self.bitrate or self.bit_depth:
+                raise
+        usual = replace(self, own_codec=None)
+        note(f"sepkit cannot write this sound as {self.codec}, so it becomes {usual.codec}")
+        return usual.holding(sr, channels, encoding, speakers)
+
+    def _holding(
+        self, sr: int, channels: int, encoding: str, speakers: Speakers | None
+    ) -> FileFormat:
         codec = self.codec
         format = "opus" if (self.family, codec) == ("ogg", "opus") else self.family
         if fault := _cannot_hold(codec, sr, channels):

@@ -108,6 +108,12 @@ def test_a_named_file_stays_lossless_unless_a_bitrate_is_given():
     assert (kind("b.m4a")[1], kind("c.m4a")[1]) == ("alac", "aac")
 
 
+def test_a_layout_that_the_inputs_codec_is_not_written_with_is_kept_in_another():
+    notes = notes_of("denoise", make("a.mka", "aac", "6.1"), *DENOISE, "-o", "out")
+    assert "becomes flac" in notes
+    assert kind("out/a.mka")[1] == "flac"
+
+
 def test_another_container_is_noted():
     notes = notes_of("denoise", make("a.aiff", "pcm_s16be"), *DENOISE, "-o", "out")
     assert "a.aiff is written as wav" in notes
