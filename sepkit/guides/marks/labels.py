@@ -78,7 +78,8 @@ def read_labels(path: Path) -> dict[str, list[Mark]]:
         try:
             mark = checked_mark(text, values if has_band else values[:2])
         except SettingsError as error:
-            raise InputError(f"line {number} of {path}: {error}") from None
+            reason = " ".join(str(error).split())  # a label may hold a form feed or the like
+            raise InputError(f"line {number} of {path}: {reason}") from None
         marks.setdefault(text, []).append(mark)
     return marks
 

@@ -11,6 +11,7 @@ import pytest
 from fuzzing import fuzz, mutated_bytes, mutated_text
 from sepkit.guides.marks.labels import read_labels
 from sepkit.guides.score.readers import read_score
+from sepkit.utils.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::sepkit.SepkitWarning")
 
@@ -85,3 +86,9 @@ def test_compressed_musicxml(seed):
 def test_audacity_labels(seed):
     Path("a.txt").write_text("1.0\t2.5\tcough\n\\\t100.0\t4000.0\n3.0\t3.0\tclick\n4\t5\t\n")
     assert fuzz("a.txt", use_labels, seed, either)
+
+
+def test_a_line_break_in_a_labels_text_stays_out_of_the_message():
+    Path("a.txt").write_text("2\t1\ta\fb\n")
+    with pytest.raises(InputError, match="a b"):
+        read_labels(Path("a.txt"))

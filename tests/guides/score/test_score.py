@@ -8,7 +8,7 @@ import soundfile
 from mido import Message, MetaMessage
 
 import sepkit
-from sepkit.guides.score import alignment, search, viterbi_dtw
+from sepkit.guides.score import alignment, guide, search, viterbi_dtw
 from sepkit.guides.score.readers.midi import read_parts
 from support import DEMO, SR, hits, play, refusal, run, sdr
 
@@ -283,3 +283,25 @@ def test_the_pace_is_refined_between_the_three_that_are_tried(monkeypatch):
     audio = performed(voices, range(16), beat=0.7).sum(axis=0)
     sepkit.separate(audio, SR, score=write(*map(melody, voices)))
     assert paces == [pytest.approx(0.5 / 0.7, rel=0.1)]
+
+
+@pytest.mark.parametrize(
+    ("stage", "without", "bend", "slopes", "least_gain"),
+    [
+        ("INTONATIONS", (0.0,), 0.35, (1, 1), 1.5),
+        ("with_shared_timbre", lambda W, *_: W, 0, (0.3, 3), 0.3),
+    ],
+)
+def test_a_stage_of_the_fit_earns_its_place(stage, without, bend, slopes, least_gain, monkeypatch):
+    voices, truth = duet(0, 12), []
+    for k, (voice, slope) in enumerate(zip(voices, slopes, strict=True)):
+        notes = [(pitch + bend * (-1) ** (i + k), i / 2, 0.5) for i, pitch in enumerate(voice)]
+        truth.append(play(notes, 6, decay=0.5, slope=slope))
+
+    def mean_sdr():
+        found = sepkit.separate(sum(truth), SR, score=write(*map(melody, voices))).sources
+        return np.mean(list(map(sdr, truth, found.values())))
+
+    with_it = mean_sdr()
+    monkeypatch.setattr(guide, stage, without)
+    assert with_it > mean_sdr() + least_gain
