@@ -70,6 +70,13 @@ def has_lossy_sound(input: Path | Upload, stream: int | None = None) -> bool:
     return (codec_in(input, stream) or ("", False))[1]
 
 
+def may_be_lossless(name: str, quality: Quality) -> bool:
+    """Tell whether an input of that name could have made a lossy quality a lossless one."""
+    extension = Path(name).suffix[1:].lower()
+    is_alike = quality.family == KIN.get(extension, extension)
+    return is_alike and quality.is_lossy and not quality.bitrate and "alac" in codecs_of(extension)
+
+
 def stands_for(input: Path | Upload, quality: Quality, stream: int | None = None) -> bool:
     """Tell whether a copy of the input serves for its unchanged sound in that quality."""
     if _extension(input) != quality.format or quality.bit_depth:

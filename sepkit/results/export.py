@@ -16,7 +16,7 @@ from sepkit.audio.decode.containers import Video, has_picture
 from sepkit.audio.encode.writer import try_writing
 from sepkit.audio.formats import Quality
 from sepkit.audio.inputs import Upload
-from sepkit.audio.likeness import has_lossy_sound, stands_for
+from sepkit.audio.likeness import has_lossy_sound, may_be_lossless, quality_for, stands_for
 from sepkit.audio.recording import Recording
 from sepkit.results.contents import Contents, Origin, stamp_of
 from sepkit.results.manifest import files_of
@@ -54,6 +54,17 @@ def export(
             copy_input(input, target, quality, inputs, overwrite)
             return
     write_stem(contents.origin, contents.settings, stem, target, quality, inputs, overwrite)
+
+
+def as_lossless_as_the_input(contents: Contents, quality: Quality) -> Quality:
+    """Keep a lossless codec in the input's own container. Only the input can tell which it had."""
+    origin = contents.origin
+    source = origin.upload or (Path(origin.identity) if origin.stamp else None)
+    if source and os.path.isfile(source):
+        return quality_for(source, quality, contents.settings.get("stream"))  # type: ignore[arg-type]
+    if may_be_lossless(origin.name, quality):
+        note(f"{origin.name} is gone, so its codec is unknown; the mix is lossy {quality.codec}")
+    return quality
 
 
 def _is_unchanged(stem: Stems, recording: Recording) -> bool:

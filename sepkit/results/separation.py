@@ -13,7 +13,7 @@ from sepkit.audio.formats import Quality
 from sepkit.guides.sources import REST
 from sepkit.nmf.factorization import Factorization
 from sepkit.results.contents import Contents
-from sepkit.results.export import as_target, export, format_for
+from sepkit.results.export import as_lossless_as_the_input, as_target, export, format_for
 from sepkit.results.load import load_contents
 from sepkit.results.manifest import Source
 from sepkit.results.names import FILENAME
@@ -257,6 +257,7 @@ class Separation:
         """
         target, mix = as_target(path), Mix.of(keep, remove, gains)
         quality = Quality(format_for(target, format), bit_depth, bitrate)
+        quality = as_lossless_as_the_input(self._contents, quality)
         with reporting_to(progress):
             export(self._contents, target, mix, quality, overwrite)
         return target if isinstance(target, Path) else None

@@ -175,3 +175,28 @@ def test_subtitles_move_with_the_passage():
     with av.open(rewritten("a.mkv", "mkv", start=1.0, duration=1.0)) as file:
         found = [(bytes(p), p.pts, p.duration) for p in file.demux(subtitles=0) if p.size]
     assert found == [(b"2", 0, 300), (b"3", 500, 200), (b"4", 800, 200)]
+
+
+def test_a_remix_stays_lossless_or_says_that_the_input_is_gone():
+    notes_of("separate", make("a.m4a", "alac"), "-k", "2", "-o", "out")
+    notes_of("remix", "out/a", "--keep", "1", "-o", "b.m4a")
+    assert kind("b.m4a")[1] == "alac"
+    Path("a.m4a").unlink()
+    assert "lossy aac" in notes_of("remix", "out/a", "--keep", "1", "-o", "c.m4a")
+
+
+def test_a_plain_mix_of_lossy_sound_is_a_copy_unless_a_bitrate_is_given():
+    notes_of("separate", make("a.m4a"), "-k", "2", "--mix", "-o", "b.m4a")
+    notes_of("separate", "a.m4a", "-k", "2", "--mix", "-o", "c.m4a", "--bitrate", "16")
+    assert Path("b.m4a").read_bytes() == Path("a.m4a").read_bytes()
+    assert Path("c.m4a").stat().st_size < Path("a.m4a").stat().st_size
+
+
+def test_an_m4a_tracks_language_is_named():
+    with av.open(make("a.m4a")) as source, av.open("de.m4a", "w") as file:
+        sound = file.add_stream_from_template(source.streams[0])
+        sound.metadata["language"] = "deu"
+        for packet in [packet for packet in source.demux() if packet.size]:
+            packet.stream = sound
+            file.mux(packet)
+    assert "the track's language" in notes_of("denoise", "de.m4a", *DENOISE, "-o", "out")

@@ -147,13 +147,15 @@ def test_free_text_under_a_frames_name_is_that_tag():
 def test_a_matroska_tracks_tags_are_kept_and_its_attachments_named():
     with av.open("in.mka", "w") as container:
         sound = container.add_stream("flac", SR, layout="mono")
-        sound.metadata["artist"] = "Ann"
+        sound.metadata.update(artist="Ann", title="Commentary", language="fra")
+        container.metadata["title"] = "Album"
         container.add_attachment("notes.txt", "text/plain", b"hello")
         samples = av.AudioFrame.from_ndarray(np.float32([SOUND]), "fltp", "mono")
         samples.sample_rate, samples.pts = SR, 0
         container.mux([*sound.encode(samples), *sound.encode()])
     path, notes = convert(Path("in.mka"), "mp3")
     assert seen(path)[0]["artist"] == "Ann" and "attachment notes.txt" in notes
+    assert "the track's title" in notes and "the track's language" in notes
 
 
 def test_a_cover_too_wide_for_mp4_is_named():

@@ -167,7 +167,8 @@ class Job:
         if delivery.mix:
             is_whole = not request.start and request.duration is None
             removes = delivery.mix.remove or delivery.mix.keep
-            heard = (self.input, recording) if is_whole and removes else None
+            may_copy = removes or not self._quality.bitrate  # a bitrate alone asks for encoding
+            heard = (self.input, recording) if is_whole and may_copy else None
             export(contents, self.target, delivery.mix, self._quality, delivery.overwrite, heard)
             sources = []
         else:

@@ -145,10 +145,21 @@ def _through_pyav(file: BinaryIO, span: range, index: int) -> Tags:
             text = {name: value for name, value in own.items() if name != "language"} | text
             attached = (valid_text(one.name or "") for one in container.streams.attachments)
             blocks = tuple(Block("", f"the attachment {name}") for name in attached)
+            blocks += _left_of_track(own, text)
+        elif "language" in own and all(map(containers.is_cover_art, container.streams.video)):
+            blocks = _left_of_track({"language": own["language"]}, text)
         tags = Tags(text, None, tuple(map(_marker, container.chapters())), blocks)
         with suppress(av.FFmpegError):
             tags |= _pictures(container)
         return tags
+
+
+def _left_of_track(own: dict[str, str], kept: dict[str, str]) -> tuple[Block, ...]:
+    """Name a track's language, and each of its tags that the file's own takes the place of."""
+    left = {name: value for name, value in own.items() if kept.get(name) != value}
+    if left.get("language") in ("und", "eng"):  # unknown, and Matroska's default
+        del left["language"]
+    return tuple(Block("", f"the track's {name}") for name in left)
 
 
 def _text(metadata: dict[str, str]) -> dict[str, str]:
