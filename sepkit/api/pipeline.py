@@ -13,7 +13,7 @@ from sepkit.api.request import Request, context_for
 from sepkit.audio.inputs import Upload, by_its_name, identity_of, name_of
 from sepkit.audio.reader import Audio, excerpt_of, is_path, open_audio
 from sepkit.audio.recording import Recording
-from sepkit.audio.tags import Tags, read_tags
+from sepkit.audio.tags import Tags, of_passage, read_tags
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.base import (
     SETTINGS,
@@ -217,6 +217,6 @@ def origin_of(
         is_flat=recording.channels == 1 and (is_path(audio) or np.ndim(audio) == 1),
         speakers=recording.speakers,
         time_zero=recording.time_zero,
-        tags=tags.of_passage(start, recording.seconds, recording.sr),
+        tags=of_passage(tags, start, recording.seconds, recording.sr),
         upload=upload,
     )

@@ -9,23 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from sepkit import Cancelled, SepkitError, SepkitWarning
-from sepkit.utils.feedback import respelled
+from sepkit.studio.messages import with_controls
 
 Progress = Callable[[str, float], bool]
-
-_CONTROLS = {  # by Python keyword, in the page's words
-    "noise": "drag over a pause",
-    "reduce": '"Turn it down by"',
-    "rest": '"There are other sounds too"',
-    "staves": '"A stem for each staff"',
-    "examples": '"By example"',
-    "n_sources": '"Sources"',
-}
-
-
-def with_controls(message: object) -> str:
-    """Name each argument in a message by its control."""
-    return respelled(str(message), lambda name, _: _CONTROLS.get(name))
 
 
 class RunningJob:

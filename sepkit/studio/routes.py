@@ -15,9 +15,9 @@ from starlette.routing import Route
 from sepkit import SepkitError
 from sepkit.audio import FORMATS, VIDEO
 from sepkit.studio import views
-from sepkit.studio.jobs import Progress, RunningJob, with_controls
+from sepkit.studio.jobs import Progress, RunningJob
+from sepkit.studio.messages import disk_trouble, with_controls
 from sepkit.studio.workspace import State, Workspace
-from sepkit.utils.files import why_unwritable
 
 UPLOAD_GIB = 4
 
@@ -109,8 +109,7 @@ class Studio:
             return Response()
         except OSError as error:
             path.unlink(missing_ok=True)
-            reason = why_unwritable(path, error)
-            return _json({"error": f"cannot keep {path.name}: {reason}"})
+            return _json({"error": disk_trouble(path, error)})
         if size > limit:
             path.unlink()
             return too_large

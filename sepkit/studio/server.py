@@ -1,6 +1,7 @@
 """Starting and stopping the studio."""
 
 import logging
+import os
 import secrets
 import signal
 import socket
@@ -21,9 +22,9 @@ from starlette.routing import Mount
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 import sepkit
+from sepkit.studio.messages import writing_to
 from sepkit.studio.routes import Studio
 from sepkit.studio.workspace import Workspace
-from sepkit.utils.files import temporary_folder, writing_to
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
@@ -101,8 +102,8 @@ def serve(file: str | None, port: int, on_ready: Callable[[str], object]) -> Non
 
 
 def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    with writing_to(home := temporary_folder()):
-        return tempfile.TemporaryDirectory(prefix="sepkit-", dir=home, ignore_cleanup_errors=True)
+    with writing_to(Path(os.environ.get("TMPDIR", "/tmp"))):
+        return tempfile.TemporaryDirectory(prefix="sepkit-", ignore_cleanup_errors=True)
 
 
 def _warm_up() -> None:

@@ -14,8 +14,8 @@ import sepkit
 from sepkit import Recording
 from sepkit.audio import VIDEO
 from sepkit.studio.jobs import Progress
+from sepkit.studio.messages import writing_to
 from sepkit.studio.tasks import Recipe, TaskRequest, recipe_for
-from sepkit.utils.files import writing_to
 
 Gains = Sequence[float | None]  # each source's gain in dB, or None where it is left out
 

@@ -11,7 +11,7 @@ import soundfile
 
 from sepkit.audio.encode.writer import try_writing, writer
 from sepkit.audio.formats import Quality
-from sepkit.audio.tags import read_tags
+from sepkit.audio.tags import of_passage, read_tags
 
 SR = 8000
 SECONDS = 4
@@ -87,7 +87,7 @@ def write(tags, format, seconds=SECONDS):
 
 
 def convert(path, format, start=0):
-    return write(read_tags(path, SR).of_passage(start, SECONDS - start, SR), format)
+    return write(of_passage(read_tags(path, SR), start, SECONDS - start, SR), format)
 
 
 def seen(path):

@@ -12,7 +12,7 @@ from tagged import SOUND, SR, chunk, chunked, convert, frame, id3, mp3, png, wri
 from fuzzing import fuzz, mutated_bytes
 from sepkit.audio.decode import ogg
 from sepkit.audio.reader import open_audio
-from sepkit.audio.tags import Tags, read_tags
+from sepkit.audio.tags import Tags, of_passage, read_tags
 
 
 def tag(version):
@@ -70,7 +70,7 @@ def test_mutants_are_read_and_written_again_or_refused(kind):
 
     def rewrite(path):
         open_audio(path, duration=5)
-        tags = read_tags(path, SR).of_passage(rng.choice([0, 1]), 3, SR)
+        tags = of_passage(read_tags(path, SR), rng.choice([0, 1]), 3, SR)
         tags = Tags.from_json(json.loads(json.dumps(tags.to_json())), tags.cover)
         write(tags, rng.choice(["wav", "mp3", "flac", "opus", "m4a", "mkv"]), seconds=0.1)
 

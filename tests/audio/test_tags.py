@@ -31,7 +31,7 @@ from tagged import (
 
 import sepkit
 from sepkit.audio.reader import open_audio
-from sepkit.audio.tags import Marker, Tags, read_tags
+from sepkit.audio.tags import Marker, Tags, of_passage, read_tags
 
 FORMATS = ["wav", "flac", "mp3", "ogg", "opus", "m4a", "mp4", "mov", "mkv", "webm"]
 W64_TAIL = bytes.fromhex("f3acd3118cd100c04f8edb8a")
@@ -311,7 +311,7 @@ def test_random_tags_are_kept_or_named(format, seed):
         body += frame(b"CHAP", b"%d\0" % number + times + frame(b"TIT2", b"\3" + title.encode()))
     source = chunked(b"".join(chunk(*item) for item in chunks.items()) + chunk(b"id3 ", id3(body)))
 
-    tags = read_tags(source, SR).of_passage(0, SECONDS, SR)
+    tags = of_passage(read_tags(source, SR), 0, SECONDS, SR)
     path, notes = write(Tags.from_json(json.loads(json.dumps(tags.to_json())), tags.cover), format)
     found, found_chapters = seen(path)
     for name, value in ({known[kind]: value for kind, value in text.items()} | free).items():

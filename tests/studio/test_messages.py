@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import sepkit
-from sepkit.studio.jobs import _CONTROLS, RunningJob
+from sepkit.studio.jobs import RunningJob
+from sepkit.studio.messages import _CONTROLS
 from support import ROOT, SR, refusal
 
 

@@ -6,6 +6,7 @@ each kind calls a tag, and `passage` moves the times.
 
 from sepkit.audio.tags.comments import picture_comment
 from sepkit.audio.tags.model import Marker, Tags, picture_type
+from sepkit.audio.tags.passage import of_passage
 from sepkit.audio.tags.read import read_tags
 
-__all__ = ["Marker", "Tags", "picture_comment", "picture_type", "read_tags"]
+__all__ = ["Marker", "Tags", "of_passage", "picture_comment", "picture_type", "read_tags"]

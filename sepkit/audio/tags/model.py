@@ -28,6 +28,10 @@ class Block(NamedTuple):
     data: bytes = b""
     repeats: str = ""  # the tag that says the same to other families
 
+    def to_json(self) -> dict[str, str]:
+        data = base64.b64encode(self.data).decode()
+        return {"family": self.family, "name": self.name, "data": data, "repeats": self.repeats}
+
     @property
     def label(self) -> str:
         name = "".join(letter if letter.isprintable() else "?" for letter in self.name)
@@ -49,19 +53,13 @@ class Tags:
         cover, markers = other.cover or self.cover, other.markers or self.markers
         return Tags(self.text | other.text, cover, markers, self.blocks + other.blocks)
 
-    def of_passage(self, start: float, seconds: float, sr: int) -> "Tags":
-        """Count every time from `start`, and leave out what lies outside the passage."""
-        from sepkit.audio.tags.passage import Passage
-
-        return Passage(start, start + seconds, sr).tags(self)
-
     def of_stem(self, track: str, stem: str) -> "Tags":
         title = f"{joined(self.text.get('title') or track)} ({stem})"
         return replace(self, text=self.text | {"title": valid_text(title)})
 
     def to_json(self) -> dict[str, Any]:
         """Give all but the cover, which every stem holds. Older releases need `chunks`."""
-        blocks = [b._asdict() | {"data": base64.b64encode(b.data).decode()} for b in self.blocks]
+        blocks = [block.to_json() for block in self.blocks]
         stored = {"text": self.text, "markers": self.markers, "cover": self.cover is not None}
         chunks = {b["name"]: b["data"] for b in blocks if b["name"] in ("bext", "iXML")}
         return stored | {"chunks": chunks} | ({"blocks": blocks} if blocks else {})

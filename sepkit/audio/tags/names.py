@@ -49,7 +49,9 @@ creation_time      -     -                -     -     -
 time_reference     -     -                -     -     -
 timecode           -     -                -     -     -
 """
-_KINDS, *_ROWS = (line.split() for line in _TABLE.strip().splitlines())
+_LINES = [line.split() for line in _TABLE.strip().splitlines()]
+_KINDS = _LINES[0]
+_ROWS = _LINES[1:]
 
 
 def _column(kind: str) -> dict[str, str]:
@@ -57,7 +59,11 @@ def _column(kind: str) -> dict[str, str]:
     return {row[0]: row[column] for row in _ROWS if row[column] != "-"}
 
 
-ID3, COMMENT, MP4, INFO, MATROSKA = map(_column, _KINDS[1:])
+ID3 = _column(_KINDS[1])
+COMMENT = _column(_KINDS[2])
+MP4 = _column(_KINDS[3])
+INFO = _column(_KINDS[4])
+MATROSKA = _column(_KINDS[5])
 
 _COMMON = {row[0]: row[0] for row in _ROWS}
 _COMMON |= {own.lower(): name for kind in (COMMENT, MATROSKA) for name, own in kind.items()}

@@ -23,6 +23,11 @@ _LARGEST_MOVED = 2**18  # bytes of timed lyrics or events; no song has more
 _ROUNDING = 0.001  # seconds
 
 
+def of_passage(tags: Tags, start: float, seconds: float, sr: int) -> Tags:
+    """Count every time from `start`, and leave out what lies outside the passage."""
+    return Passage(start, start + seconds, sr).tags(tags)
+
+
 @dataclass(frozen=True)
 class Passage:
     start: float  # seconds
