@@ -145,6 +145,7 @@ class Request:
     n_sources: int | None = _for_the_guide()
     noise: Any = _for_the_guide()
     reduce: float | None = _for_the_guide()
+    mode: str | None = _for_the_guide()
     marks: Mapping[str, Any] | str | os.PathLike[str] | None = _for_the_guide()
     guide: str | Guide | type[Guide] | None = None
     guide_options: Mapping[str, Option] | None = None

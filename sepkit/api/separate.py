@@ -34,6 +34,7 @@ def separate(
     n_sources: int | None = None,
     noise: Any = None,
     reduce: float | None = None,
+    mode: str | None = None,
     marks: Mapping[str, Any] | str | os.PathLike[str] | None = None,
     guide: str | Guide | type[Guide] | None = None,
     guide_options: Mapping[str, Option] | None = None,
@@ -88,6 +89,8 @@ def separate(
         As in `denoise`. The sources are `clean` and `noise`.
     reduce : float, optional
         With `noise`, as in `denoise`.
+    mode : {"auto", "speech", "steady"}, optional
+        Likewise.
     marks : dict of str to list of tuple, or path, optional
         For each sound, (start, stop) or (start, stop, low, high) in seconds and Hz; or a label
         file. Each is taken out where it is marked, and nowhere else. The remainder is `rest`.
@@ -156,9 +159,10 @@ def denoise(
     *,
     noise: Any = None,
     reduce: float = REDUCE,
+    mode: str = AUTO,
     progress: OnProgress | None = None,
 ) -> np.ndarray:
-    """Turn a recording's steady noise down.
+    """Turn a recording's noise down.
 
     Parameters
     ----------
@@ -168,9 +172,12 @@ def denoise(
         The sample rate of an array.
     noise : example, optional
         The noise alone, at its level in the recording: a file, "PATH@FROM-TO", "@FROM-TO" of the
-        input, an array at its rate, or (array, sr). Without it, the pauses serve.
+        input, an array at its rate, or (array, sr). Without it, the recording itself serves.
     reduce : float
         How far the noise goes down at most, in dB.
+    mode : {"auto", "speech", "steady"}
+        "speech" follows a noise that changes, and would take held notes for it. "steady" suits
+        any sound. "auto" is "steady" with an example, and else chooses for each passage.
     progress : callable, optional
         As in `separate`.
 
@@ -184,6 +191,9 @@ def denoise(
     Ephraim and Malah (1984). Speech enhancement using a minimum mean-square error short-time
     spectral amplitude estimator.
 
+    Gerkmann and Hendriks (2012). Unbiased MMSE-based noise power estimation with low complexity
+    and low tracking delay.
+
     Examples
     --------
     >>> hiss = np.random.default_rng(0).normal(0, 0.01, 32000)
@@ -193,7 +203,8 @@ def denoise(
     True
     """
     example = AUTO if noise is None else noise
-    return separate(audio, sr, noise=example, reduce=reduce, progress=progress).sources[CLEAN]
+    result = separate(audio, sr, noise=example, reduce=reduce, mode=mode, progress=progress)
+    return result.sources[CLEAN]
 
 
 def open_recording(

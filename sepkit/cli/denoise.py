@@ -17,6 +17,9 @@ def command(
         str | None,
         option(metavar="DB", help=shared.REDUCE_HELP, under=NOISE, read=shared.read_decibels),
     ] = None,
+    mode: Annotated[
+        str | None, option(metavar=shared.MODE_FORM, help=shared.MODE_HELP, under=NOISE)
+    ] = None,
     output: Annotated[
         str,
         shared.output(
@@ -39,7 +42,7 @@ def command(
     n_threads: shared.Threads = None,
     scheduler: shared.Scheduler = None,
 ) -> None:
-    """Turn down a steady noise: hiss, hum, a fan, rain.
+    """Turn down noise: hiss, hum, a fan, or a street behind speech.
 
     \b
     sepkit denoise talk.wav -o clean.wav

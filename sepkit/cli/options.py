@@ -135,6 +135,8 @@ Folder = Annotated[
 # These stand under different headings in separate and denoise.
 NOISE_FORM = "[PATH]@FROM-TO|auto"
 NOISE_HELP = "The noise alone: a passage such as @0-2, a file, or auto for the recording's pauses."
+MODE_FORM = "auto|speech|steady"
+MODE_HELP = "With noise: speech follows one that changes; steady is safe for music too. [auto]"
 REDUCE_HELP = "How far the noise goes down at most. [30]"
 
 _one_file = partial(option, under=ONE_FILE)

@@ -43,6 +43,9 @@ def command(
         str | None,
         option(metavar="DB", help=shared.REDUCE_HELP, under=WHAT, read=shared.read_decibels),
     ] = None,
+    mode: Annotated[
+        str | None, option(metavar=shared.MODE_FORM, help=shared.MODE_HELP, under=WHAT)
+    ] = None,
     marks: Annotated[
         list[str] | None,
         option(

@@ -1,9 +1,9 @@
-"""Taking out a steady noise, given an example of it or none."""
+"""Taking out a noise: a steady one under any sound, or one that changes under speech."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,9 +26,12 @@ from sepkit.guides.noise.profile import (
     unsteadiness,
     why_no_pause,
 )
+from sepkit.guides.noise.speech import track_under_speech
 from sepkit.guides.noise.tracking import TrackedNoise, track_noise
-from sepkit.guides.noise.wiener import NoiseFilter
+from sepkit.guides.noise.voice import Speech, find_speech, voice_spectrogram
+from sepkit.guides.noise.wiener import FOR_ANY_SOUND, FOR_SPEECH, NoiseFilter
 from sepkit.guides.sources import outline
+from sepkit.nmf.factorization import Factorization
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError, SettingsError
 from sepkit.utils.feedback import note
@@ -38,7 +41,7 @@ REDUCE = 30.0  # dB; what is left hides the twitter that deep reduction makes
 
 _LONGEST_EXAMPLE = 30  # seconds; more tells nothing new
 _SURVEY_FRAMES = 4096  # about 95 s
-_STEADY = 7.0  # dB by which the bins of a steady noise rise and fall, at most
+_STEADY_DB = 7.0  # dB by which the bins of a steady noise rise and fall, at most
 _SHORTEST_STEADY = 0.3  # seconds
 _SURE = 0.25  # of the pauses' power
 _MOSTLY_NOISE = 0.5  # of the example's power
@@ -47,6 +50,9 @@ _OVER_THE_FLOOR_DB = 3
 _HOW_TO_POINT = "point at a pause that holds the noise alone (`noise='@0-2'`)"
 
 AUTO = "auto"
+SPEECH = "speech"
+STEADY = "steady"
+MODES = (AUTO, SPEECH, STEADY)
 CLEAN = "clean"
 NOISE = "noise"
 _MOST_REDUCED = 120  # dB
@@ -69,7 +75,9 @@ def is_steady(example: np.ndarray, sr: int) -> bool:
     if example.shape[1] < _SHORTEST_STEADY * sr or not example.any():
         return False
     n_fft = fft_size(sr, WINDOW_SECONDS)
-    return unsteadiness(example / np.abs(example).max(), ShortTime(n_fft, n_fft // 4), sr) < _STEADY
+    return (
+        unsteadiness(example / np.abs(example).max(), ShortTime(n_fft, n_fft // 4), sr) < _STEADY_DB
+    )
 
 
 def split_noise(
@@ -79,6 +87,7 @@ def split_noise(
     reduce: float,
     names: Sequence[str],
     noise_name: str,
+    mode: str = STEADY,
 ) -> Split:
     """`origin` says where the example is from. `names` are the two sources', in order."""
     spectrogram, recording = task.spectrogram, task.spectrogram.recording
@@ -86,15 +95,14 @@ def split_noise(
     frames, survey = _survey(spectrogram, scale)
     if example is not None:
         example = _checked(task, survey, example * scale)
-    is_given = example is not None
-    if example is None:
-        example, is_usable = _found(task, survey)
-        origin, reduce = PAUSES, reduce if is_usable else 0
-    profile = example_power(example, spectrogram.short_time)
-    track = track_noise(spectrogram, scale, profile, task.fit)
-    if is_given and recording.peak:
-        _note_corrections(track)
-    removed = _remover(spectrogram, scale, example, track, reduce)
+    mode = mode if example is None else STEADY
+    speech = _speech_for(mode, recording, scale)
+    methods = []
+    if speech.share < 1:
+        methods.append(_steady(task, scale, survey, example, origin))
+    if speech.share:
+        methods.append(_changing(task, scale))
+    removed = _remover(recording, methods, speech, reduce)
 
     def samples(start: int, stop: int) -> np.ndarray:
         noise = removed(start, stop)
@@ -104,21 +112,98 @@ def split_noise(
     quietest = frames[_quietest(survey)] * spectrogram.frontend.hop_length
     level, lowered = _measured(recording, removed, quietest)
     summary = (
-        f"Took {origin} for the noise. At the quietest moment,"
+        f"{_in_words(methods, speech, mode)} At the quietest moment,"
         f" {task.start + quietest / recording.sr:.1f} s, the level is {level:.0f} dBFS"
         f" and was lowered by {lowered:.0f} dB."
     )
-    if not reduce:
+    if not reduce or not any(method.noise_filter for method in methods):
         summary = "Nothing was removed."
     if not recording.peak:
         summary = "The recording is silent, so there is no noise to remove."
-    found = {"summary": summary, "noise_dbfs": round(level, 1), "lowered_db": round(lowered, 1)}
-    spectra = np.column_stack([track.wanted_spectrum, np.sqrt(profile)])
-    described = outline(spectrogram, track.last_fit, spectra, track.envelopes / scale)
+    found = {
+        "summary": summary,
+        "chosen_mode": " and ".join(method.mode for method in methods),
+        "noise_dbfs": round(level, 1),
+        "lowered_db": round(lowered, 1),
+    }
+    described = _described(spectrogram, methods[0].track, scale)
     sources = {name: [int(name == noise_name)] for name in names}
-    return Split(
-        described, sources, samples=samples, found=found, used_settings=Noise.used_settings
+    used = Noise.used_settings if speech.share < 1 else SOLVER_SETTINGS
+    return Split(described, sources, samples=samples, found=found, used_settings=used)
+
+
+class _Method(NamedTuple):
+    mode: str
+    action: str  # what it did, in words
+    track: TrackedNoise
+    noise_filter: NoiseFilter | None  # None where nothing can safely be taken
+
+
+def _speech_for(mode: str, recording: Recording, scale: float) -> Speech:
+    if mode == STEADY or not recording.peak:
+        return Speech([], 0.0, has_music=False)
+    if mode == SPEECH:
+        return Speech([(0.0, recording.seconds)], 1.0, has_music=False)
+    return find_speech(voice_spectrogram(recording), scale)
+
+
+def _steady(
+    task: Task,
+    scale: float,
+    survey: np.ndarray,
+    example: np.ndarray | None,
+    origin: str,
+) -> _Method:
+    spectrogram, recording = task.spectrogram, task.spectrogram.recording
+    is_given = is_usable = example is not None
+    if example is None:
+        example, is_usable = _found(task, survey)
+        origin = PAUSES
+    track = track_noise(
+        spectrogram, scale, example_power(example, spectrogram.short_time), task.fit
     )
+    if is_given and recording.peak:
+        _note_corrections(track)
+    action = f"took {origin} for a steady noise"
+    if not is_usable:
+        return _Method(STEADY, "left all else as it was", track, None)
+    quiet = quiet_channels(spectrogram, scale)
+    noise_filter = NoiseFilter(recording, scale, example, track, quiet, FOR_ANY_SOUND)
+    return _Method(STEADY, action, track, noise_filter)
+
+
+def _changing(task: Task, scale: float) -> _Method:
+    recording = task.spectrogram.recording
+    spectrogram = voice_spectrogram(recording)
+    track = track_under_speech(spectrogram, scale, task.fit)
+    quiet = quiet_channels(spectrogram, scale)
+    noise_filter = NoiseFilter(recording, scale, None, track, quiet, FOR_SPEECH)
+    return _Method(SPEECH, "followed the noise through the speech", track, noise_filter)
+
+
+def _in_words(methods: list[_Method], speech: Speech, mode: str) -> str:
+    """What was done and, if the choice was ours, why."""
+    if len(methods) > 1:
+        steady, changing = methods
+        return (
+            f"Modes speech and steady: {speech.share:.0%} of this is speech, so"
+            f" {changing.action}, and {steady.action}."
+        )
+    (method,) = methods
+    reason = "this is music" if speech.has_music else "this may not be speech"
+    reason = "this is speech" if speech.share else reason
+    return f"Mode {method.mode}: {f'{reason}, so ' if mode == AUTO else ''}{method.action}."
+
+
+def _described(spectrogram: Spectrogram, track: TrackedNoise, scale: float) -> Factorization:
+    """Two components, on the frames and bins of the user's front-end."""
+
+    def stretched(rows: np.ndarray, count: int) -> np.ndarray:
+        return rows[:, np.rint(np.linspace(0, rows.shape[1] - 1, count)).astype(int)]
+
+    spectra = stretched(track.spectra, spectrogram.n_bins).T
+    levels = stretched(track.envelopes, spectrogram.n_frames) / scale
+    return outline(spectrogram, track.last_fit, spectra, levels)
 
 
 def _survey(spectrogram: Spectrogram, scale: float) -> tuple[np.ndarray, np.ndarray]:
@@ -129,15 +214,21 @@ def _survey(spectrogram: Spectrogram, scale: float) -> tuple[np.ndarray, np.ndar
 
 
 def _remover(
-    spectrogram: Spectrogram, scale: float, example: np.ndarray, track: TrackedNoise, reduce: float
+    recording: Recording, methods: list[_Method], speech: Speech, reduce: float
 ) -> Callable[[int, int], np.ndarray]:
     """A function of (start, stop) that gives what to take out, as (channels, samples)."""
-    recording = spectrogram.recording
-    if not reduce:
-        return lambda start, stop: np.zeros((recording.channels, stop - start), np.float32)
-    noise_filter = NoiseFilter(recording, scale, example, track, quiet_channels(spectrogram, scale))
     share = 1 - 10 ** (-reduce / 20)
-    return lambda start, stop: share * noise_filter.noise_in(start, stop)
+
+    def removed(start: int, stop: int) -> np.ndarray:
+        noise = np.zeros((recording.channels, stop - start), np.float32)
+        spoken = speech.weights(start, stop, recording.sr)
+        for method in methods:
+            weights = share * (spoken if method.mode == SPEECH else 1 - spoken)
+            if method.noise_filter and weights.any():
+                noise += weights * method.noise_filter.noise_in(start, stop)
+        return noise
+
+    return removed
 
 
 def _found(task: Task, survey: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -217,11 +308,14 @@ def _decibels(samples: np.ndarray) -> float:
 
 class Noise(Guide):
     name = "noise"
-    summary = "A steady noise, and all else"
+    summary = "A noise, and all else"
     source_names = (CLEAN, NOISE)
     used_settings = (*SOLVER_SETTINGS, *FRAMING_SETTINGS)
 
-    def __init__(self, noise: Any = None, reduce: float = REDUCE) -> None:
+    def __init__(self, noise: Any = None, reduce: float = REDUCE, mode: str = AUTO) -> None:
+        if mode not in MODES:
+            raise SettingsError(f"`mode` must be auto, speech or steady, not {mode!r}")
+        self.mode = mode
         limits.check_number("`reduce`, in dB,", reduce, 0, _MOST_REDUCED)
         if isinstance(noise, str) and _BARE_TIMES.fullmatch(noise) and not Path(noise).exists():
             raise SettingsError(f"a passage of the recording needs an @; write @{noise}")
@@ -234,7 +328,10 @@ class Noise(Guide):
 
     def split(self, task: Task) -> Split:
         sr, example, origin = task.spectrogram.recording.sr, None, PAUSES
-        if isinstance(self.noise, Passage):
+        mode = self.mode
+        if isinstance(self.noise, Passage) and mode == SPEECH:
+            note("`mode='speech'` finds the noise by itself, so the example of it is not used")
+        elif isinstance(self.noise, Passage):
             example = example_samples(self.noise.recordings("the noise", sr, task.passage), sr)
             origin = self.noise.in_words()
-        return split_noise(task, example, origin, self.reduce, self.source_names, NOISE)
+        return split_noise(task, example, origin, self.reduce, self.source_names, NOISE, mode)

@@ -79,6 +79,15 @@ def power(spectra: np.ndarray) -> np.ndarray:
     return np.divide(total, len(spectra), out=total)
 
 
+def power_of(
+    spectrogram: Spectrogram, scale: float, first: int, last: int, bins: slice = slice(None)
+) -> np.ndarray:
+    """The power of these frames of the recording times `scale`, transformed a few at a time."""
+    frames = np.arange(first, last)
+    runs = (spectrogram.spectra(frames[run])[:, bins] for run in spectrogram.runs(frames))
+    return np.vstack([power(spectra * np.float32(scale)) for spectra in runs])
+
+
 def running_mean(values: np.ndarray, width: int, axis: int = 0) -> np.ndarray:
     """Average along an axis, centred.
 

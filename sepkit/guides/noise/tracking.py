@@ -9,12 +9,12 @@ import numpy as np
 from sepkit.audio.spool import Spool
 from sepkit.frontends.log_bands import LogBands
 from sepkit.frontends.spectrogram import Spectrogram
-from sepkit.guides.noise.profile import QUIET, Match, floors, power, trimming
+from sepkit.guides.noise.profile import QUIET, Match, floors, power_of, trimming
 from sepkit.nmf.factorization import Factorization
 from sepkit.utils.threads import even_pieces, in_turns
 
 _STRETCH_SECONDS = 6  # few enough sounds for a small dictionary
-_STRETCHES_AT_ONCE = 8  # bounds the memory
+_STRETCHES_AT_ONCE = 4  # bounds the memory
 _BANDS_AN_OCTAVE = 24
 _N_TEMPLATES = 12  # for the wanted sound, in one stretch
 _N_ITERATIONS = 15  # more would let them learn the noise
@@ -28,13 +28,15 @@ _LEAST = 1e-12  # power over the noise's
 _MOST = 1e12
 
 
-class _Stretch(NamedTuple):
+class Stretch(NamedTuple):
+    """A few seconds. Each array is (frames, bands)."""
+
     fit: Factorization
-    noise: np.ndarray  # (frames, bands): its power over the example's
-    snr: np.ndarray  # (frames, bands), by the model
-    match: Match
-    kept: float  # the share of the example's power that is left after trimming
-    wanted: np.ndarray  # (frames, bands) of magnitudes
+    noise: np.ndarray  # its power over the unit's
+    snr: np.ndarray  # by the model
+    levels: np.ndarray  # the recording's power
+    match: Match | None = None  # of an example
+    kept: float = 1.0  # the share of the example's power that is left after trimming
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class TrackedNoise:
     matches: list[Match]  # of each stretch
     kept: list[float]
     envelopes: np.ndarray  # (2, frames) of summed magnitudes: the wanted sound, the noise
-    wanted_spectrum: np.ndarray  # (bins,) of summed magnitudes
+    spectra: np.ndarray  # (2, bins), likewise
     last_fit: Factorization
 
     def at(self, seconds: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray]:
@@ -63,22 +65,37 @@ class TrackedNoise:
 def track_noise(
     spectrogram: Spectrogram, scale: float, noise: np.ndarray, fit: Callable[..., Factorization]
 ) -> TrackedNoise:
-    """`noise` is its power in each bin, for the recording times `scale`."""
-    bands, n_frames = LogBands(spectrogram.n_bins, _BANDS_AN_OCTAVE), spectrogram.n_frames
-    stretches = even_pieces(n_frames, spectrogram.recording.seconds / _STRETCH_SECONDS)
+    """A steady noise. `noise` is its power in each bin, for the recording times `scale`."""
 
-    def follow(frames: slice) -> _Stretch:
-        P = power(spectrogram.spectra(np.arange(frames.start, frames.stop)) * np.float32(scale))
+    def follow(frames: slice, bands: LogBands) -> Stretch:
+        P = power_of(spectrogram, scale, frames.start, frames.stop)
         return _follow(P, noise, bands, spectrogram, fit)
 
+    return tracked(spectrogram, follow, noise, _STRETCH_SECONDS)
+
+
+def tracked(
+    spectrogram: Spectrogram,
+    follow: Callable[[slice, LogBands], Stretch],
+    unit: np.ndarray,
+    stretch_seconds: float,
+) -> TrackedNoise:
+    """Follow a noise through each stretch of frames. `unit` is the power that it is measured in."""
+    bands = LogBands(spectrogram.n_bins, _BANDS_AN_OCTAVE)
+    pieces = even_pieces(spectrogram.n_frames, spectrogram.recording.seconds / stretch_seconds)
+    stretches = in_turns(
+        lambda frames: follow(frames, bands), pieces, _STRETCHES_AT_ONCE, "following the noise"
+    )
     logarithms = Spool(2 * len(bands.starts), np.float16)
-    matches, kept, envelopes, wanted_spectrum = [], [], [], np.zeros(len(noise))
-    for stretch in in_turns(follow, stretches, _STRETCHES_AT_ONCE, "following the noise"):
+    matches, kept, envelopes, spectra = [], [], [], np.zeros((2, len(unit)))
+    for stretch in stretches:
         logarithms.append(np.log(np.hstack([stretch.noise, stretch.snr]).clip(_LEAST, _MOST)))
-        noise_sizes = np.sqrt(stretch.noise * bands.means(noise)) @ bands.widths
-        envelopes.append(np.array([stretch.wanted @ bands.widths, noise_sizes]))
-        wanted_spectrum += bands.spread(stretch.wanted.sum(axis=0))
-        matches.append(stretch.match)
+        wanted = np.sqrt(stretch.levels) * (stretch.snr / (1 + stretch.snr))
+        noise = np.sqrt(stretch.noise * bands.means(unit))
+        envelopes.append(np.array([wanted, noise]) @ bands.widths)
+        spectra[0] += bands.spread(wanted.sum(axis=0))
+        spectra[1] += bands.spread(np.sqrt(stretch.noise).sum(axis=0)) * np.sqrt(unit)
+        matches += [stretch.match] if stretch.match else []
         kept.append(stretch.kept)
     return TrackedNoise(
         bands=bands,
@@ -87,7 +104,7 @@ def track_noise(
         matches=matches,
         kept=kept,
         envelopes=np.hstack(envelopes),
-        wanted_spectrum=wanted_spectrum,
+        spectra=spectra,
         last_fit=stretch.fit,
     )
 
@@ -98,25 +115,32 @@ def _follow(
     bands: LogBands,
     spectrogram: Spectrogram,
     fit: Callable[..., Factorization],
-) -> _Stretch:
+) -> Stretch:
     """One stretch, whose power P is (frames, bins)."""
     # The example, held down to this stretch's quiet moments, is the unit of each band.
     (floor,) = floors(P, spectrogram.short_time, spectrogram.recording.sr, (QUIET,))
     match, levels = Match.of(floor, noise), bands.means(noise)
     trimmed = trimming(bands.means(floor), match.lowering * levels)
     factors = (match.lowering * trimmed).clip(_LEAST).astype(np.float32)
-    whitened = (bands.means(np.minimum(P, _MOST * noise) / noise) / factors).clip(0, _MOST)
+    whitened = bands.means(np.minimum(P, _MOST * noise) / noise) / factors
+    result, snr = modelled(whitened, fit)
+    gain = _noise_gain(result.H[0] / (_NOISE_MAGNITUDE * len(levels)), spectrogram.frame_seconds)
+    kept = float(np.average(trimmed, weights=levels * bands.widths))
+    return Stretch(result, gain * factors, snr / gain, bands.means(P), match, kept)
 
-    # In that unit the noise is flat: one fixed template, the first, whose activation is its gain.
-    V = np.sqrt(whitened).T + _FAINT**2
+
+def modelled(
+    whitened: np.ndarray, fit: Callable[..., Factorization]
+) -> tuple[Factorization, np.ndarray]:
+    """Fit (frames, bands) of power over the noise's, and give the wanted sound's in that unit.
+
+    The noise is flat in it: one fixed template, the first, whose activation is its gain.
+    """
+    V = np.sqrt(whitened.clip(0, _MOST)).T + _FAINT**2
     W, H = _start(V)
     settings = {"beta": _BETA, "sparsity": 0, "lags": 1, "max_iter": _N_ITERATIONS}
     result = fit(V, len(H), W=W, H=H, fix_W=[0], **settings)
-    gain = _noise_gain(result.H[0] / W[:, 0].sum(), spectrogram.frame_seconds)[:, None]
-    snr = result.model(range(1, len(H))).T ** 2 / gain
-    kept = float(np.average(trimmed, weights=levels * bands.widths))
-    wanted = np.sqrt(bands.means(P)) * (snr / (1 + snr))
-    return _Stretch(result, gain * factors, snr, match, kept, wanted)
+    return result, result.model(range(1, len(H))).T ** 2
 
 
 def _noise_gain(magnitudes: np.ndarray, frame_seconds: float) -> np.ndarray:
@@ -124,7 +148,7 @@ def _noise_gain(magnitudes: np.ndarray, frame_seconds: float) -> np.ndarray:
     odd_width = round(_GAIN_SECONDS / frame_seconds) | 1
     padded = np.pad(magnitudes, odd_width // 2, "symmetric")
     typical = np.median(np.lib.stride_tricks.sliding_window_view(padded, odd_width), axis=1)
-    return (typical**2).clip(1, _MOST_GAIN)
+    return (typical**2).clip(1, _MOST_GAIN)[:, None]
 
 
 def _start(V: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

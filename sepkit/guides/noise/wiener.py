@@ -4,6 +4,7 @@ They are found at three window lengths, and then again from what those agree on.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +19,22 @@ from sepkit.guides.noise.tracking import TrackedNoise
 _MEMORY = 0.95  # the weight of what the frame before was found to hold
 _SIGNATURE = "void(f4[:, ::1], f4[:, ::1], f4[::1], f4)"
 
-_WINDOW_SECONDS = (0.023, 0.093, 0.372)  # for clicks, for speech, and for held notes
-_MODEL_WEIGHT = 0.4  # of the NMF's SNR, against the decision-directed one
-_SECOND_PASS_NOISE = 1.6  # the first pass's result still holds some
 _RISK_SECONDS = 1.0  # over which a window's expected error is averaged
 _RISK_POWER = 4  # how strongly the window with the least of it is preferred
 _RISK_STEP = 16  # samples
 _MARGIN_SECONDS = 1.5  # around a range, so that its ends are filtered as its middle is
 _HIGHEST_RATIO = 1e18  # of power over the noise's; more could overflow float32
 _OVER_OWN_NOISE = 2.0  # in power; a bin that holds more is mostly wanted sound
+
+
+class Rule(NamedTuple):
+    window_seconds: tuple[float, ...]
+    model_weight: float  # of the NMF's SNR, against the decision-directed one
+    second_pass_noise: float  # a factor on the noise, which sets how much that pass takes
+
+
+FOR_ANY_SOUND = Rule((0.023, 0.093, 0.372), 0.4, 1.6)  # for clicks, speech and held notes
+FOR_SPEECH = Rule((0.032, 0.064, 0.128), 0.3, 0.5)
 
 
 def _add_both_ways(ratios, snr, clean, memory):  # type: ignore[no-untyped-def]
@@ -80,23 +88,33 @@ class _Resolution:
         return samples[:, self.begin : self.begin + self.length]
 
 
+def _unit_power(example: np.ndarray | None, window: ShortTime) -> np.ndarray:
+    if example is not None:
+        return example_power(example, window)
+    return np.full(window.n_fft // 2 + 1, np.sum(window.analysis**2), np.float32)
+
+
 class NoiseFilter:
-    """Finds the noise in any range of a recording. `example` is for the recording times `scale`."""
+    """Finds the noise in any range of a recording.
+
+    The track's unit is `example`, for the recording times `scale`, or with none, white noise.
+    """
 
     def __init__(
         self,
         recording: Recording,
         scale: float,
-        example: np.ndarray,
+        example: np.ndarray | None,
         track: TrackedNoise,
         quiet_channels: dict[int, float],
+        rule: Rule,
     ) -> None:
-        self.quiet_channels = quiet_channels
+        self.quiet_channels, self.rule = quiet_channels, rule
         self.recording, self.scale, self.track = recording, np.float32(scale), track
         sr = recording.sr
-        frontends = [STFT(sr, n_fft=fft_size(sr, seconds)) for seconds in _WINDOW_SECONDS]
+        frontends = [STFT(sr, n_fft=fft_size(sr, seconds)) for seconds in rule.window_seconds]
         self.windows = [Spectrogram(recording, frontend).short_time for frontend in frontends]
-        self.profiles = [example_power(example, window) for window in self.windows]
+        self.profiles = [_unit_power(example, window) for window in self.windows]
 
     def noise_in(self, start: int, stop: int) -> np.ndarray:
         """(channels, samples), at the recording's own level."""
@@ -129,12 +147,12 @@ class NoiseFilter:
         """Give Wiener gains from the geometric mean of the decision-directed and the NMF's SNR."""
         ratios = np.minimum(power(view.spectra) / view.noise, _HIGHEST_RATIO)
         snr = a_priori_snr(ratios) + np.float32(TINY)
-        snr *= np.exp(_MODEL_WEIGHT * np.log(view.model_snr / snr + np.float32(TINY)))
+        snr *= np.exp(self.rule.model_weight * np.log(view.model_snr / snr + np.float32(TINY)))
         return snr / (1 + snr)
 
     def _second_gains(self, view: _Resolution, rough: np.ndarray) -> np.ndarray:
         wanted = power(view.analysed(rough))
-        return wanted / (wanted + _SECOND_PASS_NOISE * view.noise)
+        return wanted / (wanted + self.rule.second_pass_noise * view.noise)
 
     def _sparing(self, view: _Resolution, taken: np.ndarray) -> np.ndarray:
         """The share to take of each bin, but less where a quiet channel is above its noise."""

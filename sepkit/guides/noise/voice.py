@@ -1,0 +1,145 @@
+"""Where a recording is speech: a voice has a pitch, and unlike music it never holds a partial."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from sepkit.audio.recording import Recording
+from sepkit.frontends import STFT
+from sepkit.frontends.base import fft_size
+from sepkit.frontends.spectrogram import Spectrogram
+from sepkit.frontends.stft import analysis_window
+from sepkit.guides.noise.profile import TINY, power_of, running_mean
+from sepkit.utils.threads import even_pieces, in_turns
+
+_WINDOW_SECONDS = 0.064  # resolves a low voice's harmonics, and is short beside a syllable
+_PITCH_HZ = (64, 400)
+_N_PITCHES = 200
+_HARMONICS_HZ = (60, 2500)  # where those of a voice are clear
+
+_STRETCH_SECONDS = 12
+_STRETCHES_AT_ONCE = 4  # bounds the memory
+_HELD_SECONDS = 0.3  # longer than a vowel, and shorter than most notes
+_PARTIAL_BINS = 9  # a partial stands over the mean of so many
+_SHARPNESS = 0.7  # 1 would count faint partials as loud ones, and 0 the loudest alone
+_FAINT = 0.1  # of the mean magnitude
+_FLOOR_SHARE = 0.2  # of the time
+_OVER_FLOOR = 9.0  # in power, which is twice the mean of a steady noise
+
+_NEARBY_SECONDS = 3.0  # over which held partials are counted
+_HELD_IN_MUSIC = 0.25  # their correlation, in such a span
+_HELD_IN_SPEECH = 0.13  # at most, over a whole passage
+_VOICED = 0.4  # the least mean voicing of speech; noise has 0.3, and drums 0.2
+_LEAST_SECONDS = 2.0  # of speech between music
+_FADE_SECONDS = 0.25  # from one method to the other
+
+
+def voice_spectrogram(recording: Recording) -> Spectrogram:
+    n_fft = fft_size(recording.sr, _WINDOW_SECONDS)
+    return Spectrogram(recording, STFT(recording.sr, n_fft=n_fft))
+
+
+def harmonic_bins(sr: int, n_fft: int) -> slice:
+    low, high = (min(round(hertz * n_fft / sr), n_fft // 2) for hertz in _HARMONICS_HZ)
+    return slice(low, high + 1)
+
+
+def voicing(excess: np.ndarray, sr: int, n_fft: int) -> np.ndarray:
+    """How periodic each frame is, up to 1, from its power over the noise in the harmonic bins.
+
+    This is the peak of the autocorrelation, taken of magnitudes so that no one formant decides.
+    """
+    magnitudes = np.sqrt(np.maximum(excess, 0))
+    return (magnitudes @ _combs(sr, n_fft)).max(axis=1) / (magnitudes.sum(axis=1) + TINY)
+
+
+@cache
+def _combs(sr: int, n_fft: int) -> np.ndarray:
+    """A cosine over the harmonic bins for each period, raised by what the window takes from it."""
+    periods = np.linspace(sr / _PITCH_HZ[1], sr / _PITCH_HZ[0], _N_PITCHES)
+    window = np.fft.irfft(np.abs(np.fft.rfft(analysis_window("hann", n_fft))) ** 2)
+    overlaps = np.interp(periods, np.arange(n_fft), window / window[0])
+    bins = np.arange(n_fft // 2 + 1)[harmonic_bins(sr, n_fft)]
+    cosines = np.cos(2 * np.pi * np.outer(bins, periods) / n_fft)
+    return (cosines / np.sqrt(overlaps)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Speech:
+    """The passages of a recording that are speech, with the pauses in them."""
+
+    spans: list[tuple[float, float]]  # in seconds
+    share: float  # of the recording
+    has_music: bool
+
+    def weights(self, start: int, stop: int, sr: int) -> np.ndarray:
+        """For each of these samples, 1 in speech and 0 elsewhere. It fades inside the speech."""
+        if self.share in (0, 1):
+            return np.full(stop - start, self.share, np.float32)
+        fade = _FADE_SECONDS
+        corners = [(a, a + fade * (a > 0), b - fade, b) for a, b in self.spans]
+        heights = np.tile([0, 1, 1, 0], len(corners))
+        weights = np.interp(np.arange(start, stop) / sr, np.ravel(corners), heights)
+        return weights.astype(np.float32)
+
+
+def find_speech(spectrogram: Spectrogram, scale: float) -> Speech:
+    """Cut the recording where music starts and stops, and judge each of the other passages."""
+    stretches = even_pieces(spectrogram.n_frames, spectrogram.recording.seconds / _STRETCH_SECONDS)
+    heard = in_turns(
+        lambda frames: _cues(spectrogram, scale, frames),
+        stretches,
+        _STRETCHES_AT_ONCE,
+        "looking for speech",
+    )
+    held, partials, voiced, loudness = np.hstack(list(heard))
+    seconds, n_frames = spectrogram.frame_seconds, spectrogram.n_frames
+    width = round(_NEARBY_SECONDS / seconds) | 1
+    nearby = running_mean(held, width) / (running_mean(partials, width) + TINY)
+    is_music = _joined_to(nearby > _HELD_IN_MUSIC, nearby > _HELD_IN_SPEECH)
+
+    def is_speech(run: slice) -> bool:
+        is_long = run.stop - run.start >= min(_LEAST_SECONDS / seconds, n_frames)
+        is_moving = held[run].sum() < _HELD_IN_SPEECH * partials[run].sum()
+        return is_long and is_moving and voiced[run].sum() > _VOICED * loudness[run].sum()
+
+    spoken = [run for run in _runs(~is_music) if is_speech(run)]
+    spans = [(run.start * seconds, run.stop * seconds) for run in spoken]
+    share = sum(run.stop - run.start for run in spoken) / n_frames
+    return Speech(spans, share, bool(is_music.any()))
+
+
+def _cues(spectrogram: Spectrogram, scale: float, frames: slice) -> np.ndarray:
+    """For each frame, a pair whose ratio is how far partials are held, and a pair for voicing."""
+    sr, n_fft = spectrogram.recording.sr, spectrogram.frontend.n_fft
+    lag, count = (
+        max(round(_HELD_SECONDS / spectrogram.frame_seconds), 1),
+        frames.stop - frames.start,
+    )
+    P = power_of(spectrogram, scale, frames.start, frames.stop + lag, harmonic_bins(sr, n_fft))
+    magnitudes = np.sqrt(P)
+    envelope = running_mean(magnitudes, _PARTIAL_BINS, axis=1)
+    fine = (magnitudes - envelope) / (envelope + _FAINT * magnitudes.mean() + TINY) ** _SHARPNESS
+    held, partials = np.vecdot(fine[:count], fine[lag:]), np.vecdot(fine, fine)
+    partials = (partials[:count] + partials[lag:]) / 2
+
+    floor = np.quantile(P[::4], _FLOOR_SHARE, axis=0)
+    excess = np.maximum(P[:count] - _OVER_FLOOR * floor, 0)
+    loudness = np.sqrt(excess.sum(axis=1))
+    voiced = loudness * voicing(P[:count] - _OVER_FLOOR / 2 * floor, sr, n_fft)
+    return np.array([held, partials, voiced, loudness], np.float64)
+
+
+def _runs(flags: np.ndarray) -> list[slice]:
+    edges = [0, *(np.flatnonzero(np.diff(flags)) + 1).tolist(), len(flags)]
+    return [slice(start, stop) for start, stop in pairwise(edges) if flags[start]]
+
+
+def _joined_to(sure: np.ndarray, likely: np.ndarray) -> np.ndarray:
+    """Hysteresis: each run of likely frames that has a sure one in it."""
+    joined = np.zeros_like(sure)
+    for run in _runs(likely):
+        joined[run] = sure[run].any()
+    return joined
