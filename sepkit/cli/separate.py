@@ -57,7 +57,12 @@ def command(
         ),
     ] = None,
     labels: Annotated[
-        str | None, option(metavar="FILE", help="Marks, as Audacity exports them.", under=WHAT)
+        str | None,
+        option(
+            metavar="FILE",
+            help="Marks from Audacity, Audition, Reaper, Raven, subtitles or a WAV's regions.",
+            under=WHAT,
+        ),
     ] = None,
     score: Annotated[
         str | None,

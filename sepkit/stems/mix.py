@@ -28,6 +28,16 @@ class Mix:
             amplitude(name, decibels)
         return cls(None if keep is None else listed(keep), listed(remove), {**(gains or {})})
 
+    def by_name(self, names: Sequence[str]) -> "Mix":
+        """The same mix, with each source spelt as in `names`, and none given by number."""
+
+        def spelt(source: str | int) -> str:
+            return names[source_index(names, source)]
+
+        keep = None if self.keep is None else listed([*map(spelt, self.keep)])
+        gains = {spelt(source): gain for source, gain in self.gains.items()}
+        return Mix(keep, [*map(spelt, self.remove)], gains)
+
     def weights(self, names: Sequence[str], namesakes: Namesakes | None = None) -> np.ndarray:
         """A factor for each of these sources."""
         meant = partial(sources_meant, names, namesakes or {})

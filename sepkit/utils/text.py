@@ -1,6 +1,7 @@
 """Text files as people save and open them."""
 
 import codecs
+import re
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -8,6 +9,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# The first bytes of everyday characters: kana, punctuation and the first level of ideographs.
+_EAST_ASIAN = {"cp932": range(0x81, 0x99), "gbk": (0xA1, 0xA3, *range(0xB0, 0xD8))}
+# Western letters misread as an ideograph leave it alone within a word.
+_EAST_ASIAN_WORD = re.compile(r"[^\0-\x7f]{2}|(?<![A-Za-z])[^\0-\x7f](?![A-Za-z])")
 
 
 def decoded_file(data: bytes) -> str:
@@ -24,11 +29,8 @@ def decoded(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        # Shift JIS starts most characters with a byte that Western text hardly uses.
-        high = [byte for byte in data if byte >= 0x80]
-        n_leading = sum(0x81 <= byte <= 0x9F for byte in high)
-        is_japanese = n_leading >= 2 and 3 * n_leading >= len(high) and _is_valid(data, "cp932")
-        return data.decode("cp932" if is_japanese else "cp1252", errors="replace")
+        fitting = (encoding for encoding in _EAST_ASIAN if _reads_well(data, encoding))
+        return data.decode(next(fitting, "cp1252"), errors="replace")
 
 
 def as_cell(text: str) -> str:
@@ -36,5 +38,9 @@ def as_cell(text: str) -> str:
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
-def _is_valid(data: bytes, encoding: str) -> bool:
-    return "\ufffd" not in data.decode(encoding, errors="replace")
+def _reads_well(data: bytes, encoding: str) -> bool:
+    text = data.decode(encoding, errors="replace")
+    if "\ufffd" in text or not _EAST_ASIAN_WORD.search(text):
+        return False
+    leads = [letter.encode(encoding)[0] for letter in text if not letter.isascii()]
+    return 2 * sum(lead in _EAST_ASIAN[encoding] for lead in leads) >= len(leads)

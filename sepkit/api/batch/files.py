@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from sepkit.api.batch.runners import run_locally, run_on_cluster
 from sepkit.api.request import Request
 from sepkit.audio.inputs import Upload, identity_of
 from sepkit.audio.likeness import format_like
+from sepkit.guides.marks.labels import Labels, read_labels
+from sepkit.guides.sources import REST
 from sepkit.results.export import as_target
 from sepkit.results.names import FILENAME
 from sepkit.stems.mix import Mix, Names
@@ -118,6 +121,9 @@ def separate_files(
         overwrite=overwrite,
         skip_existing=skip_existing,
     )
+    if delivery.mix and isinstance(settings.get("marks"), str | os.PathLike):
+        settings["marks"], by_name = _labels_that_count(Path(settings["marks"]), delivery.mix)
+        delivery = replace(delivery, mix=by_name)
     request = Request(**settings)
     if delivery.mix and (names := request.chosen_guide.source_names):
         delivery.mix.weights(names)  # refuses a misspelt source before the work
@@ -140,6 +146,23 @@ def separate_files(
         if callback:
             callback(outcome, len(jobs) + len(empty))
     return [outcomes[path] for path in [*(job.name for job in jobs), *empty]]
+
+
+def _labels_that_count(path: Path, mix: Mix) -> tuple[Labels, Mix]:
+    """Leave out labels that the mix treats as it does the rest, such as chapters.
+
+    The sources' numbers then change, so the mix comes back with names in their place.
+    """
+    labels = read_labels(path)
+    names = [*labels, REST]
+    *weights, of_rest = mix.weights(names)
+    counted = {name for name, own in zip(labels, weights, strict=True) if own != of_rest}
+    if not counted:
+        return labels, mix
+    mix = mix.by_name(names)
+    listed = counted.union(mix.keep or [], mix.remove, mix.gains)
+    marks = {name: labels[name] if name in counted else [] for name in labels if name in listed}
+    return Labels(path, marks), mix
 
 
 def _without_audio(folder: Path) -> Outcome:

@@ -24,6 +24,8 @@ _INFO = "WAV INFO field"
 _INFO_FIELDS = names.inverse(names.INFO) | {"ITRK": "track", "ISFT": "software"}
 _AIFF_FIELDS = {"NAME": "title", "AUTH": "artist", "(c) ": "copyright", "ANNO": "comment"}
 _CUE = struct.Struct("<I16xI")  # its id and its sample
+_LOOP = struct.Struct("<I4xII8x")  # its cue's id, and its first and last samples
+_LOOPS_AT = 36  # bytes into a smpl chunk
 _LAST_SAMPLE = 2**32 - 1
 _BEXT_SIZE = 602  # bytes, before its coding history
 _DESCRIPTION = slice(256)  # in a bext chunk
@@ -92,6 +94,11 @@ def _wav_markers(chunks: list[Block], sr: int) -> tuple[Marker, ...]:
                 labels[cue] = valid_text(entry[4:])
             elif kind == "ltxt":
                 lengths[cue] = int.from_bytes(entry[4:8], "little")
+    for loops in (block.data[_LOOPS_AT:] for block in chunks if block.name == "smpl"):
+        for cue, first, last in _LOOP.iter_unpack(loops[: len(loops) // _LOOP.size * _LOOP.size]):
+            # Reaper saves a region as a loop. One with no cue and no label is a sampler's.
+            if (cue in starts or cue in labels) and starts.setdefault(cue, first) == first:
+                lengths.setdefault(cue, max(last + 1 - first, 0))
     markers = (
         Marker(at / sr, lengths.get(i, 0) / sr, labels.get(i, "")) for i, at in starts.items()
     )

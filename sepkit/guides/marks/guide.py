@@ -14,8 +14,8 @@ from sepkit.audio.spool import Spool
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.base import SOLVER_SETTINGS, Guide, Split, Task
 from sepkit.guides.marks.extract import extract
-from sepkit.guides.marks.labels import Mark, checked_mark, read_labels
-from sepkit.guides.sources import REST, check_none_is_rest, is_rest, outline
+from sepkit.guides.marks.labels import Labels, Mark, checked_mark, read_labels
+from sepkit.guides.sources import REST, check_none_is_rest, outline
 from sepkit.nmf.factorization import Factorization
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError, SettingsError
@@ -85,11 +85,11 @@ class Marks(Guide):
     used_settings = (*SOLVER_SETTINGS, "seed")
 
     def __init__(self, marks: Mapping[str, Any] | str | os.PathLike[str] | None = None) -> None:
-        self.by_name: dict[str, list[Mark]] = {}
         if isinstance(marks, str | os.PathLike):
-            self.marks: object = os.path.abspath(marks)
-            for name, own in read_labels(Path(marks)).items():
-                self.by_name.setdefault(_not_rest(name), []).extend(own)
+            marks = read_labels(Path(marks))
+        if isinstance(marks, Labels):
+            self.marks: object = os.path.abspath(marks.path)
+            self.by_name: dict[str, list[Mark]] = marks
         else:
             self.marks = self.by_name = _checked(marks)
         limits.check_integer("the number of marked names", len(self.by_name), 1, limits.SOURCES - 1)
@@ -123,7 +123,10 @@ class Marks(Guide):
     def _placed(self, task: Task) -> Iterator[tuple[int, Mark]]:
         """Yield each mark with its source's number, in the recording's own time."""
         recording = task.spectrogram.recording
-        for source, (name, marks) in enumerate(self.by_name.items()):
+        by_name = self.by_name
+        if isinstance(by_name, Labels):
+            by_name = _in_passage(by_name, task)
+        for source, (name, marks) in enumerate(by_name.items()):
             for mark in marks:
                 start, stop = mark.start - task.start, mark.stop - task.start
                 if start >= recording.seconds or stop <= 0:
@@ -151,11 +154,23 @@ def _checked(marks: Any) -> dict[str, list[Mark]]:
     return checked
 
 
-def _not_rest(name: str) -> str:
-    if not is_rest(name):
-        return name
-    note(f"{REST!r} is the name of the remainder, so that label is called {name}-marked")
-    return f"{name}-marked"
+def _in_passage(labels: Labels, task: Task) -> dict[str, list[Mark]]:
+    """A file's labels cover the whole recording, of which the user may want a part."""
+    start, stop = task.start, task.start + task.spectrogram.recording.seconds
+    inside = {
+        name: [mark for mark in marks if mark.start < stop and start < mark.stop]
+        for name, marks in labels.items()
+    }
+    n_inside, n_all = (sum(map(len, own.values())) for own in (inside, labels))
+    outside = f"outside the recording, {start:g}-{stop:g} s"
+    if not n_inside:
+        raise InputError(
+            f"every label to use in {labels.path} is {outside}; check the file, `start` and"
+            " `duration`"
+        )
+    if n_inside < n_all:
+        note(f"passed over {n_all - n_inside} of {n_all} labels, as {outside}")
+    return inside
 
 
 def _gate(mark: Mark, start: int, stop: int, sr: int) -> np.ndarray:

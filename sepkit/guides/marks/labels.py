@@ -1,22 +1,19 @@
-"""Marks, as a program gives them and as Audacity saves them."""
+"""Marks, as a program gives them and as a file of labels names them."""
 
 import math
-import re
+import unicodedata
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sepkit.audio.decode.open import require_file
+from sepkit.guides.marks.formats import read_rows
+from sepkit.guides.sources import REST, is_rest
 from sepkit.utils.errors import InputError, SettingsError
-from sepkit.utils.text import decoded_file
+from sepkit.utils.feedback import note
 
 _UNNAMED = "mark"  # for a label with no text
-_LARGEST_FILE = 2**20  # bytes
 _POINT_SECONDS = 0.25  # on each side of a label that has no length
 _NO_LIMIT = (None, -1)  # of a band; Audacity writes -1
-_NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
-_LABEL = re.compile(rf"\s*({_NUMBER})\s+({_NUMBER})(?:\s+(.*))?")
-_BAND = re.compile(rf"\s*\\\s+({_NUMBER})\s+({_NUMBER})\s*")
 
 
 class Mark(NamedTuple):
@@ -50,39 +47,30 @@ def checked_mark(name: str, given: Any) -> Mark:
     return Mark(*map(float, mark))
 
 
-def read_labels(path: Path) -> dict[str, list[Mark]]:
-    """Read an Audacity label file as each name's marks.
+class Labels(dict[str, list[Mark]]):
+    """Each name's marks from a file. Unlike typed ones, they may be there for another purpose."""
 
-    Each line is start, end and text. A line that begins with a backslash gives a band.
-    """
-    if require_file(path).stat().st_size > _LARGEST_FILE:
-        raise InputError(f"{path} is over the limit of 1 MiB for labels; is it a label file?")
-    labels: list[tuple[int, str, list[float]]] = []  # line number, text, times and then any band
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", decoded_file(path.read_bytes())), 1):
-        if label := _LABEL.fullmatch(line):
-            text = (label[3] or "").strip("\x1a\0").strip() or _UNNAMED
-            labels.append((number, text, [_number(label[1]), _number(label[2])]))
-        elif (band := _BAND.fullmatch(line)) and labels:
-            _, _, values = labels[-1]
-            values[2:] = map(_number, band.groups())
-        elif line.strip(" \t\x1a\0"):
-            raise InputError(
-                f"line {number} of {path} is not a label ({line[:40]!r}); each needs a start and an"
-                " end in seconds, then its text, with tabs between, as Audacity exports them"
-            )
-    if not labels:
-        raise InputError(f"{path} holds no labels; export them from Audacity again")
-    marks: dict[str, list[Mark]] = {}
-    for number, text, values in labels:
-        has_band = len(values) == 4 and (values[2] != values[3] or values[2] == -1)
+    def __init__(self, path: Path, marks: dict[str, list[Mark]]) -> None:
+        super().__init__(marks)
+        self.path = path
+
+
+def read_labels(path: Path) -> Labels:
+    """Texts that differ only in case or spacing are one name, spelt as it first comes."""
+    spellings: dict[str, str] = {}
+    marks: dict[str, dict[Mark, None]] = {}  # each once, as Raven lists one in every view
+    rows = read_rows(path)
+    for place, text, start, stop, band in rows:
+        name = unicodedata.normalize("NFC", " ".join(text.split())) or _UNNAMED
+        name = f"{name}-marked" if is_rest(name) else name
+        name = spellings.setdefault(name.casefold(), name)
+        has_band = len(set(band)) == 2
         try:
-            mark = checked_mark(text, values if has_band else values[:2])
+            mark = checked_mark(name, (start, stop, *band) if has_band else (start, stop))
         except SettingsError as error:
-            reason = " ".join(str(error).split())  # a label may hold a form feed or the like
-            raise InputError(f"line {number} of {path}: {reason}") from None
-        marks.setdefault(text, []).append(mark)
-    return marks
-
-
-def _number(text: str) -> float:
-    return float(text.replace(",", "."))
+            raise InputError(f"{place}: {error}") from None
+        marks.setdefault(name, {})[mark] = None
+    if any(is_rest(row.text.strip()) for row in rows):
+        renamed = spellings[f"{REST}-marked"]
+        note(f"{REST!r} is the name of the remainder, so that label is called {renamed}")
+    return Labels(path, {name: list(own) for name, own in marks.items()})

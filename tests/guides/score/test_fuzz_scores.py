@@ -83,8 +83,22 @@ def test_compressed_musicxml(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_audacity_labels(seed):
-    Path("a.txt").write_text("1.0\t2.5\tcough\n\\\t100.0\t4000.0\n3.0\t3.0\tclick\n4\t5\t\n")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.0\t2.5\tcough\n\\\t100.0\t4000.0\n3.0\t3.0\tclick\n4\t5\t\n",
+        "1\n00:00:01,000 --> 00:00:02,500\n<i>a</i>\n\n2\n00:00:03,000 --> 00:00:04,000\nb\n",
+        "WEBVTT\n\n00:01.000 --> 00:02.500 line:0\n[a &amp; b]\n",
+        "Name\tStart\tDuration\tTime Format\tType\tDescription\n"
+        "Marker 01\t8000\t900\t8000 Hz\tCue\tThe door, behind the second question\n"
+        "Marker 02\t00:00:01:05\t00:00:01:00\t25 fps\tCue\tA cough from the back row\n",
+        '#,Name,Start,End,Length\nR1,"a, b",0:01.000,0:02.500,0:01.500\nM1,c,0:03.000,,\n',
+        "Selection\tBegin Time (s)\tEnd Time (s)\tLow Freq (Hz)\tCall\n1\t1.0\t2.5\t100\ta\n",
+    ],
+    ids=["audacity", "srt", "webvtt", "audition", "reaper", "raven"],
+)
+def test_labels(text, seed):
+    Path("a.txt").write_text(text)
     assert fuzz("a.txt", use_labels, seed, either)
 
 
