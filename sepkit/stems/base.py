@@ -17,6 +17,7 @@ _BLOCK_NUMBERS = 2**20
 _BLOCKS_AT_ONCE = 8
 _RENDERED_SECONDS = 12  # long, as a guide's last stage needs a margin around each block
 _RENDERED_NUMBERS = 2**22
+_COUNTED_CHANNELS = 16  # with more, a block would be mostly margin
 
 
 class Stems(ABC):
@@ -74,7 +75,7 @@ class Rendered(Stems):
     ) -> None:
         super().__init__((n_sources, recording.channels, recording.n_samples), recording.dtype)
         self.recording, self.samples = recording, samples
-        room = _RENDERED_NUMBERS // (n_sources * recording.channels)
+        room = _RENDERED_NUMBERS // (n_sources * min(recording.channels, _COUNTED_CHANNELS))
         self.block = min(_RENDERED_SECONDS * recording.sr, room)
 
     def read(self, start: int, stop: int) -> np.ndarray:

@@ -99,9 +99,9 @@ def split_noise(
     speech = _speech_for(mode, recording, scale)
     methods = []
     if speech.share < 1:
-        methods.append(_steady(task, scale, survey, example, origin))
+        methods.append(_steady(task, scale, survey, example, origin, reduce))
     if speech.share:
-        methods.append(_changing(task, scale))
+        methods.append(_changing(task, scale, reduce))
     removed = _remover(recording, methods, speech, reduce)
 
     def samples(start: int, stop: int) -> np.ndarray:
@@ -116,7 +116,7 @@ def split_noise(
         f" {task.start + quietest / recording.sr:.1f} s, the level is {level:.0f} dBFS"
         f" and was lowered by {lowered:.0f} dB."
     )
-    if not reduce or not any(method.noise_filter for method in methods):
+    if not any(method.noise_filter for method in methods):
         summary = "Nothing was removed."
     if not recording.peak:
         summary = "The recording is silent, so there is no noise to remove."
@@ -153,6 +153,7 @@ def _steady(
     survey: np.ndarray,
     example: np.ndarray | None,
     origin: str,
+    reduce: float,
 ) -> _Method:
     spectrogram, recording = task.spectrogram, task.spectrogram.recording
     is_given = is_usable = example is not None
@@ -165,17 +166,19 @@ def _steady(
     if is_given and recording.peak:
         _note_corrections(track)
     action = f"took {origin} for a steady noise"
-    if not is_usable:
+    if not (is_usable and reduce):
         return _Method(STEADY, "left all else as it was", track, None)
     quiet = quiet_channels(spectrogram, scale)
     noise_filter = NoiseFilter(recording, scale, example, track, quiet, FOR_ANY_SOUND)
     return _Method(STEADY, action, track, noise_filter)
 
 
-def _changing(task: Task, scale: float) -> _Method:
+def _changing(task: Task, scale: float, reduce: float) -> _Method:
     recording = task.spectrogram.recording
     spectrogram = voice_spectrogram(recording)
     track = track_under_speech(spectrogram, scale, task.fit)
+    if not reduce:
+        return _Method(SPEECH, "left it as it was", track, None)
     quiet = quiet_channels(spectrogram, scale)
     noise_filter = NoiseFilter(recording, scale, None, track, quiet, FOR_SPEECH)
     return _Method(SPEECH, "followed the noise through the speech", track, noise_filter)

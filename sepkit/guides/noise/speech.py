@@ -24,7 +24,7 @@ _MOST_PRESENT = 0.99  # or a step up would never be followed
 _HIGHEST_RATIO = 60.0  # of power over the noise's; presence is certain long before
 _START_SHARE = 0.2  # of the time
 _MEAN_OVER_START = 3.0  # the mean power of noise, over that quantile
-_BIAS = 1.5  # the lower of two directions is too low
+_BIAS = 1.8  # the lower of two directions is too low
 _SIGNATURE = "void(f4[:, ::1], f4[:, ::1], f4[::1], f4, b1)"
 
 _LOWEST_HZ = 90  # of a voice's energy
@@ -43,6 +43,11 @@ _BETWEEN_HARMONICS = 0.5  # likewise, of a bin that a voice leaves free
 _LEAK_FACTOR = 8  # on the noise of a band that passes as much without a voice as with one
 _LEAST_PAUSE_SECONDS = 0.15  # in less, what passes says little
 _SNR_WITHOUT_VOICE = 0.05  # a factor
+
+_RUMBLE_HZ = 120
+_FAINT = 0.025  # of the recording's power, for the noise above the rumble
+_MOST_RUMBLE = 1.5  # over that noise, in power
+_RUMBLE_POWER = 6  # how quickly more than that is spared
 
 
 def track_under_speech(
@@ -83,8 +88,10 @@ def _noise_and_voice(
     widths = (bands.widths * (bands.starts * sr / n_fft > _LOWEST_HZ)).astype(np.float32)
     voice = voice_activity(passed @ widths, noise @ widths, voiced, seconds)[:, None]
 
-    noise = _corrected(levels, noise, gains, voice, seconds)
-    return noise * (1 + _LEAK_FACTOR * _leak(passed, voice, seconds)), voice
+    corrected = _corrected(levels, noise, gains, voice, seconds)
+    corrected *= 1 + _LEAK_FACTOR * _leak(passed, voice, seconds)
+    is_rumble = bands.starts * sr / n_fft < _RUMBLE_HZ
+    return _sparing_rumble(corrected, noise, levels, bands.widths, is_rumble), voice
 
 
 def _follow_presence(P, found, noise, rate, is_backwards):  # type: ignore[no-untyped-def]
@@ -155,6 +162,23 @@ def _leak(passed: np.ndarray, voice: np.ndarray, frame_seconds: float) -> np.nda
     without = (pause * passed).sum(axis=0) / (pause.sum() + _LEAST_PAUSE_SECONDS / frame_seconds)
     with_voice = (voice * passed).sum(axis=0) / (voice.sum() + TINY)
     return np.minimum(running_mean(without, 3) / (running_mean(with_voice, 3) + TINY), 1)
+
+
+def _sparing_rumble(
+    corrected: np.ndarray,
+    noise: np.ndarray,
+    levels: np.ndarray,
+    widths: np.ndarray,
+    is_rumble: np.ndarray,
+) -> np.ndarray:
+    """Where little noise can be heard, the lowest bands hold the room's own sound: take less."""
+    rumble = noise.sum(axis=0) @ (widths * is_rumble)
+    audible = noise.sum(axis=0) @ (widths * ~is_rumble)
+    if audible > _FAINT * (levels.sum(axis=0) @ widths):
+        return corrected
+    factor = min(_MOST_RUMBLE * audible / rumble, 1) ** _RUMBLE_POWER
+    spared = np.minimum(corrected, noise) * np.float32(factor) + np.float32(TINY)
+    return np.where(is_rumble, spared, corrected)
 
 
 def _smoothed(values: np.ndarray, n_frames: int) -> np.ndarray:

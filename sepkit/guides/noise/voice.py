@@ -29,10 +29,12 @@ _FLOOR_SHARE = 0.2  # of the time
 _OVER_FLOOR = 9.0  # in power, which is twice the mean of a steady noise
 
 _NEARBY_SECONDS = 3.0  # over which held partials are counted
-_HELD_IN_MUSIC = 0.25  # their correlation, in such a span
+_HELD_IN_MUSIC = 0.3  # their correlation, in such a span
 _HELD_IN_SPEECH = 0.13  # at most, over a whole passage
-_VOICED = 0.4  # the least mean voicing of speech; noise has 0.3, and drums 0.2
-_LEAST_SECONDS = 2.0  # of speech between music
+_VOICED = (
+    0.35  # the least mean voicing of speech, less what is held; noise and drums have under 0.3
+)
+_LEAST_SECONDS = 1.5  # in less, a note cannot be told from a word
 _FADE_SECONDS = 0.25  # from one method to the other
 
 
@@ -101,9 +103,10 @@ def find_speech(spectrogram: Spectrogram, scale: float) -> Speech:
     is_music = _joined_to(nearby > _HELD_IN_MUSIC, nearby > _HELD_IN_SPEECH)
 
     def is_speech(run: slice) -> bool:
-        is_long = run.stop - run.start >= min(_LEAST_SECONDS / seconds, n_frames)
-        is_moving = held[run].sum() < _HELD_IN_SPEECH * partials[run].sum()
-        return is_long and is_moving and voiced[run].sum() > _VOICED * loudness[run].sum()
+        is_long = np.count_nonzero(partials[run] > TINY) >= _LEAST_SECONDS / seconds
+        holding = held[run].sum() / (partials[run].sum() + TINY)
+        voicing = voiced[run].sum() / (loudness[run].sum() + TINY)
+        return bool(is_long and holding < _HELD_IN_SPEECH and voicing - holding / 2 > _VOICED)
 
     spoken = [run for run in _runs(~is_music) if is_speech(run)]
     spans = [(run.start * seconds, run.stop * seconds) for run in spoken]
@@ -123,7 +126,7 @@ def _cues(spectrogram: Spectrogram, scale: float, frames: slice) -> np.ndarray:
     envelope = running_mean(magnitudes, _PARTIAL_BINS, axis=1)
     fine = (magnitudes - envelope) / (envelope + _FAINT * magnitudes.mean() + TINY) ** _SHARPNESS
     held, partials = np.vecdot(fine[:count], fine[lag:]), np.vecdot(fine, fine)
-    partials = (partials[:count] + partials[lag:]) / 2
+    partials = (partials[:count] + partials[lag:]) / 2 * P[:count].any(axis=1)
 
     floor = np.quantile(P[::4], _FLOOR_SHARE, axis=0)
     excess = np.maximum(P[:count] - _OVER_FLOOR * floor, 0)

@@ -3,7 +3,9 @@
 They are found at three window lengths, and then again from what those agree on.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.frontends.stft import ShortTime
 from sepkit.guides.noise.profile import TINY, example_power, power, running_mean
 from sepkit.guides.noise.tracking import TrackedNoise
+from sepkit.utils.threads import pieces
 
 _MEMORY = 0.95  # the weight of what the frame before was found to hold
 _SIGNATURE = "void(f4[:, ::1], f4[:, ::1], f4[::1], f4)"
@@ -23,18 +26,20 @@ _RISK_SECONDS = 1.0  # over which a window's expected error is averaged
 _RISK_POWER = 4  # how strongly the window with the least of it is preferred
 _RISK_STEP = 16  # samples
 _MARGIN_SECONDS = 1.5  # around a range, so that its ends are filtered as its middle is
+_CHANNELS_AT_ONCE = 4  # bounds the memory
 _HIGHEST_RATIO = 1e18  # of power over the noise's; more could overflow float32
 _OVER_OWN_NOISE = 2.0  # in power; a bin that holds more is mostly wanted sound
 
 
 class Rule(NamedTuple):
     window_seconds: tuple[float, ...]
+    memory: float
     model_weight: float  # of the NMF's SNR, against the decision-directed one
     second_pass_noise: float  # a factor on the noise, which sets how much that pass takes
 
 
-FOR_ANY_SOUND = Rule((0.023, 0.093, 0.372), 0.4, 1.6)  # for clicks, speech and held notes
-FOR_SPEECH = Rule((0.032, 0.064, 0.128), 0.3, 0.5)
+FOR_ANY_SOUND = Rule((0.023, 0.093, 0.372), _MEMORY, 0.4, 1.6)  # for clicks, speech and held notes
+FOR_SPEECH = Rule((0.032, 0.064, 0.128), 0.85, 0.3, 0.65)
 
 
 def _add_both_ways(ratios, snr, clean, memory):  # type: ignore[no-untyped-def]
@@ -51,7 +56,7 @@ def _add_both_ways(ratios, snr, clean, memory):  # type: ignore[no-untyped-def]
                 snr[t, f] += half * estimate
 
 
-def a_priori_snr(ratios: np.ndarray) -> np.ndarray:
+def a_priori_snr(ratios: np.ndarray, memory: float = _MEMORY) -> np.ndarray:
     """Estimate the a priori SNR from the a posteriori SNR, both shaped (frames, bins).
 
     It runs in both directions, as forwards alone would blunt every onset.
@@ -60,7 +65,7 @@ def a_priori_snr(ratios: np.ndarray) -> np.ndarray:
 
     ratios = np.ascontiguousarray(ratios, np.float32)
     snr, clean = np.zeros_like(ratios), np.zeros(ratios.shape[1], np.float32)
-    compiled(_add_both_ways, _SIGNATURE)(ratios, snr, clean, _MEMORY)
+    compiled(_add_both_ways, _SIGNATURE)(ratios, snr, clean, memory)
     return snr
 
 
@@ -70,21 +75,20 @@ class _Resolution:
 
     short_time: ShortTime
     frames: np.ndarray
-    spectra: np.ndarray  # (channels, bins, frames)
     noise: np.ndarray  # (frames, bins) of power
     model_snr: np.ndarray  # (frames, bins)
     begin: int  # the span's first sample, counted from that of the first frame
     length: int
 
     def analysed(self, samples: np.ndarray) -> np.ndarray:
-        """Other samples of the same span, in the same frames."""
+        """The spectra of (channels, samples) that fill the span."""
         first, last = self.short_time.span(self.frames[0], self.frames[-1] + 1)
         after = last - first - self.begin - self.length
         return self.short_time.analyse(np.pad(samples, ((0, 0), (self.begin, after))))
 
-    def through(self, gains: np.ndarray) -> np.ndarray:
+    def through(self, spectra: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """The span's (channels, samples), under gains of (frames, bins), or those per channel."""
-        samples = self.short_time.synthesise(self.spectra, gains.swapaxes(-1, -2))
+        samples = self.short_time.synthesise(spectra, gains.swapaxes(-1, -2))
         return samples[:, self.begin : self.begin + self.length]
 
 
@@ -122,47 +126,67 @@ class NoiseFilter:
         first, last = max(start - margin, 0), min(stop + margin, self.recording.n_samples)
         pairs = zip(self.windows, self.profiles, strict=True)
         views = [self._view(window, profile, first, last) for window, profile in pairs]
-        rough = np.mean([view.through(self._first_gains(view)) for view in views], axis=0)
-        gains = [self._second_gains(view, rough) for view in views]
+        samples = np.multiply(self.recording.read(first, last), self.scale, dtype=np.float32)
+        groups = [range(len(samples))[part] for part in pieces(len(samples), _CHANNELS_AT_ONCE)]
+
+        @lru_cache(maxsize=1)  # with one group, that is all of them
+        def spectra(group: range) -> list[np.ndarray]:
+            return [view.analysed(samples[group.start : group.stop]) for view in views]
+
+        def mean_powers(spectra_of: Callable[[range], list[np.ndarray]]) -> list[np.ndarray]:
+            totals = [np.zeros_like(view.noise) for view in views]
+            for group in groups:
+                for total, own in zip(totals, spectra_of(group), strict=True):
+                    total += power(own) * (len(group) / len(samples))
+            return totals
+
+        def roughly_clean(group: range) -> list[np.ndarray]:
+            rough = sum(map(_Resolution.through, views, spectra(group), first_gains)) / len(views)
+            return [view.analysed(np.asarray(rough)) for view in views]
+
+        first_gains = list(map(self._first_gains, views, mean_powers(spectra)))
+        gains = list(map(self._second_gains, views, mean_powers(roughly_clean)))
 
         # At each moment, the window that expects the least error has the most say.
         risks = np.array(list(map(self._risk, views, gains)))
-        weights = np.repeat((risks.min(axis=0) / risks) ** _RISK_POWER, _RISK_STEP, axis=1)
-        noise, total = np.zeros_like(rough), np.zeros(last - first, np.float32)
-        for view, gain, weight in zip(views, gains, weights[:, : len(total)], strict=True):
-            noise += weight * view.through(self._sparing(view, 1 - gain))
-            total += weight
-        return (noise / (total * self.scale))[:, start - first : stop - first]
+        says = (risks.min(axis=0) / risks) ** _RISK_POWER
+        inner = slice(start - first, stop - first)
+        weights = np.repeat(says / (says.sum(axis=0) * self.scale), _RISK_STEP, axis=1)[:, inner]
+        noise = np.zeros((len(samples), stop - start), np.float32)
+        for group in groups:
+            for view, own, gain, weight in zip(views, spectra(group), gains, weights, strict=True):
+                taken = self._sparing(view, own, group, 1 - gain)
+                noise[group.start : group.stop] += weight * view.through(own, taken)[:, inner]
+        return noise
 
     def _view(self, window: ShortTime, profile: np.ndarray, first: int, last: int) -> _Resolution:
         frames = window.frames_over(first, last)
-        begin, end = window.span(frames[0], frames[-1] + 1)
-        samples = np.multiply(self.recording.read(begin, end), self.scale, dtype=np.float32)
+        begin, _ = window.span(frames[0], frames[-1] + 1)
         gain, model_snr = self.track.at(frames * window.hop / self.recording.sr, len(profile))
         noise = np.maximum(gain * profile, np.float32(TINY))
-        spectra = window.analyse(samples)
-        return _Resolution(window, frames, spectra, noise, model_snr, first - begin, last - first)
+        return _Resolution(window, frames, noise, model_snr, first - begin, last - first)
 
-    def _first_gains(self, view: _Resolution) -> np.ndarray:
+    def _first_gains(self, view: _Resolution, heard: np.ndarray) -> np.ndarray:
         """Give Wiener gains from the geometric mean of the decision-directed and the NMF's SNR."""
-        ratios = np.minimum(power(view.spectra) / view.noise, _HIGHEST_RATIO)
-        snr = a_priori_snr(ratios) + np.float32(TINY)
+        ratios = np.minimum(heard / view.noise, _HIGHEST_RATIO)
+        snr = a_priori_snr(ratios, self.rule.memory) + np.float32(TINY)
         snr *= np.exp(self.rule.model_weight * np.log(view.model_snr / snr + np.float32(TINY)))
         return snr / (1 + snr)
 
-    def _second_gains(self, view: _Resolution, rough: np.ndarray) -> np.ndarray:
-        wanted = power(view.analysed(rough))
+    def _second_gains(self, view: _Resolution, wanted: np.ndarray) -> np.ndarray:
         return wanted / (wanted + self.rule.second_pass_noise * view.noise)
 
-    def _sparing(self, view: _Resolution, taken: np.ndarray) -> np.ndarray:
+    def _sparing(
+        self, view: _Resolution, spectra: np.ndarray, group: range, taken: np.ndarray
+    ) -> np.ndarray:
         """The share to take of each bin, but less where a quiet channel is above its noise."""
-        if not self.quiet_channels:
+        if not (quiet := self.quiet_channels.keys() & group):
             return taken
-        each = np.repeat(taken[None], self.recording.channels, axis=0)
-        for channel, share in self.quiet_channels.items():
-            own = power(view.spectra[channel][None]) + np.float32(TINY)
-            most = _OVER_OWN_NOISE * share * view.noise
-            each[channel] *= np.minimum(most, own) / own
+        each = np.repeat(taken[None], len(group), axis=0)
+        for channel in quiet:
+            own = power(spectra[group.index(channel)][None]) + np.float32(TINY)
+            most = _OVER_OWN_NOISE * self.quiet_channels[channel] * view.noise
+            each[group.index(channel)] *= np.minimum(most, own) / own
         return each
 
     def _risk(self, view: _Resolution, gains: np.ndarray) -> np.ndarray:
