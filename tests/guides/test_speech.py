@@ -7,7 +7,7 @@ from scipy import signal
 
 import sepkit
 from sepkit.guides.noise import speech, wiener
-from support import hits, play, refusal, run, sdr
+from support import hits, refusal, run, sdr
 
 SR = 16000
 
@@ -37,8 +37,9 @@ def gusts(like, snr, sr=SR, seed=1):
 
 
 def chords(seconds):
-    notes = [(48 + 5 * i % 12 + up, i, 1.0) for i in range(seconds) for up in (0, 4, 7, 12)]
-    music = play(notes, seconds, SR)
+    times = np.arange(seconds * SR) / SR
+    roots = 130 * 2 ** (5 * (times // 2) % 12 / 12)
+    music = sum(np.sin(2 * np.pi * roots * k * times) / k for k in (1, 1.26, 1.5, 2, 2.52, 3, 4))
     return 0.05 * music / music.std()
 
 
