@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from sepkit.frontends.base import WINDOW_SECONDS, fft_size
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.frontends.stft import ShortTime
 from sepkit.guides.base import FRAMING_SETTINGS, SOLVER_SETTINGS, Guide, Split, Task
+from sepkit.guides.noise.hum import find_hum, without_hum
 from sepkit.guides.noise.profile import (
     QUIET,
     SURVEY_LAGS,
@@ -90,6 +92,11 @@ def split_noise(
     mode: str = STEADY,
 ) -> Split:
     """`origin` says where the example is from. `names` are the two sources', in order."""
+    original = task.spectrogram.recording
+    hum = find_hum(original) if example is None and reduce else None
+    if hum:
+        rest = without_hum(original, hum)
+        task = replace(task, spectrogram=replace(task.spectrogram, recording=rest))
     spectrogram, recording = task.spectrogram, task.spectrogram.recording
     scale = 1 / max(recording.peak, 1e-30) if recording.peak else 1.0
     frames, survey = _survey(spectrogram, scale)
@@ -102,22 +109,24 @@ def split_noise(
         methods.append(_steady(task, scale, survey, example, origin, reduce))
     if speech.share:
         methods.append(_changing(task, scale, reduce))
-    removed = _remover(recording, methods, speech, reduce)
+    removed = _remover(original, recording, methods, speech, reduce)
 
     def samples(start: int, stop: int) -> np.ndarray:
         noise = removed(start, stop)
-        clean = recording.read(start, stop) - noise
+        clean = original.read(start, stop) - noise
         return np.array([noise if name == noise_name else clean for name in names])
 
     quietest = frames[_quietest(survey)] * spectrogram.frontend.hop_length
-    level, lowered = _measured(recording, removed, quietest)
+    level, lowered = _measured(original, removed, quietest)
     summary = (
         f"{_in_words(methods, speech, mode)} At the quietest moment,"
         f" {task.start + quietest / recording.sr:.1f} s, the level is {level:.0f} dBFS"
         f" and was lowered by {lowered:.0f} dB."
     )
     if not any(method.noise_filter for method in methods):
-        summary = "Nothing was removed."
+        summary = "Nothing else was removed." if hum else "Nothing was removed."
+    if hum:
+        summary = f"{hum.in_words(recording.channels)} {summary}"
     if not recording.peak:
         summary = "The recording is silent, so there is no noise to remove."
     found = {
@@ -217,13 +226,18 @@ def _survey(spectrogram: Spectrogram, scale: float) -> tuple[np.ndarray, np.ndar
 
 
 def _remover(
-    recording: Recording, methods: list[_Method], speech: Speech, reduce: float
+    original: Recording, recording: Recording, methods: list[_Method], speech: Speech, reduce: float
 ) -> Callable[[int, int], np.ndarray]:
-    """A function of (start, stop) that gives what to take out, as (channels, samples)."""
+    """A function of (start, stop) that gives what to take out, as (channels, samples).
+
+    `recording` is the original without its hum.
+    """
     share = 1 - 10 ** (-reduce / 20)
 
     def removed(start: int, stop: int) -> np.ndarray:
         noise = np.zeros((recording.channels, stop - start), np.float32)
+        if recording is not original:
+            noise += share * (original.read(start, stop) - recording.read(start, stop))
         spoken = speech.weights(start, stop, recording.sr)
         for method in methods:
             weights = share * (spoken if method.mode == SPEECH else 1 - spoken)

@@ -19,6 +19,15 @@ _FLOOR_BINS = 3  # averaged, to steady a floor
 _OVERLAPPING_FRAMES = 4  # with a silent one, two on each side; they are partly silent too
 _WHITE_FRAMES = 600  # of white noise, from which the bias of a quantile is found
 
+_LEVEL_BINS = 256  # are enough to give a frame's level
+_PLATEAU_DB = 1.0  # within which the pauses of a steady noise lie
+_PLATEAU_SHARE = 0.08  # of the time
+_PLATEAU_SECONDS = 0.4
+_DITHER = 1e-7  # at most, in power, for a recording whose peak is 1
+_UNDER_FLOOR_DB = 20  # where dither lies, at least
+_FADED_DB = 1.5  # likewise, a fade
+_BREAK_SECONDS = 1.0
+
 QUIET = 0.1  # of the time
 
 _BANDS_AN_OCTAVE = 6  # in which an example is held against the floor
@@ -52,16 +61,13 @@ _OVER_VALLEYS = 4.0  # in power
 _FAINT = 0.02  # of the recording's power
 _HUMP_WIDTH = 0.7  # of the frequency
 _HUMP_OFFSET = 40  # bins added to it first
-_MAINS_HZ = (50, 60)
-_MAINS_ERROR_HZ = 2  # of a harmonic
-_HUM_PEAK = 4  # in power, over its surroundings
-_LEAST_HARMONICS = 3  # of the mains; fewer may be chance
 _STAND_IN_SECONDS = 8  # of the noise that is made to serve as an example
 
 _LEAST_SECONDS = 1.5  # in less, the quietest moment is seldom a pause
 _LOUDEST = 0.99  # a share of the time
 _STANDS_OUT = 4.0  # in power, over a bin's quiet moments
 _AUDIBLE = 1e-5  # in power, of the loudest bin's quiet moments
+_JUST_UNDER = 0.97  # of a frequency
 _EDGE_FRAMES = 4  # these hear the cut at each end as a click
 
 _LOW_AND_HIGH = (0.1, 0.9)  # shares of the time
@@ -105,13 +111,46 @@ def running_mean(values: np.ndarray, width: int, axis: int = 0) -> np.ndarray:
 def floors(P: np.ndarray, short_time: ShortTime, sr: int, shares: tuple[float, ...]) -> np.ndarray:
     """For each share, the power under which each bin stays that often, as (shares, bins).
 
-    Each is scaled so that steady noise gives its own mean power. Digital silence is no pause.
+    Each is scaled so that steady noise gives its own mean power. Muted frames are no pause.
     """
     width = max(round(_FLOOR_SECONDS * sr / short_time.hop), 1)
-    is_silent = P.max(axis=1) <= TINY
+    is_silent = muted(P, short_time, sr)
     is_near_silence = running_mean(is_silent.astype(np.float32), width + _OVERLAPPING_FRAMES) > 0
     heard = P if is_near_silence.all() else P[~is_near_silence]
     return _quantiles(heard, width, shares) / _of_white_noise(width, shares)[:, None] + TINY
+
+
+def muted(P: np.ndarray, short_time: ShortTime, sr: int) -> np.ndarray:
+    """Which frames are digital silence, or dither or a fade under a floor that shows elsewhere."""
+    frame_seconds = short_time.hop / sr
+    is_silent = P.max(axis=1) <= TINY
+    # A mean of logarithms hears the floor between the partials of a sound. White noise of
+    # variance 1 is near 0 dB.
+    sampled = P[:, :: max(P.shape[1] // _LEVEL_BINS, 1)] / np.sum(short_time.analysis**2)
+    levels = 10 * np.log10(sampled + TINY).mean(axis=1)
+    levels = running_mean(levels, max(round(_FLOOR_SECONDS / frame_seconds), 1))
+    is_faint = is_silent | (sampled.mean(axis=1) < _DITHER)
+    floor = _lowest_plateau(levels[~is_faint], round(_PLATEAU_SECONDS / frame_seconds))
+    if floor is None:
+        return is_silent
+    is_silent |= is_faint & (levels < floor - _UNDER_FLOOR_DB)
+    # A fade leads to an end or to a silence, though a loud sound in it may rise over the floor.
+    is_low = is_silent | (levels < floor - _FADED_DB)
+    is_near = running_mean(is_low.astype(np.float32), round(_BREAK_SECONDS / frame_seconds) | 1) > 0
+    runs = np.cumsum(~is_near)
+    is_end = is_silent.copy()
+    is_end[[0, -1]] = True
+    is_fade = is_low & ~is_silent & np.isin(runs, runs[is_end & is_low])
+    if _lowest_plateau(levels[is_fade], round(_PLATEAU_SECONDS / frame_seconds)) is not None:
+        return is_silent  # it levels off, as a pause does
+    return is_silent | is_fade
+
+
+def _lowest_plateau(levels: np.ndarray, least: int) -> float | None:
+    """The lowest level at which many frames, and at least so many, lie close together."""
+    count, ordered = max(round(_PLATEAU_SHARE * len(levels)), least, 1), np.sort(levels)
+    flat = np.flatnonzero(ordered[count:] - ordered[:-count] < _PLATEAU_DB)
+    return float(ordered[flat[0] + count // 2]) if len(flat) else None
 
 
 def _quantiles(P: np.ndarray, width: int, shares: tuple[float, ...]) -> np.ndarray:
@@ -230,6 +269,8 @@ def why_no_pause(P: np.ndarray, short_time: ShortTime, sr: int) -> str | None:
     inner = P[_EDGE_FRAMES:-_EDGE_FRAMES] if len(P) > 2 * _EDGE_FRAMES else P
     levels = floors(inner, short_time, sr, (_QUIETER, _LOUDEST))
     quiet, loudest = running_mean(levels, _DOUBT_BINS, axis=1)
+    # A lossy codec turns its highest band on and off, up to the level of those just under it.
+    quiet = np.maximum(quiet, quiet[np.rint(_JUST_UNDER * np.arange(len(quiet))).astype(int)])
     stands_out = loudest > _STANDS_OUT * quiet + _AUDIBLE * quiet.max()
     return None if stands_out.any() else "a sound that never changes"
 
@@ -239,16 +280,13 @@ def from_pauses(P: np.ndarray, short_time: ShortTime, sr: int) -> Pauses:
     quietest, quiet = floors(P, short_time, sr, (_QUIETEST, _QUIETER))
     fall = np.maximum(running_mean(np.log(quiet / quietest), _DOUBT_BINS), 0)
     noise = quietest * np.exp(-_DOUBT * fall)
-    # A peak that never stops may be a held note, unless it is the mains.
-    around = _surroundings(quietest, 0)
-    is_hum = _mains(quietest, around, sr / short_time.n_fft)
     # Where the floor is faint, there is less to win, and a wider hump may belong to the sound.
     is_faint = noise.sum() < _FAINT * P.sum(axis=1).mean()
     if is_faint:
         noise *= np.exp(-_MORE_DOUBT * fall)
     around = _surroundings(noise, _HUMP_WIDTH if is_faint else 0)
     smooth = np.minimum(_MEAN_OVER_MEDIAN * around, _OVER_VALLEYS * _valleys(noise))
-    noise = np.where(is_hum, noise, np.minimum(noise, smooth))
+    noise = np.minimum(noise, smooth)  # a peak that never stops may be a held note
     return Pauses(_noise_like(noise, short_time, sr), float(noise.sum() / quietest.sum()))
 
 
@@ -267,21 +305,6 @@ def _valleys(spectrum: np.ndarray) -> np.ndarray:
         return np.lib.stride_tricks.sliding_window_view(padded, 2 * _PARTIAL_REACH + 1)
 
     return nearby(nearby(spectrum).min(axis=1)).max(axis=1)
-
-
-def _mains(floor: np.ndarray, around: np.ndarray, bin_hz: float) -> np.ndarray:
-    """The bins of its harmonics, if several peaks lie just on those of 50 or 60 Hz."""
-    inner = floor[1:-1]
-    is_peak = (inner > floor[:-2]) & (inner >= floor[2:]) & (inner > _HUM_PEAK * around[1:-1])
-    peaks = np.flatnonzero(is_peak[1:-1]) + 2
-    lobes = np.add.outer(peaks, np.arange(-2, 3))  # (peaks, bins) of the window's main lobe
-    hertz = bin_hz * np.vecdot(floor[lobes], lobes) / floor[lobes].sum(axis=1)  # their centres
-    is_hum = np.zeros(len(floor), bool)
-    for mains in _MAINS_HZ:
-        is_on = np.abs(hertz - mains * np.rint(hertz / mains)) < _MAINS_ERROR_HZ
-        if is_on.sum() >= max(_LEAST_HARMONICS, len(peaks) / 2):
-            is_hum[lobes[is_on]] = True
-    return is_hum
 
 
 def _noise_like(spectrum: np.ndarray, short_time: ShortTime, sr: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sepkit.frontends.log_bands import LogBands
 from sepkit.frontends.spectrogram import Spectrogram
-from sepkit.guides.noise.profile import TINY, power_of, running_mean
+from sepkit.guides.noise.profile import TINY, muted, power_of, running_mean
 from sepkit.guides.noise.tracking import Stretch, TrackedNoise, modelled, tracked
 from sepkit.guides.noise.voice import harmonic_bins, voicing
 from sepkit.guides.noise.wiener import a_priori_snr
@@ -76,7 +76,8 @@ def _noise_and_voice(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The noise's power as (frames, bands), and how surely a voice is near, as (frames, 1)."""
     seconds = spectrogram.frame_seconds
-    in_bins = by_presence(P, seconds)
+    is_muted = muted(P, spectrogram.short_time, spectrogram.recording.sr)
+    in_bins = by_presence(P * ~is_muted[:, None], seconds)
     noise = _BIAS * _smoothed(bands.means(in_bins), 5) + np.float32(TINY)
     snr = a_priori_snr(np.minimum(levels / noise, 1 / TINY**0.5))
     gains = snr / (1 + snr)
