@@ -38,7 +38,7 @@ def gusts(like, snr, sr=SR, seed=1):
 
 def chords(seconds):
     times = np.arange(seconds * SR) / SR
-    roots = 130 * 2 ** (5 * (times // 2) % 12 / 12)
+    roots = 130 * 2 ** (5 * (times // 4) % 12 / 12)
     music = sum(np.sin(2 * np.pi * roots * k * times) / k for k in (1, 1.26, 1.5, 2, 2.52, 3, 4))
     return 0.05 * music / music.std()
 
@@ -111,3 +111,10 @@ def test_the_command_says_which_mode_it_chose():
     assert "--mode must be auto, speech or" in refusal(2, "denoise", "talk.wav", "--mode", "x")
     with pytest.warns(sepkit.SepkitWarning, match="example of it is not used"):
         sepkit.denoise("talk.wav", noise="@0-0.3", mode="speech")
+
+
+@pytest.mark.filterwarnings("ignore:no clear pause")
+def test_soft_music_under_talk_is_not_taken_for_noise():
+    bed = play([(55 + 5 * i % 17, i / 2, 0.5) for i in range(16)], 8, SR)
+    wanted = talk() + 0.007 * bed / bed.std()
+    assert chosen(wanted + gusts(wanted, 35)) == "steady"

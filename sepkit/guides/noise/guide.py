@@ -202,7 +202,7 @@ def _in_words(methods: list[_Method], speech: Speech, mode: str) -> str:
             f" {changing.action}, and {steady.action}."
         )
     (method,) = methods
-    reason = "this is music" if speech.has_music else "this may not be speech"
+    reason = "there is music in this" if speech.has_music else "this may not be speech"
     reason = "this is speech" if speech.share else reason
     return f"Mode {method.mode}: {f'{reason}, so ' if mode == AUTO else ''}{method.action}."
 

@@ -28,6 +28,11 @@ _FAINT = 0.1  # of the mean magnitude
 _FLOOR_SHARE = 0.2  # of the time
 _OVER_FLOOR = 9.0  # in power, which is twice the mean of a steady noise
 
+_BED_SECONDS = 0.13  # pauses are short, so less is asked of a note that is heard in them
+_WHINE_SECONDS = 6.0  # a partial that lasts so long is no note
+_QUIETER_SHARE = 0.6  # of the time
+_HELD_IN_A_BED = 0.085  # at least; noise and a room's echo give less
+
 _NEARBY_SECONDS = 3.0  # over which held partials are counted
 _HELD_IN_MUSIC = 0.3  # their correlation, in such a span
 _HELD_IN_SPEECH = 0.13  # at most, over a whole passage
@@ -96,26 +101,33 @@ def find_speech(spectrogram: Spectrogram, scale: float) -> Speech:
         _STRETCHES_AT_ONCE,
         "looking for speech",
     )
-    held, partials, voiced, loudness = np.hstack(list(heard))
+    held, partials, bed_held, bed, voiced, loudness = np.hstack(list(heard))
     seconds, n_frames = spectrogram.frame_seconds, spectrogram.n_frames
     width = round(_NEARBY_SECONDS / seconds) | 1
     nearby = running_mean(held, width) / (running_mean(partials, width) + TINY)
     is_music = _joined_to(nearby > _HELD_IN_MUSIC, nearby > _HELD_IN_SPEECH)
 
-    def is_speech(run: slice) -> bool:
-        is_long = np.count_nonzero(partials[run] > TINY) >= _LEAST_SECONDS / seconds
-        holding = held[run].sum() / (partials[run].sum() + TINY)
-        voicing = voiced[run].sum() / (loudness[run].sum() + TINY)
-        return bool(is_long and holding < _HELD_IN_SPEECH and voicing - holding / 2 > _VOICED)
+    def ratio(part: np.ndarray, whole: np.ndarray, run: slice) -> float:
+        return float(part[run].sum() / (whole[run].sum() + TINY))
 
-    spoken = [run for run in _runs(~is_music) if is_speech(run)]
+    spoken, has_music = [], bool(is_music.any())
+    for run in _runs(~is_music):
+        holding = ratio(held, partials, run)
+        is_long = np.count_nonzero(partials[run] > TINY) >= _LEAST_SECONDS / seconds
+        is_voice = (
+            holding < _HELD_IN_SPEECH and ratio(voiced, loudness, run) - holding / 2 > _VOICED
+        )
+        if is_long and is_voice and ratio(bed_held, bed, run) > _HELD_IN_A_BED:
+            has_music = True
+        elif is_long and is_voice:
+            spoken.append(run)
     spans = [(run.start * seconds, run.stop * seconds) for run in spoken]
     share = sum(run.stop - run.start for run in spoken) / n_frames
-    return Speech(spans, share, bool(is_music.any()))
+    return Speech(spans, share, has_music)
 
 
 def _cues(spectrogram: Spectrogram, scale: float, frames: slice) -> np.ndarray:
-    """For each frame, a pair whose ratio is how far partials are held, and a pair for voicing."""
+    """Three pairs of rows, whose ratios are: held partials, those under the voice, and voicing."""
     sr, n_fft = spectrogram.recording.sr, spectrogram.frontend.n_fft
     lag, count = (
         max(round(_HELD_SECONDS / spectrogram.frame_seconds), 1),
@@ -132,7 +144,22 @@ def _cues(spectrogram: Spectrogram, scale: float, frames: slice) -> np.ndarray:
     excess = np.maximum(P[:count] - _OVER_FLOOR * floor, 0)
     loudness = np.sqrt(excess.sum(axis=1))
     voiced = loudness * voicing(P[:count] - _OVER_FLOOR / 2 * floor, sr, n_fft)
-    return np.array([held, partials, voiced, loudness], np.float64)
+    bed_held, bed = _under_the_voice(magnitudes, envelope, spectrogram.frame_seconds)[:, :count]
+    return np.array([held, partials, bed_held, bed, voiced, loudness], np.float64)
+
+
+def _under_the_voice(magnitudes: np.ndarray, envelope: np.ndarray, seconds: float) -> np.ndarray:
+    """The same correlation in the quieter bins, which finds music that is soft.
+
+    What never changes is taken out first, as a machine's whine is no music.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    fine = (magnitudes - envelope) / (envelope + _FAINT**2 * magnitudes.mean() + TINY)
+    fine -= uniform_filter1d(fine, round(_WHINE_SECONDS / seconds) | 1, axis=0)
+    fine *= envelope < np.quantile(envelope[::4], _QUIETER_SHARE, axis=0)
+    later = np.roll(fine, -round(_BED_SECONDS / seconds), axis=0)
+    return np.array([np.vecdot(fine, later), np.vecdot(fine, fine)])
 
 
 def _runs(flags: np.ndarray) -> list[slice]:
