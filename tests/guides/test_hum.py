@@ -56,6 +56,14 @@ def test_a_held_note_is_not_hum(key):
     assert find_hum(sepkit.open_recording(wanted + held + hiss(wanted, 50), SR)) is None
 
 
+@pytest.mark.parametrize("mode", ["speech", "auto", "steady"])
+def test_a_buzz_off_the_mains_may_be_a_drone_unless_this_is_speech(mode):
+    tune = play([(60 + 5 * i % 17, 1 + i, 1) for i in range(7)], 8, SR)
+    noisy = tune + buzz(tune, 173.3, range(1, 20)) + hiss(tune, 50)
+    summary = sepkit.separate(noisy, SR, noise="auto", mode=mode).settings["summary"]
+    assert ("hum at 173.3 Hz (19 harmonics)" in summary) == (mode == "speech")
+
+
 def test_only_the_channel_with_hum_is_touched_and_the_summary_names_it():
     wanted = phrases() + hiss(phrases(), 50)
     stereo = np.array([wanted, wanted + buzz(wanted, 60, [1, 2, 3])], np.float32)
@@ -94,10 +102,11 @@ def test_the_real_pauses_serve_beside(lead, way):
 
 
 def test_the_flicker_of_a_codecs_highest_band_is_no_change():
-    noise = np.fft.rfft(np.random.default_rng(0).normal(0, 0.1, 6 * SR))
+    sr = 44100
+    noise = np.fft.rfft(np.random.default_rng(0).normal(0, 0.1, 6 * sr))
     share = np.linspace(0, 1, len(noise))
     steady, highest = (np.fft.irfft(noise * (share < top)) for top in (0.75, 0.76))
-    is_on = np.sin(np.pi * np.arange(6 * SR) / SR) ** 2
+    is_on = np.sin(np.pi * np.arange(6 * sr) / sr) ** 2
     flickering = steady + is_on * (highest - steady)
     with pytest.warns(sepkit.SepkitWarning, match="never changes"):
-        assert sdr(flickering, sepkit.denoise(flickering, SR)) > 80
+        np.testing.assert_allclose(sepkit.denoise(flickering, sr), flickering, atol=1e-7)

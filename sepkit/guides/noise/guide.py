@@ -15,7 +15,7 @@ from sepkit.frontends.base import WINDOW_SECONDS, fft_size
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.frontends.stft import ShortTime
 from sepkit.guides.base import FRAMING_SETTINGS, SOLVER_SETTINGS, Guide, Split, Task
-from sepkit.guides.noise.hum import find_hum, without_hum
+from sepkit.guides.noise.hum import Hum, find_hum, without_hum
 from sepkit.guides.noise.profile import (
     QUIET,
     SURVEY_LAGS,
@@ -93,9 +93,8 @@ def split_noise(
 ) -> Split:
     """`origin` says where the example is from. `names` are the two sources', in order."""
     original = task.spectrogram.recording
-    hum = find_hum(original) if example is None and reduce else None
+    hum, rest = _hum_and_rest(original, mode) if example is None and reduce else (None, original)
     if hum:
-        rest = without_hum(original, hum)
         task = replace(task, spectrogram=replace(task.spectrogram, recording=rest))
     spectrogram, recording = task.spectrogram, task.spectrogram.recording
     scale = 1 / max(recording.peak, 1e-30) if recording.peak else 1.0
@@ -146,6 +145,16 @@ class _Method(NamedTuple):
     action: str  # what it did, in words
     track: TrackedNoise
     noise_filter: NoiseFilter | None  # None where nothing can safely be taken
+
+
+def _hum_and_rest(recording: Recording, mode: str) -> tuple[Hum | None, Recording]:
+    """A buzz off the mains may be a held note, so it is taken only from under speech."""
+    hum = find_hum(recording)
+    if hum and (hum.is_mains or mode != STEADY):
+        rest = without_hum(recording, hum)
+        if hum.is_mains or _speech_for(mode, rest, 1 / recording.peak).share > 0.5:
+            return hum, rest
+    return None, recording
 
 
 def _speech_for(mode: str, recording: Recording, scale: float) -> Speech:

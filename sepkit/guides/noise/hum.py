@@ -29,6 +29,12 @@ _ALL_THERE_IS = 0.99  # of the power; such a tone is the wanted sound
 _LOW_HARMONICS = 16
 _LEAST_HARMONICS = 5  # of those, in a buzz that lacks the first two
 
+_PITCH_SECONDS = 0.5  # of each place, in which the lines of another buzz are looked for
+_LINE = 10.0  # in power, over the mean logarithm of the bins around it
+_AROUND_BINS = 21
+_BUZZ_HARMONICS = 12  # at least
+_BUZZ_HZ = (40, 1000)
+
 _STRETCH = 150  # frames
 _STRETCHES_AT_ONCE = 4  # bounds the memory
 _SPAN_STEP = 10  # frames
@@ -44,6 +50,8 @@ _MOST_SWELL = 2.0  # over the surveyed amplitude; more is a note that lies on a 
 class Hum:
     hertz: float
     hop: int
+    fold: int  # the pitch is so many times `hertz`, which is kept near that of the mains
+    is_mains: bool
     channels: np.ndarray  # that have it
     harmonics: np.ndarray  # their numbers, from 1
     sizes: np.ndarray  # (channels, harmonics) over the recording's peak; 0 where there is none
@@ -53,14 +61,16 @@ class Hum:
         where = f"channel{'s' * (len(self.channels) > 1)} {numbers}"
         where = "every channel" if len(self.channels) == n_channels else where
         return (
-            f"Took out hum at {self.hertz:.1f} Hz ({count} harmonic{'s' * (count > 1)})"
+            f"Took out hum at {self.fold * self.hertz:.1f} Hz ({count} harmonic{'s' * (count > 1)})"
             f"{f' in {where}' * (n_channels > 1)}."
         )
 
 
 def find_hum(recording: Recording) -> Hum | None:
-    """Survey a few places for lines that stay on the harmonics of 50 or 60 Hz."""
+    """Survey a few places for lines that stay on the harmonics of the mains, or else of a buzz."""
     found = [hum for mains in _MAINS_HZ if (hum := _surveyed(recording, mains))]
+    if not found and (pitch := _buzz_pitch(recording)):
+        return _surveyed(recording, pitch)
     return max(found, key=lambda hum: np.sum(hum.sizes**2), default=None)
 
 
@@ -83,10 +93,31 @@ def without_hum(recording: Recording, hum: Hum) -> Recording:
     return cleaned
 
 
-def _surveyed(recording: Recording, mains: int) -> Hum | None:
-    sr = recording.sr
-    harmonics = np.arange(1, min(_MOST_HARMONICS + 1, sr // (2 * mains)))
-    hop = round(_HOP_PERIODS * sr / mains)
+def _buzz_pitch(recording: Recording) -> float | None:
+    """The spacing of the lines that are heard in most places, if there are many."""
+    length = round(_PITCH_SECONDS * recording.sr)
+    if not recording.peak or not 2 * _AROUND_BINS < length < recording.n_samples:
+        return None
+    starts = np.linspace(0, recording.n_samples - length, _N_PLACES).astype(int)
+    window = np.hanning(length) / recording.peak
+    spectra = (np.fft.rfft(recording.read(start, start + length) * window) for start in starts)
+    P = [np.sum(np.abs(spectrum) ** 2, axis=0) for spectrum in spectra]
+    floor = np.log(np.quantile(P, _MOSTLY, axis=0) + TINY)
+    is_high = floor > running_mean(floor, _AROUND_BINS) + np.log(_LINE)
+    is_peak = (floor > np.roll(floor, 1)) & (floor >= np.roll(floor, -1))
+    lines = np.flatnonzero(is_high & is_peak) * recording.sr / length
+    if len(lines) < _BUZZ_HARMONICS:
+        return None
+    numbers = np.rint(lines / np.median(np.diff(lines))).clip(1)
+    pitch = float(np.median(lines / numbers))
+    return pitch if _BUZZ_HZ[0] < pitch < _BUZZ_HZ[1] else None
+
+
+def _surveyed(recording: Recording, pitch: float) -> Hum | None:
+    sr, fold, is_mains = recording.sr, round(pitch / _MAINS_HZ[0]), pitch in _MAINS_HZ
+    hertz = pitch / fold
+    harmonics = fold * np.arange(1, min(_MOST_HARMONICS + 1, int(sr / (2 * pitch))))
+    hop = round(_HOP_PERIODS * sr / hertz)
     if not len(harmonics) or not recording.peak or recording.n_samples < (_SPAN + 1) * hop:
         return None
     spare = recording.n_samples // hop - _SPAN - 1
@@ -95,22 +126,27 @@ def _surveyed(recording: Recording, mains: int) -> Hum | None:
     for first in firsts:
         frames = _frames(recording, hop, first, first + _SPAN)
         if frames.any():
-            amplitudes = _amplitudes(frames, mains / sr, harmonics)
-            places.append(_lines(amplitudes, harmonics, _HOP_PERIODS * sr / hop))
+            amplitudes = _amplitudes(frames, hertz / sr, harmonics)
+            places.append(_lines(amplitudes, harmonics, hertz, hop / sr))
             powers.append(np.mean(np.square(frames), axis=(1, 2)))
     if not places:
         return None
-    hertz, clarity, sizes = map(np.array, zip(*places, strict=True))
+    found, clarity, sizes = map(np.array, zip(*places, strict=True))
     sizes = np.median(sizes, axis=0)
     is_audible = sizes**2 / 2 > _AUDIBLE * np.mean(powers, axis=0)[:, None]
     is_clear = is_audible & (np.quantile(clarity, _MOSTLY, axis=0) > _CLEAR)
-    channels = np.flatnonzero([_is_mains(harmonics[row]) for row in is_clear])
+    has_it = [
+        _is_mains(harmonics[row]) if is_mains else row.sum() >= _BUZZ_HARMONICS for row in is_clear
+    ]
+    channels = np.flatnonzero(has_it)
     is_alone = np.sum(sizes**2) / 2 > _ALL_THERE_IS * np.median(powers, axis=0).sum()
     if is_alone or not len(channels):
         return None
     sizes = (sizes * (np.median(clarity, axis=0) > _LIKELY))[channels]
     kept = sizes.any(axis=0)
-    return Hum(float(np.median(hertz)), hop, channels, harmonics[kept], sizes[:, kept])
+    return Hum(
+        float(np.median(found)), hop, fold, is_mains, channels, harmonics[kept], sizes[:, kept]
+    )
 
 
 def _is_mains(harmonics: np.ndarray) -> bool:
@@ -149,18 +185,15 @@ def _weights(others: np.ndarray) -> np.ndarray:
 
 
 def _lines(
-    amplitudes: np.ndarray, harmonics: np.ndarray, frame_hertz: float
+    amplitudes: np.ndarray, harmonics: np.ndarray, near: float, hop_seconds: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The frequency with the best harmonic sum in a span, and each line's clarity and size there.
-
-    `frame_hertz` is the frequency of which a hop holds just `_HOP_PERIODS` periods.
-    """
+    """The frequency with a span's best harmonic sum, and each line's clarity and size there."""
     weights = _weights(amplitudes) * np.hanning(amplitudes.shape[-1] + 2)[1:-1]
     weighted = weights * amplitudes
     sums = np.abs(np.fft.fft(weighted, _SPAN_BINS))
     clarity = sums**2 / (np.sum(np.abs(weighted) ** 2, axis=-1, keepdims=True) + TINY)
-    candidates = round(frame_hertz, -1) + np.arange(-_OFF_HZ, _OFF_HZ, _STEP_HZ)
-    turns = np.outer(_HOP_PERIODS * candidates / frame_hertz, harmonics)  # in a hop
+    candidates = near + np.arange(-_OFF_HZ, _OFF_HZ, _STEP_HZ)
+    turns = np.outer(candidates * hop_seconds, harmonics)  # in a hop
     bins, rows = np.rint(turns * _SPAN_BINS).astype(int) % _SPAN_BINS, np.arange(len(harmonics))
     evidence = np.maximum(clarity[:, rows, bins] - _LIKELY, 0)
     best = evidence.sum(axis=(0, 2)).argmax()
@@ -193,10 +226,10 @@ def _wave(recording: Recording, hum: Hum, own: slice) -> np.ndarray:
 
 def _drift(amplitudes: np.ndarray, hum: Hum, sr: int) -> np.ndarray:
     """The frequency at each frame."""
-    count, frame_hertz = amplitudes.shape[-1], _HOP_PERIODS * sr / hum.hop
+    count = amplitudes.shape[-1]
     firsts = np.arange(0, max(count - _SPAN, 0) + 1, _SPAN_STEP)
     spans = (amplitudes[..., first : first + _SPAN] for first in firsts)
-    hertz = [_lines(span, hum.harmonics, frame_hertz)[0] for span in spans]
+    hertz = [_lines(span, hum.harmonics, hum.hertz, hum.hop / sr)[0] for span in spans]
     threes = np.lib.stride_tricks.sliding_window_view(np.pad(hertz, 1, "edge"), 3)
     return np.interp(np.arange(count), firsts + _SPAN // 2, np.median(threes, axis=1))
 
