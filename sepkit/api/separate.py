@@ -36,6 +36,7 @@ def separate(
     reduce: float | None = None,
     mode: str | None = None,
     marks: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    strength: float | None = None,
     guide: str | Guide | type[Guide] | None = None,
     guide_options: Mapping[str, Option] | None = None,
     solver: str | Factorizer = "mm-log",
@@ -94,6 +95,8 @@ def separate(
     marks : dict of str to list of tuple, or path, optional
         For each sound, (start, stop) or (start, stop, low, high) in seconds and Hz; or a label
         file. Each is taken out where it is marked, and nowhere else. The remainder is `rest`.
+    strength : float, optional
+        With `marks`, from 0 to 10. Under 1, the default, takes less, and over 1 more.
     guide : str or sepkit.plugin.Guide, optional
         An installed guide's name, or a guide itself.
     guide_options : dict, optional

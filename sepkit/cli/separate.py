@@ -64,6 +64,10 @@ def command(
             under=WHAT,
         ),
     ] = None,
+    strength: Annotated[
+        float | None,
+        option(metavar="X", help="With marks, under 1 takes less and over 1 more. [1]", under=WHAT),
+    ] = None,
     score: Annotated[
         str | None,
         option(

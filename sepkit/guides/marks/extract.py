@@ -15,8 +15,11 @@ from sepkit.frontends.log_bands import LogBands
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.base import Task
 from sepkit.guides.marks.labels import Mark
+from sepkit.guides.marks.novelty import novelties
+from sepkit.guides.marks.room import Room
 from sepkit.nmf.factorization import Factorization
 from sepkit.utils.errors import InputError
+from sepkit.utils.feedback import note
 from sepkit.utils.threads import parallel_map
 
 _N_TEMPLATES = 64  # for the background
@@ -30,6 +33,11 @@ _FAINT = 0.01  # of V, so that a mark with no outliers still has something to le
 _REVIVED = 0.1  # of the even start, so that activations that died can grow again
 _CAUTION = 2.0  # how much more a bin's modelled part weighs than its excess
 _TINY = 1e-9  # of the mean magnitude
+
+_FAMILIAR, _NOVEL = 1.1, 1.5  # novelties, of a mark with nothing in it and of one with a sound
+_DOUBT = 6  # the power to which a familiar mark's mask is raised, so that only sure bins go
+_ROOM_WINDOW_SECONDS = 0.032
+_NOTABLE_GHOST = 0.25  # of a mark's energy; so much may have been a word
 
 _AROUND_SECONDS = 12  # of background to learn from
 _LEAST_AROUND_SECONDS = 0.25  # with less, the marks are refused
@@ -46,23 +54,72 @@ class _Resolution(NamedTuple):
 # Either way a template spans 0.1 to 0.2 s, and is hard to borrow for another sound.
 _RESOLUTIONS = (_Resolution(0.046, (-2, 0, 2)), _Resolution(0.186, (0,)))
 
-_Extracted = tuple[np.ndarray, Factorization]
+
+class _Found(NamedTuple):
+    events: np.ndarray  # (marks, channels, samples)
+    novelties: np.ndarray  # (marks,)
+    fit: Factorization
 
 
-def extract(task: Task, own: list[Mark], every: list[Mark], start: int, stop: int) -> _Extracted:
+def extract(
+    task: Task, own: list[Mark], every: list[Mark], start: int, stop: int, strength: float
+) -> tuple[np.ndarray, Factorization]:
     """Extract the `own` marks' events as (marks, channels, samples), with a fit that gave them.
 
     It is the mean over two resolutions. Nothing is learned from under any mark in `every`.
+    A strength under 1 scales the events, and one over 1 deepens their masks.
     """
+    depth = max(strength, 1)
     found = parallel_map(
-        lambda resolution: _extract_in(task, resolution, own, every, start, stop), _RESOLUTIONS
+        lambda resolution: _extract_in(task, resolution, own, every, start, stop, depth),
+        _RESOLUTIONS,
     )
-    return np.mean([samples for samples, _ in found], axis=0), found[0][1]
+    events = np.mean([each.events for each in found], axis=0)
+    is_new = strength * np.mean([each.novelties for each in found], axis=0) > _FAMILIAR
+    _leave_room_tone(task, events, is_new, own, every, start, stop)
+    return min(strength, 1) * events, found[0].fit
+
+
+def _leave_room_tone(
+    task: Task,
+    events: np.ndarray,
+    is_new: np.ndarray,
+    own: list[Mark],
+    every: list[Mark],
+    start: int,
+    stop: int,
+) -> None:
+    """Change the events so that they leave no less than the room, and in a pause no more."""
+    recording = task.spectrogram.recording
+    frontend = STFT(recording.sr, n_fft=fft_size(recording.sr, _ROOM_WINDOW_SECONDS))
+    spectrogram = Spectrogram(recording, frontend)
+    short_time, length = spectrogram.short_time, stop - start
+    frames = start // short_time.hop + np.arange(1 + length // short_time.hop)
+    room = Room(spectrogram, _unmarked_near(spectrogram, every, frames), start, stop)
+    recorded = recording.read(start, stop)
+    for mark, event, has_sound in zip(own, events, is_new, strict=True):
+        inside = _inside(mark, spectrogram, frames)
+        if room.is_pause and has_sound:
+            ghost = short_time.inverse(room.excess(recorded - events.sum(axis=0)) * inside, length)
+            event += ghost
+            if np.sum(ghost**2) > _NOTABLE_GHOST * np.sum(recorded**2):
+                note(
+                    f"the mark at {task.start + mark.start:g} s lies in a pause, so only room tone"
+                    " is left; if it held a wanted sound too, mark less or lower `strength`"
+                )
+        filling = room.filling(recorded - events.sum(axis=0), recorded)
+        event -= short_time.inverse(filling * inside, length)
 
 
 def _extract_in(
-    task: Task, resolution: _Resolution, own: list[Mark], every: list[Mark], start: int, stop: int
-) -> _Extracted:
+    task: Task,
+    resolution: _Resolution,
+    own: list[Mark],
+    every: list[Mark],
+    start: int,
+    stop: int,
+    depth: float,
+) -> _Found:
     recording = task.spectrogram.recording
     frontend = STFT(recording.sr, n_fft=fft_size(recording.sr, resolution.window_seconds))
     spectrogram = Spectrogram(recording, frontend, resolution.context)
@@ -76,12 +133,22 @@ def _extract_in(
     around = in_bands(spectrogram.features(_unmarked_near(spectrogram, every, frames)))
     V = in_bands(spectrogram.features(frames))
     allowed_bands = np.logical_or.reduceat(allowed, bands.starts, axis=1)
-    band_masks, fit = _event_masks(around, V, np.tile(allowed_bands, (1, layers, 1)), task.fit)
+    allowed_bands = np.tile(allowed_bands, (1, layers, 1))
+    band_masks, fit = _event_masks(around, V, allowed_bands, task.fit)
+    novelty = novelties(around, V, allowed_bands, task.fit)
+    band_masks = _weighed(band_masks, novelty, depth)
     middle = np.split(band_masks, layers, axis=1)[layers // 2].astype(np.float32)
     masks = np.repeat(middle, bands.widths, axis=1) * allowed  # (marks, bins, frames)
     samples = spectrogram.short_time.synthesise(spectrogram.spectra(frames) * masks[:, None])
     begin = spectrogram.short_time.span(frames[0], frames[-1])[0]
-    return samples[..., start - begin : stop - begin], fit
+    return _Found(samples[..., start - begin : stop - begin], novelty, fit)
+
+
+def _weighed(masks: np.ndarray, novelty: np.ndarray, depth: float) -> np.ndarray:
+    """Thin the masks of marks that hold nothing new, and raise what they leave to `depth`."""
+    total = masks.sum(axis=0).clip(_TINY, 1)
+    powers = 1 / np.interp(depth * novelty, [_FAMILIAR, _NOVEL], [1 / _DOUBT, 1])[:, None, None]
+    return masks / total * (1 - (1 - total**powers) ** depth)
 
 
 def _event_masks(

@@ -23,6 +23,7 @@ from sepkit.utils.feedback import note, progress
 
 _FADE_SECONDS = 0.01  # outside each end of a mark
 _LONGEST_STRETCH = 4  # seconds of marks that are fitted at once
+_MOST_STRENGTH = 10
 _MOST_MARKS = 10_000  # bounds the time
 _MOST_AT_ONCE = 32  # marks in one stretch; bounds the memory
 
@@ -84,7 +85,11 @@ class Marks(Guide):
     summary = "A source for each name that is marked, and the rest"
     used_settings = (*SOLVER_SETTINGS, "seed")
 
-    def __init__(self, marks: Mapping[str, Any] | str | os.PathLike[str] | None = None) -> None:
+    def __init__(
+        self, marks: Mapping[str, Any] | str | os.PathLike[str] | None = None, strength: float = 1.0
+    ) -> None:
+        limits.check_number("strength", strength, 0, _MOST_STRENGTH)
+        self.strength = float(strength)
         if isinstance(marks, str | os.PathLike):
             marks = read_labels(Path(marks))
         if isinstance(marks, Labels):
@@ -111,7 +116,9 @@ class Marks(Guide):
                     f"{len(own)} marks lie within {_LONGEST_STRETCH} s, and the limit is"
                     f" {_MOST_AT_ONCE}; join some"
                 )
-            extracted, fit = extract(task, [mark for _, mark in own], every, start, stop)
+            extracted, fit = extract(
+                task, [mark for _, mark in own], every, start, stop, self.strength
+            )
             for (source, mark), samples in zip(own, extracted, strict=True):
                 events.add(source, start, samples * window * _gate(mark, start, stop, recording.sr))
 
