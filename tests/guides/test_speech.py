@@ -7,7 +7,7 @@ from scipy import signal
 
 import sepkit
 from sepkit.guides.noise import speech, wiener
-from support import hits, refusal, run, sdr
+from support import hits, play, refusal, run, sdr
 
 SR = 16000
 

@@ -46,6 +46,7 @@ _SNR_WITHOUT_VOICE = 0.05  # a factor
 
 _RUMBLE_HZ = 120
 _FAINT = 0.025  # of the recording's power, for the noise above the rumble
+_FAINT_RUMBLE = 0.04  # likewise, for the rumble
 _MOST_RUMBLE = 1.5  # over that noise, in power
 _RUMBLE_POWER = 6  # how quickly more than that is spared
 
@@ -175,7 +176,8 @@ def _sparing_rumble(
     """Where little noise can be heard, the lowest bands hold the room's own sound: take less."""
     rumble = noise.sum(axis=0) @ (widths * is_rumble)
     audible = noise.sum(axis=0) @ (widths * ~is_rumble)
-    if audible > _FAINT * (levels.sum(axis=0) @ widths):
+    total = levels.sum(axis=0) @ widths
+    if audible > _FAINT * total or rumble > _FAINT_RUMBLE * total:
         return corrected
     factor = min(_MOST_RUMBLE * audible / rumble, 1) ** _RUMBLE_POWER
     spared = np.minimum(corrected, noise) * np.float32(factor) + np.float32(TINY)
