@@ -22,6 +22,8 @@ from sepkit.utils.threads import pieces
 _MEMORY = 0.95  # the weight of what the frame before was found to hold
 _SIGNATURE = "void(f4[:, ::1], f4[:, ::1], f4[::1], f4)"
 
+_SOUNDING = 0.1  # of the noise's power; a frame that keeps so much holds a sound
+_SOUNDING_SECONDS = 0.15
 _RISK_SECONDS = 1.0  # over which a window's expected error is averaged
 _RISK_POWER = 4  # how strongly the window with the least of it is preferred
 _RISK_STEP = 16  # samples
@@ -33,13 +35,13 @@ _OVER_OWN_NOISE = 2.0  # in power; a bin that holds more is mostly wanted sound
 
 class Rule(NamedTuple):
     window_seconds: tuple[float, ...]
-    memory: float
     model_weight: float  # of the NMF's SNR, against the decision-directed one
     second_pass_noise: float  # a factor on the noise, which sets how much that pass takes
+    left_under_sound: float = 0.0  # of the noise's amplitude; it hides the filter's own errors
 
 
-FOR_ANY_SOUND = Rule((0.023, 0.093, 0.372), _MEMORY, 0.4, 1.6)  # for clicks, speech and held notes
-FOR_SPEECH = Rule((0.032, 0.064, 0.128), 0.85, 0.3, 0.65)
+FOR_ANY_SOUND = Rule((0.023, 0.093, 0.372), 0.4, 1.6)  # for clicks, speech and held notes
+FOR_SPEECH = Rule((0.032, 0.064, 0.128), 0.3, 1.0, 0.15)
 
 
 def _add_both_ways(ratios, snr, clean, memory):  # type: ignore[no-untyped-def]
@@ -56,7 +58,7 @@ def _add_both_ways(ratios, snr, clean, memory):  # type: ignore[no-untyped-def]
                 snr[t, f] += half * estimate
 
 
-def a_priori_snr(ratios: np.ndarray, memory: float = _MEMORY) -> np.ndarray:
+def a_priori_snr(ratios: np.ndarray) -> np.ndarray:
     """Estimate the a priori SNR from the a posteriori SNR, both shaped (frames, bins).
 
     It runs in both directions, as forwards alone would blunt every onset.
@@ -65,7 +67,7 @@ def a_priori_snr(ratios: np.ndarray, memory: float = _MEMORY) -> np.ndarray:
 
     ratios = np.ascontiguousarray(ratios, np.float32)
     snr, clean = np.zeros_like(ratios), np.zeros(ratios.shape[1], np.float32)
-    compiled(_add_both_ways, _SIGNATURE)(ratios, snr, clean, memory)
+    compiled(_add_both_ways, _SIGNATURE)(ratios, snr, clean, _MEMORY)
     return snr
 
 
@@ -169,12 +171,18 @@ class NoiseFilter:
     def _first_gains(self, view: _Resolution, heard: np.ndarray) -> np.ndarray:
         """Give Wiener gains from the geometric mean of the decision-directed and the NMF's SNR."""
         ratios = np.minimum(heard / view.noise, _HIGHEST_RATIO)
-        snr = a_priori_snr(ratios, self.rule.memory) + np.float32(TINY)
+        snr = a_priori_snr(ratios) + np.float32(TINY)
         snr *= np.exp(self.rule.model_weight * np.log(view.model_snr / snr + np.float32(TINY)))
         return snr / (1 + snr)
 
     def _second_gains(self, view: _Resolution, wanted: np.ndarray) -> np.ndarray:
-        return wanted / (wanted + self.rule.second_pass_noise * view.noise)
+        gains = wanted / (wanted + self.rule.second_pass_noise * view.noise)
+        if not self.rule.left_under_sound:
+            return gains
+        sounding = np.minimum(wanted.sum(axis=1) / (_SOUNDING * view.noise.sum(axis=1)), 1)
+        odd_width = round(_SOUNDING_SECONDS * self.recording.sr / view.short_time.hop) | 1
+        left = self.rule.left_under_sound * running_mean(sounding, odd_width)[:, None]
+        return gains + left * (1 - gains)
 
     def _sparing(
         self, view: _Resolution, spectra: np.ndarray, group: range, taken: np.ndarray
