@@ -1,5 +1,6 @@
 """Bleed and sources by position, beside pyroomacoustics' FastMNMF2. Needs the bench extra."""
 
+import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pyroomacoustics
 import soundfile
+import soxr
 
 import sepkit
 from cases import Case, cases, median_and_worst, sdr
@@ -78,6 +80,79 @@ def quality(data: Path) -> None:
     print_table(("Cases", "Doing nothing", "FastMNMF2", "sepkit", "Least gain"), rows())
 
 
+def longer(case: Case, repeats: int, rng: np.random.Generator) -> np.ndarray:
+    """(microphones, 2, samples): what each heard, and its own source.
+
+    Each repeat of a source starts elsewhere, under new phases, so that no waveform recurs.
+    """
+    images = np.array(list(case.truth.values()))
+    spectra, own, parts = np.fft.rfft(images), np.arange(len(images)), []
+    n_bins, length = spectra.shape[2], images.shape[2]
+    for _ in range(repeats):
+        delays = rng.uniform(0, 0.02 * case.sr, (len(images), 1, 64)).repeat(n_bins // 64 + 1, 2)
+        delays = delays[..., :n_bins] + rng.integers(length, size=(len(images), 1, 1))
+        part = np.fft.irfft(spectra * np.exp(-2j * np.pi * delays.cumsum(axis=2) / length), length)
+        parts.append(np.stack([part.sum(axis=0), part[own, own]], axis=1).astype(np.float32))
+    return np.concatenate(parts, axis=2)
+
+
+def on_its_clock(samples: np.ndarray, sr: int, rng: np.random.Generator) -> np.ndarray:
+    drift = rng.choice([-1e-6, 1e-6]) * rng.uniform(20, 100)
+    return soxr.resample(samples.T, sr, sr * (1 + drift), "VHQ").T
+
+
+def takes(data: Path) -> None:
+    def row(title: str, is_apart: bool, drifts: bool) -> list[str]:
+        rng, scores = np.random.default_rng(0), []
+        for case in cases(data, "bleed"):
+            microphones = longer(case, 3, rng)
+            starts = rng.integers(3 * case.sr, size=len(microphones)) * is_apart
+            files = [own[:, start:] for own, start in zip(microphones, starts, strict=True)]
+            files = [on_its_clock(own, case.sr, rng) if drifts else own for own in files]
+            found = sepkit.debleed([heard for heard, _ in files], case.sr)
+            scores.append(
+                [
+                    [sdr(own[skip:], x[skip:]) for x in (heard, clean)]
+                    for (heard, own), clean, skip in zip(
+                        files, found, starts.max() - starts, strict=True
+                    )
+                ]
+            )
+        before, after = np.transpose([np.mean(each, axis=0) for each in scores])
+        least = np.diff(np.vstack(scores)).min()
+        return [title, median_and_worst(before), median_and_worst(after), f"{least:.1f}"]
+
+    situations = [
+        ("One clock", False, False),
+        ("Starts up to 3 s apart", True, False),
+        ("And drifts of 20 to 100 ppm", True, True),
+    ]
+    header = ("Recorders", "Doing nothing", "sepkit", "Least gain")
+    print_table(header, (row(*situation) for situation in situations))
+
+
+def clocks(data: Path) -> None:
+    """Five minutes of two microphones at 48 kHz."""
+    case, rng = at_rate(48_000)(list(cases(data, "bleed"))[-1], ""), np.random.default_rng(0)
+    host, guest = longer(case, 30, rng)[:, 0]
+
+    def row(title: str, second: np.ndarray, *flags: str) -> list[str]:
+        with tempfile.TemporaryDirectory() as folder:
+            files = [f"{folder}/host.wav", f"{folder}/guest.wav"]
+            for file, samples in zip(files, (host, second), strict=True):
+                soundfile.write(file, samples / 4, case.sr, "PCM_24")
+            before = sum(os.times()[2:4])
+            _, peak = measure(*SEPKIT, "debleed", *files, "-o", f"{folder}/out", *flags)
+            return [title, f"{sum(os.times()[2:4]) - before:.1f}", f"{peak:.0f}"]
+
+    runs = [
+        ("One clock, `--no-align`", guest, "--no-align"),
+        ("One clock", guest),
+        ("Separate clocks", on_its_clock(guest[2 * case.sr :], case.sr, rng)),
+    ]
+    print_table(("Recorders", "CPU (s)", "Peak (MiB)"), (row(*run) for run in runs))
+
+
 def speed(data: Path) -> None:
     def rows() -> Iterator[list[str]]:
         for channels, case in sorted({len(c.mixture): c for c in cases(data, "mics")}.items()):
@@ -115,7 +190,7 @@ def lengths(data: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sepkit.SepkitWarning)
-    parts = {part.__name__: part for part in (quality, speed, lengths)}
+    parts = {part.__name__: part for part in (quality, takes, speed, clocks, lengths)}
     chosen = arguments(__doc__, parts).parse_args()
     for name in chosen.only:
         parts[name](chosen.data)

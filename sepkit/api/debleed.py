@@ -8,6 +8,7 @@ from sepkit.api.registry import find_factorizer
 from sepkit.audio.reader import at_rate, open_audio
 from sepkit.audio.recording import Recording
 from sepkit.guides.spatial.microphones import find_bleed
+from sepkit.guides.spatial.recorders import find_aligned_bleed
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.settings import FitSettings
 from sepkit.utils.errors import InputError, SettingsError
@@ -19,10 +20,11 @@ def debleed(
     audio: Any,
     sr: int | None = None,
     *,
+    align: bool = True,
     solver: str | Factorizer = "mm-log",
     n_threads: int | None = None,
     progress: OnProgress | None = None,
-) -> np.ndarray:
+) -> np.ndarray | list[np.ndarray]:
     """Remove from each close microphone the sound that belongs to the others.
 
     The method is FastMNMF2, followed by a multichannel Wiener filter.
@@ -31,9 +33,11 @@ def debleed(
     ----------
     audio : path, file object, bytes, Recording, ndarray (channels, samples), or a list of them
         One input with a channel for each microphone, or a list with an input for each, 2 to 16
-        in all. They must share a clock and a start. Shorter ones are padded with silence.
+        in all. They may differ in start, length, clock and sample rate.
     sr : int, optional
         The sample rate in Hz. An array needs it, and a file has its own.
+    align : bool, default True
+        Find each recorder's offset and drift. If False, all must share a clock and a start.
     solver : str or Factorizer, default "mm-log"
         The solver that updates each source's NMF. It must take beta = 0.
     n_threads : int, optional
@@ -43,9 +47,10 @@ def debleed(
 
     Returns
     -------
-    ndarray (channels, samples)
+    ndarray (channels, samples), or a list of ndarray
         Every channel of every input, in order, without its bleed. One in which no bleed is
-        found is unchanged, and a `SepkitWarning` says so.
+        found is unchanged, and a `SepkitWarning` says so. Inputs that differ in length or rate
+        give a list, with an array of each one's own shape; a mono file's is (samples,).
 
     See Also
     --------
@@ -71,11 +76,20 @@ def debleed(
     given = audio if isinstance(audio, list | tuple) else [audio]
     with reporting_to(progress), using_threads(n_threads):
         recordings = [_opened(one, sr, number) for number, one in enumerate(given, 1)]
-        if len({recording.sr for recording in recordings}) > 1:
-            raise InputError("the files have different sample rates; resample them to one")
-        pairs = zip(recordings, find_bleed(recordings, settings), strict=True)
-        length = max(recording.n_samples for recording in recordings)
-        return np.vstack([own.read(0, length) - bleed.read(0, length) for own, bleed in pairs])
+        if align:
+            bleeds, _ = find_aligned_bleed(recordings, settings)
+        elif len({recording.sr for recording in recordings}) > 1:
+            raise InputError("the files have different sample rates; leave `align=False` out")
+        else:
+            bleeds = find_bleed(recordings, settings)
+        pairs = zip(recordings, bleeds, strict=True)
+        clean = [own.read(0, own.n_samples) - bleed.read(0, own.n_samples) for own, bleed in pairs]
+    if len({(own.sr, own.n_samples) for own in recordings}) == 1:
+        return np.vstack(clean)
+    return [
+        own[0] if len(own) == 1 and getattr(one, "ndim", 1) == 1 else own
+        for one, own in zip(given, clean, strict=True)
+    ]
 
 
 def _opened(audio: Any, sr: int | None, number: int) -> Recording:

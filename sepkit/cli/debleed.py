@@ -1,3 +1,4 @@
+from dataclasses import asdict
 from typing import Annotated
 
 import typer
@@ -22,6 +23,12 @@ def command(
             help="A folder that gets a file for each input. For one input, also a file. [debled]",
         ),
     ] = "debled",
+    no_align: Annotated[
+        bool,
+        shared.option(
+            "--no-align", help="Look for no offset or drift: all share one clock.", under=shared.
+        ),
+    ] = False,
     format: shared.OwnFormat = None,
     bit_depth: shared.BitDepth = None,
     bitrate: shared.Bitrate = None,
@@ -35,16 +42,16 @@ def command(
     \b
     sepkit debleed host.wav guest.wav -o clean
 
-    The files must come from one recorder, and start together.
+    The files may come from separate recorders. Each keeps its own length and timing.
     """
     from sepkit.api.batch.debleed import debleed_files
 
     shared.check_no_output_among(inputs, context)
     with working(as_json):
-        outcomes = debleed_files(**shared.settings(context, "as_json"))
+        outcomes = debleed_files(
+            align=not no_align, **shared.settings(context, "as_json", "no_align")
+        )
     if as_json:
-        keys = ("input", "file", "summary")
-        tracks = [{key: getattr(outcome, key) for key in keys} for outcome in outcomes]
-        return print_json({"tracks": tracks})
+        return print_json({"tracks": [asdict(outcome) for outcome in outcomes]})
     for outcome in outcomes:
         say(f"Wrote {outcome.file}: {outcome.summary}")

@@ -143,7 +143,7 @@ def test_tracks_that_share_no_bleed_or_no_clock_come_back_as_they_were(other):
     soundfile.write("b.wav", second.get(other, guest), SR if other in second else 2 * SR)
     if other == "copy":
         soundfile.write("b.wav", soundfile.read("a.ogg")[0] / 2, SR)
-    result = run("debleed", "a.ogg", "b.wav", "--json")
+    result = run("debleed", "a.ogg", "b.wav", "--json", *["--no-align"] * (other == "drifting"))
     assert "no bleed was found in a.ogg" in result.err
     for track in json.loads(result.out)["tracks"]:
         assert Path(track["file"]).read_bytes() == Path(track["input"]).read_bytes()

@@ -229,3 +229,14 @@ def codec_in(source: os.PathLike[str], stream: int | None) -> tuple[str, bool] |
                 codec = sound.codec_context.codec
                 return codec.canonical_name.partition("_")[0], not codec.lossless
     return None
+
+
+def sounds_in(source: os.PathLike[str]) -> list[int]:
+    """Number the audio streams that can be decoded, from 1. There are none if it cannot be read."""
+    if os.path.isfile(source):  # opening a pipe would wait
+        with suppress(OSError), open(source, "rb") as file:
+            if (container := open_container(Excerpt(file, behind_tags(file)))) is not None:
+                with container:
+                    streams = enumerate(container.streams.audio, 1)
+                    return [n for n, stream in streams if stream.codec_context is not None]
+    return []
