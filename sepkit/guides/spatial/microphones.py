@@ -54,7 +54,7 @@ def find_bleed(recordings: Sequence[Recording], settings: FitSettings) -> list[R
     if left := [name for name, channels in microphones if not finder.has_bleed[channels].any()]:
         note(
             f"no bleed was found in {', '.join(left)}, so nothing is removed there; the tracks must"
-            " be of different sources, from one recorder, and start together"
+            " be of different sources that were recorded together"
         )
     return [bleeds[own] for own in recordings]
 
