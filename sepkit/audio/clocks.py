@@ -27,6 +27,7 @@ _SEARCH_SIZE = 2**18  # samples of the other recording that are searched at once
 _CELL = 32  # samples; lags so near one another pool their votes
 _PROBES_FOR_EACH_LENGTH = 20  # at most, in as much of the reference as the other is long
 _SURE = 4.5  # the best lag's lead over the median, in leads of the 90th percentile
+_TIED = 0.9  # of the best lag's lead
 
 _FRAME = 2048  # samples; long enough to hold a room's early echoes
 _PIECE_FRAMES = 8  # half overlapped, so about a second
@@ -90,7 +91,7 @@ def find_spans(reference: Recording, other: Recording, *, repeats: bool = False)
         shares = [np.mean(path.strengths[probed] > _MATCHED) for path in matched]
         if not repeats and max(shares, default=0) >= _COVERED:
             continue
-        lag, sureness = _rough_lag(x, first, white)
+        lag, sureness = _rough_lag(x, first, white, 1 if repeats else _TIED)
         known = (path.span.lag_at(first / _RATE) - lag / _RATE for path in matched)
         if sureness > _SURE and not any(abs(gap) < _SAME_LAG for gap in known):
             seed = int(np.flatnonzero(probed)[0])
@@ -136,8 +137,11 @@ def _whitened(recording: Recording) -> Recording:
     return Recording(recording.name, Stream(_RATE, 1, "float", blocks))
 
 
-def _rough_lag(x: Recording, first: int, white: Recording) -> tuple[int, float]:
-    """The lag, in samples, at which most of the probe from `first` is found, and how surely."""
+def _rough_lag(x: Recording, first: int, white: Recording, tied: float) -> tuple[int, float]:
+    """The lag, in samples, at which most of the probe from `first` is found, and how surely.
+
+    A loop is found at many lags. Of those with `tied` of the best one's lead, the least is taken.
+    """
     starts = range(first, min(first + _VOTERS * _VOTER, x.n_samples), _VOTER)
     # Up to 2 kHz, which is half the work, and suffers less from drift.
     size, kept = _SEARCH_SIZE, _SEARCH_SIZE // 4 + 1
@@ -157,7 +161,10 @@ def _rough_lag(x: Recording, first: int, white: Recording) -> tuple[int, float]:
     if not votes.any():
         return 0, 0.0
     median, high = np.quantile(votes[votes > 0], [0.5, 0.9])
-    lag = (int(votes.argmax()) - last * apart) * _CELL - _VOTER - first
+    lags = (np.arange(len(votes)) - last * apart) * _CELL - _VOTER - first
+    rivals = lags[votes - median >= tied * (votes.max() - median)]
+    is_near = np.abs(lags - rivals[np.abs(rivals).argmin()]) < _SAME_LAG * _RATE
+    lag = int(lags[(votes * is_near).argmax()])
     return lag, float((votes.max() - median) / (high - median + _TINY))
 
 

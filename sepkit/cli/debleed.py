@@ -26,7 +26,9 @@ def command(
     no_align: Annotated[
         bool,
         shared.option(
-            "--no-align", help="Look for no offset or drift: all share one clock.", under=shared.MODEL
+            "--no-align",
+            help="Look for no offset or drift: all share one clock.",
+            under=shared.MODEL,
         ),
     ] = False,
     format: shared.OwnFormat = None,

@@ -101,3 +101,9 @@ def test_each_stream_of_a_camera_is_a_microphone():
     assert "each is a microphone" in run("debleed", "clip.mov").err
     for n, (_, own) in enumerate(microphones, 1):
         assert sdr(own, soundfile.read(f"debled/clip-stream{n}.wav")[0]) > 16
+
+
+def test_a_loop_is_not_taken_for_an_offset():
+    host, guest = np.tile(talk(5), 6)
+    _, tracks, _ = written(host=(host[0], SR), guest=(guest[0], SR))
+    assert tracks[1]["offset_seconds"] == 0 and "jumps" not in tracks[1]["summary"]
