@@ -39,6 +39,7 @@ GUIDES = {
     "instruments": set(),
     "marks": set(),
     "noise": set(),
+    "tracks": set(),
     "score": set(),
     "spatial": set(),
 }

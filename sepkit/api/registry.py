@@ -18,11 +18,12 @@ from sepkit.guides.instruments.guide import NamedStems
 from sepkit.guides.marks.guide import Marks
 from sepkit.guides.noise.guide import Noise
 from sepkit.guides.score.guide import Score
+from sepkit.guides.tracks.guide import Tracks
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.utils.errors import SettingsError, cause
 
 # A keyword of `separate` that is the first option of one of these chooses it.
-BY_KEYWORD: list[type[Guide]] = [Examples, Score, NamedStems, Clusters, Noise, Marks]
+BY_KEYWORD: list[type[Guide]] = [Examples, Score, NamedStems, Clusters, Noise, Marks, Tracks]
 BY_DEFAULT = Blind
 
 

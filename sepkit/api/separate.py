@@ -37,6 +37,7 @@ def separate(
     mode: str | None = None,
     marks: Mapping[str, Any] | str | os.PathLike[str] | None = None,
     strength: float | None = None,
+    tracks: Mapping[str, Any] | None = None,
     guide: str | Guide | type[Guide] | None = None,
     guide_options: Mapping[str, Option] | None = None,
     solver: str | Factorizer = "mm-log",
@@ -61,9 +62,10 @@ def separate(
 ) -> Separation:
     """Split audio into sources that add up to it.
 
-    Give at most one of `examples`, `score`, `stems`, `n_sources`, `noise`, `marks` and `guide`;
-    with none, each component is a source. A setting left as None takes the value that suits the
-    guide. One that the guide does not use gets a note, and is left out of the result's `settings`.
+    Give at most one of `examples`, `score`, `stems`, `n_sources`, `noise`, `marks`, `tracks` and
+    `guide`; with none, each component is a source. A setting left as None takes the value that
+    suits the guide. One that the guide does not use gets a note, and is left out of the result's
+    `settings`.
 
     Parameters
     ----------
@@ -97,6 +99,9 @@ def separate(
         file. Each is taken out where it is marked, and nowhere else. The remainder is `rest`.
     strength : float, optional
         With `marks`, from 0 to 10. Under 1, the default, takes less, and over 1 more.
+    tracks : dict of str to audio, optional
+        Recordings that are themselves in the mix: a file, an array at the input's rate, or
+        (array, sr). Each is found and subtracted wherever it plays. The remainder is `rest`.
     guide : str or sepkit.plugin.Guide, optional
         An installed guide's name, or a guide itself.
     guide_options : dict, optional

@@ -91,12 +91,24 @@ def find_spans(reference: Recording, other: Recording, *, repeats: bool = False)
         shares = [np.mean(path.strengths[probed] > _MATCHED) for path in matched]
         if not repeats and max(shares, default=0) >= _COVERED:
             continue
-        lag, sureness = _rough_lag(x, first, white, 1 if repeats else _TIED)
-        known = (path.span.lag_at(first / _RATE) - lag / _RATE for path in matched)
-        if sureness > _SURE and not any(abs(gap) < _SAME_LAG for gap in known):
-            seed = int(np.flatnonzero(probed)[0])
-            paths += _path(x, y, starts, seed, lag, sureness)
-    return _strongest(paths, np.append(starts, x.n_samples) / _RATE)
+        cells = _cells(x, first, white)
+        voter_of = ((starts[probed] - first + step // 2) // _VOTER).clip(0, len(cells) - 1)
+        while cells.any():
+            lag, sureness = _rough_lag(cells, first, 1 if repeats else _TIED)
+            if sureness <= _SURE:
+                break
+            gaps = (path.span.lag_at(first / _RATE) - lag / _RATE for path in matched)
+            found = [path for path, gap in zip(matched, gaps, strict=True) if abs(gap) < _SAME_LAG]
+            if not found:
+                found = _path(x, y, starts, int(np.flatnonzero(probed)[0]), lag, sureness)
+                paths += found
+            if not (repeats and found):
+                break
+            # A loop may be shorter than a probe, so the voters that matched least vote again.
+            hits = np.bincount(voter_of, found[0].strengths[probed] > _MATCHED, len(cells))
+            served = cells.any(axis=1) * hits / np.bincount(voter_of, None, len(cells)).clip(1)
+            cells[served == served.max()] = 0
+    return _strongest(paths, np.append(starts, x.n_samples) / _RATE, trim=repeats)
 
 
 def _probes(n_samples: int, stride: int) -> list[int]:
@@ -137,11 +149,8 @@ def _whitened(recording: Recording) -> Recording:
     return Recording(recording.name, Stream(_RATE, 1, "float", blocks))
 
 
-def _rough_lag(x: Recording, first: int, white: Recording, tied: float) -> tuple[int, float]:
-    """The lag, in samples, at which most of the probe from `first` is found, and how surely.
-
-    A loop is found at many lags. Of those with `tied` of the best one's lead, the least is taken.
-    """
+def _cells(x: Recording, first: int, white: Recording) -> np.ndarray:
+    """(voters, cells): how well each part of the probe from `first` matches at each place."""
     starts = range(first, min(first + _VOTERS * _VOTER, x.n_samples), _VOTER)
     # Up to 2 kHz, which is half the work, and suffers less from drift.
     size, kept = _SEARCH_SIZE, _SEARCH_SIZE // 4 + 1
@@ -154,12 +163,17 @@ def _rough_lag(x: Recording, first: int, white: Recording, tied: float) -> tuple
 
     cells = np.hstack(parallel_map(search, range(-_VOTER, white.n_samples, size - _VOTER)))
     cells = cells[:, : (white.n_samples + _VOTER) // _CELL + 1]
-    cells = np.maximum(cells, np.roll(cells, 1, axis=1))  # a lag may drift over a cell's edge
-    apart, last = _VOTER // _CELL, len(voters) - 1
+    return np.maximum(cells, np.roll(cells, 1, axis=1))  # a lag may drift over a cell's edge
+
+
+def _rough_lag(cells: np.ndarray, first: int, tied: float) -> tuple[int, float]:
+    """The lag, in samples, at which most of the probe from `first` is found, and how surely.
+
+    A loop is found at many lags. Of those with `tied` of the best one's lead, the least is taken.
+    """
+    apart, last = _VOTER // _CELL, len(cells) - 1
     shifted = (np.pad(own, ((last - n) * apart, n * apart)) for n, own in enumerate(cells))
     votes = np.sqrt(np.asarray(sum(shifted)))
-    if not votes.any():
-        return 0, 0.0
     median, high = np.quantile(votes[votes > 0], [0.5, 0.9])
     lags = (np.arange(len(votes)) - last * apart) * _CELL - _VOTER - first
     rivals = lags[votes - median >= tied * (votes.max() - median)]
@@ -283,8 +297,11 @@ def _fitted(
     return at_knots
 
 
-def _strongest(paths: list[_Path], edges: np.ndarray) -> list[Span]:
-    """Give each piece to a path or to none, by Viterbi's algorithm, and join the runs."""
+def _strongest(paths: list[_Path], edges: np.ndarray, *, trim: bool) -> list[Span]:
+    """Give each piece to a path or to none, by Viterbi's algorithm, and join the runs.
+
+    With `trim`, a run starts and ends with a piece that matched.
+    """
     gains = np.array([*(path.strengths - _MATCHED for path in paths), np.zeros(len(edges) - 1)])
     gains = np.where(np.isinf(gains), -_SWITCH, gains.clip(-1))  # a pause says little against one
     states = np.arange(len(gains))
@@ -297,8 +314,13 @@ def _strongest(paths: list[_Path], edges: np.ndarray) -> list[Span]:
         chosen.append(step[chosen[-1]])
     chosen.reverse()
     cuts = [0, *(np.flatnonzero(np.diff(chosen)) + 1), len(chosen)]
-    runs = [(paths[chosen[a]].span, a, b) for a, b in pairwise(cuts) if chosen[a] < len(paths)]
-    return [
-        replace(span, start=max(edges[a], span.start), stop=min(edges[b], span.stop))
-        for span, a, b in runs
-    ]
+    spans = []
+    for a, b in pairwise(cuts):
+        if chosen[a] == len(paths):
+            continue
+        path, first, last = paths[chosen[a]], a, b
+        if trim and len(hits := a + np.flatnonzero(path.strengths[a:b] > _MATCHED)):
+            first, last = hits[0], hits[-1] + 1
+        start, stop = max(edges[first], path.span.start), min(edges[last], path.span.stop)
+        spans.append(replace(path.span, start=start, stop=stop))
+    return spans

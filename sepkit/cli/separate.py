@@ -31,6 +31,16 @@ def command(
             read=shared.pairs("--example", "NAME=PATH[@FROM-TO]"),
         ),
     ] = None,
+    tracks: Annotated[
+        list[str] | None,
+        option(
+            "--track",
+            metavar="NAME=PATH",
+            help="A recording that is itself in the mix, to find and subtract; repeatable.",
+            under=WHAT,
+            read=shared.pairs("--track", "NAME=PATH"),
+        ),
+    ] = None,
     noise: Annotated[
         str | None,
         option(

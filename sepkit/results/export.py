@@ -158,13 +158,17 @@ def format_for(target: Path | BinaryIO, format: str | None) -> str:
 
 def check_target(path: Path, inputs: list[Any], overwrite: bool) -> None:
     if os.path.lexists(path):
-        if any(_is_same(path, other) for other in inputs):
-            raise OutputError(f"{path} is an input, which is never replaced; choose another name")
+        check_is_no_input(path, inputs)
         if not (path.is_file() or path.is_symlink()):
             raise OutputError(f"{path} exists and is not a plain file; choose another name")
         if not overwrite:
             raise OutputError(f"{path} exists; choose another name, or pass `overwrite=True`")
     check_writable(path.parent)
+
+
+def check_is_no_input(path: Path, inputs: list[Any]) -> None:
+    if any(_is_same(path, other) for other in inputs):
+        raise OutputError(f"{path} is an input, which is never replaced; choose another name")
 
 
 def _is_same(path: Path, other: Any) -> bool:

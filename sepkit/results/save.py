@@ -15,6 +15,7 @@ from sepkit.audio.formats import Quality
 from sepkit.results import manifest as schema
 from sepkit.results.contents import Contents
 from sepkit.results.edits import CHECKSUMS, checksum
+from sepkit.results.export import check_is_no_input, files_named_in
 from sepkit.results.manifest import FACTORS, MANIFEST, Owner
 from sepkit.results.names import check_template, file_names
 from sepkit.results.staging import finish_moving, staging
@@ -48,6 +49,8 @@ def save(
     stem_files = file_names(filename, track, contents.names, quality.format)
     files = [*stem_files, *map(schema.table_file, contents.tables), FACTORS, MANIFEST]
     check_folder(folder, owner, files)
+    for name in schema.files_of(folder):  # these go, and one may be a track or an example
+        check_is_no_input(folder / name, list(files_named_in(contents.settings)))
     is_replacing = schema.owner_in(folder) is not None
     with writing_to(folder), staging(Path(os.path.realpath(folder)), owner, files) as staged:
         targets = [

@@ -1,5 +1,6 @@
 """One track of a batch, from its file to its result. It runs in any process, and never raises."""
 
+import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
@@ -17,7 +18,7 @@ from sepkit.audio.recording import Stream
 from sepkit.audio.tags import Tags
 from sepkit.results.contents import stamp_of
 from sepkit.results.export import check_target, export, files_named_in, format_for
-from sepkit.results.manifest import FACTORS, REPORT, Owner, is_report, read_manifest
+from sepkit.results.manifest import FACTORS, MANIFEST, REPORT, Owner, is_report, read_manifest
 from sepkit.results.names import FILENAME, check_template
 from sepkit.results.report.page import write_report
 from sepkit.results.save import check_folder, save
@@ -123,10 +124,16 @@ class Job:
             files = [FACTORS, *(entry["file"] for entry in manifest["sources"])]
             is_whole = all((self.target / name).is_file() for name in files)
             stamp = None if isinstance(self.input, Upload) else stamp_of(self.input)
-            is_current = manifest["input"]["stamp"] == stamp
+            is_current = manifest["input"]["stamp"] == stamp and not self._has_newer_guidance()
         except (InputError, OSError, KeyError):
             return None
         return self.ended("skipped", manifest["sources"]) if is_whole and is_current else None
+
+    def _has_newer_guidance(self) -> bool:
+        """Whether a guiding file, such as a track or an example, is newer than the result."""
+        made = (self._place / MANIFEST).stat().st_mtime_ns
+        named = filter(os.path.isfile, files_named_in(self.request.guide_record))
+        return any(os.stat(path).st_mtime_ns > made for path in named)
 
     def lacks_page(self) -> bool:
         return self.delivery.report and not is_report(self._place / REPORT)

@@ -1,0 +1,1 @@
+"""Taking a known recording out of a mix: where it plays, how it sounds there, and the guide."""
