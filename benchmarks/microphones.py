@@ -20,6 +20,7 @@ from spatial_step import step_time
 from variations import at_rate
 
 PEER_FFT, PEER_STEPS = 4096, 50
+CLOCKS_MINUTES = 20
 Method = Callable[[Case], np.ndarray]  # (sources, channels, samples)
 
 
@@ -59,11 +60,19 @@ def one_louder(case: Case) -> Case:
     return replace(case, truth={name: gains * x for name, x in case.truth.items()})
 
 
+def quiet_guest(case: Case) -> Case:
+    """The first source is 20 dB softer, and its microphone 20 dB louder."""
+    gains = np.where(np.arange(len(case.mixture)) == 0, 10, 1).astype(np.float32)
+    sources = zip(case.truth.items(), gains, strict=True)
+    return replace(case, truth={name: gains[:, None] * x / own for (name, x), own in sources})
+
+
 def quality(data: Path) -> None:
     def rows() -> Iterator[list[str]]:
         for kind, title, vary in [
             *((kind, "", lambda case: case) for kind in ("bleed", "mics", "stereo")),
             ("bleed", ", one microphone 10 dB louder", one_louder),
+            ("bleed", ", a quiet guest turned up by 20 dB", quiet_guest),
             *(
                 (k, " at 48 kHz", lambda c: at_rate(48_000)(c, ""))
                 for k in ("bleed", "mics", "stereo")
@@ -131,26 +140,44 @@ def takes(data: Path) -> None:
     print_table(header, (row(*situation) for situation in situations))
 
 
+def cost(files: list[str], *flags: str) -> tuple[float, float]:
+    """The CPU seconds and peak MiB of `debleed`."""
+    with tempfile.TemporaryDirectory() as folder:
+        before = sum(os.times()[2:4])
+        _, peak = measure(*SEPKIT, "debleed", *files, "-o", folder, *flags)
+        return sum(os.times()[2:4]) - before, peak
+
+
 def clocks(data: Path) -> None:
-    """Five minutes of two microphones at 48 kHz."""
+    """Two microphones at 48 kHz. The third file is the second, 2 s later and 50 ppm faster."""
     case, rng = at_rate(48_000)(list(cases(data, "bleed"))[-1], ""), np.random.default_rng(0)
-    host, guest = longer(case, 30, rng)[:, 0]
+    clock = soxr.ResampleStream(case.sr, case.sr * (1 + 50e-6), 1, quality="VHQ")
+    with tempfile.TemporaryDirectory() as folder:
+        host, guest, apart = paths = [f"{folder}/{name}.wav" for name in ("host", "guest", "apart")]
+        files = [soundfile.SoundFile(path, "w", case.sr, 1, "PCM_24") for path in paths]
+        for n in range(60 * CLOCKS_MINUTES * case.sr // case.mixture.shape[1]):
+            first, second = longer(case, 1, rng)[:, 0] / 4
+            third = clock.resample_chunk(second if n else second[2 * case.sr :])
+            for file, samples in zip(files, (first, second, third), strict=True):
+                file.write(samples)
+        for file in files:
+            file.close()
+        runs = {"One clock": [host, guest], "Separate clocks": [host, apart]}
+        rows = ([title, *(f"{x:.0f}" for x in cost(pair))] for title, pair in runs.items())
+        print_table(("Recorders", "CPU (s)", "Peak (MiB)"), rows)
 
-    def row(title: str, second: np.ndarray, *flags: str) -> list[str]:
-        with tempfile.TemporaryDirectory() as folder:
-            files = [f"{folder}/host.wav", f"{folder}/guest.wav"]
-            for file, samples in zip(files, (host, second), strict=True):
-                soundfile.write(file, samples / 4, case.sr, "PCM_24")
-            before = sum(os.times()[2:4])
-            _, peak = measure(*SEPKIT, "debleed", *files, "-o", f"{folder}/out", *flags)
-            return [title, f"{sum(os.times()[2:4]) - before:.1f}", f"{peak:.0f}"]
 
-    runs = [
-        ("One clock, `--no-align`", guest, "--no-align"),
-        ("One clock", guest),
-        ("Separate clocks", on_its_clock(guest[2 * case.sr :], case.sr, rng)),
-    ]
-    print_table(("Recorders", "CPU (s)", "Peak (MiB)"), (row(*run) for run in runs))
+def sixteen(data: Path) -> None:
+    """A minute of 16 microphones at 48 kHz: eight pairs, each heard late by the others."""
+    case, rng = at_rate(48_000)(list(cases(data, "bleed"))[-1], ""), np.random.default_rng(0)
+    pairs = np.vstack([longer(case, 6, rng)[:, 0] for _ in range(8)])
+    with tempfile.TemporaryDirectory() as folder:
+        files = [f"{folder}/{n}.wav" for n in range(len(pairs))]
+        for n, file in enumerate(files):
+            others = (k for k in range(len(pairs)) if k // 2 != n // 2)
+            far = sum(np.roll(pairs[k], 200 + 40 * abs(n - k)) for k in others)
+            soundfile.write(file, (pairs[n] + 0.1 * far) / 4, case.sr, "PCM_24")
+        print_table(("CPU (s)", "Peak (MiB)"), [[f"{x:.0f}" for x in cost(files)]])
 
 
 def speed(data: Path) -> None:
@@ -190,7 +217,7 @@ def lengths(data: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sepkit.SepkitWarning)
-    parts = {part.__name__: part for part in (quality, takes, speed, clocks, lengths)}
+    parts = {part.__name__: part for part in (quality, takes, speed, clocks, sixteen, lengths)}
     chosen = arguments(__doc__, parts).parse_args()
     for name in chosen.only:
         parts[name](chosen.data)

@@ -24,6 +24,7 @@ _TELLING_HZ = (200, 4000)  # where phases are compared; lower, clocks may drift 
 _COHERENT = 0.06  # from 0 for unrelated tracks, to 1 for bleed with no room
 
 _STEPS = 15  # of FastMNMF2
+_MANY = 8  # microphones; with more, a mask stands in for the high bins' costly filter
 _ABSENT = 0.1  # the weight of a source that seems not to sound, as it may yet say a word
 _WIDE_BANDS = (0.025, 0.2)  # of the modelled bins: bass, middle and treble
 _LEAST_LEAD = 0.04  # of a microphone's energy
@@ -64,13 +65,17 @@ def bleed_in(X: np.ndarray, windows: Windows, settings: FitSettings) -> np.ndarr
     long_images = _images(windows.longer(low), weights, settings)
     images = (windows.shorter(image, X.shape[1]) for image in long_images)
     bands = [(low, GaussianModel.of_images(images))]
-    if high.size:  # these bins have no model, and go by loudness alone
-        masks = posteriors_by_level(weights * power(high))
+    # The high bins have no model, and go by loudness alone.
+    masks = posteriors_by_level(weights * power(high)) if high.size else power(high)
+    is_filtered = high.size and len(X) <= _MANY
+    if is_filtered:
         bands.append((high, GaussianModel.of_masks(high, masks)))
     filters = [WienerFilter(band, smoothed(v) * weights, R) for band, (v, R) in bands]
     # Source n on channel n alone, with the bands joined: shaped like X.
     own = np.block([[[each.image(n, slice(n, n + 1)) for each in filters]] for n in range(len(X))])
     del bands, filters  # they are most of the memory
+    if not is_filtered:
+        own = np.concatenate([own, high * (masks / masks.max(axis=0))], axis=2)
     removed = _limit_to_leakage(np.subtract(X, own, out=own), X, present)
     removed *= _lateness(removed, X, windows.bin_hz)[..., None]
     return removed

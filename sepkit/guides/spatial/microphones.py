@@ -3,15 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import combinations
 
 import numpy as np
 
 from sepkit.audio.recording import Recording, Stream
-from sepkit.frontends.log_bands import LogBands
-from sepkit.guides.spatial.bleed import TINY, bleed_in, hears_others, quantiles
+from sepkit.guides.spatial.bleed import bleed_in, hears_others
+from sepkit.guides.spatial.derived import derived_tracks
 from sepkit.guides.spatial.framing import Windows, stitched, unit_power
-from sepkit.nmf.multichannel.covariance import power
+from sepkit.guides.spatial.owners import find_owners
 from sepkit.nmf.settings import FitSettings
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError
@@ -26,8 +25,6 @@ _TURN_SECONDS = 0.5  # over which the balance of left and right is measured
 _TURN_DB = 9  # by which that balance swings when sources take turns
 _LOW_AND_HIGH = (0.1, 0.9)  # the quantiles between which it does
 
-_EXTREMES = (0.03, 0.97)  # quantiles of a pair's balance
-_SWING_DB = (16, 20)  # of that balance within a band: less is one source, and more is two
 _OVERLAP = 3  # frames on each side of a silent one, which share samples with it
 _LEAST_FRAMES = 24  # to fit a model on
 
@@ -44,14 +41,14 @@ def find_bleed(recordings: Sequence[Recording], settings: FitSettings) -> list[R
             f"{recordings[0].name} seems to be a finished stereo mix, whose sides lose what they"
             " share; keep the original, unless its channels are two close microphones"
         )
-    finder = _BleedFinder(tracks, pieces, settings)
+    mixing, gains, is_set_aside = _choose_microphones(tracks, pieces)
+    finder = _BleedFinder(mixing, gains, tracks.sr, settings)
     n_paths = len(finder.mixing) ** 2  # from each source to each microphone
     for block in stitched(tracks.read, tracks.n_samples, tracks.sr, finder.bleed, n_paths):
         for own, part in zip(tracks.recordings, tracks.apart(block), strict=True):
             if (n_missing := own.n_samples - bleeds[own].n_samples) > 0:
                 bleeds[own].append(part[:, :n_missing].T)
-    microphones = zip(tracks.names, tracks.owners, strict=True)
-    if left := [name for name, channels in microphones if not finder.has_bleed[channels].any()]:
+    if left := tracks.names_within(~finder.has_bleed & ~is_set_aside):
         note(
             f"no bleed was found in {', '.join(left)}, so nothing is removed there; the tracks must"
             " be of different sources that were recorded together"
@@ -100,6 +97,11 @@ class _Multitrack:
         """Split a row for each channel into the rows of each recording."""
         return np.split(rows, np.cumsum([own.channels for own in self.recordings])[:-1])
 
+    def names_within(self, is_chosen: np.ndarray) -> list[str]:
+        """Name the microphones of which every channel is chosen."""
+        microphones = zip(self.names, self.owners, strict=True)
+        return [name for name, channels in microphones if is_chosen[channels].all()]
+
     def survey(self) -> list[np.ndarray]:
         """Read short pieces from all over."""
         length = round(_SURVEY_SECONDS * self.sr)
@@ -108,22 +110,52 @@ class _Multitrack:
         return [self.read(start, start + length) for start in starts]
 
 
+def _choose_microphones(
+    tracks: _Multitrack, pieces: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Find the downmix to the microphones that can be cleaned, and their gains.
+
+    Last comes whether each channel was set aside, which a note has then explained.
+    """
+    samples = np.hstack(pieces)
+    is_set_aside = np.zeros(len(samples), bool)
+    derived = derived_tracks(samples, tracks.owners)
+    for track, parents in sorted(derived.items()):
+        kind = "a mix" if len(parents) > 1 else "a quieter copy"
+        names = ", ".join(tracks.names[parent] for parent in parents)
+        note(f"{tracks.names[track]} is {kind} of {names}, so it is left as it is")
+        is_set_aside[tracks.owners[track]] = True
+    mixing = _downmix(samples, [own for n, own in enumerate(tracks.owners) if n not in derived])
+    gains, is_unsure, is_apart = find_owners([mixing @ piece for piece in pieces], tracks.sr)
+    is_doubted = np.zeros_like(is_set_aside)
+    for own in tracks.owners:
+        is_doubted[own] = mixing[is_unsure][:, own].any()
+    if doubted := tracks.names_within(is_doubted):
+        note(
+            f"nothing is removed from {', '.join(doubted)}: a sound is louder in one microphone but"
+            " reaches another first, so its owner is unsure; turn down a track that was turned"
+            " up, or move a late one into place"
+        )
+    is_used = ~is_unsure & ~is_apart
+    return mixing[is_used], gains[is_used], is_set_aside | is_doubted
+
+
 class _BleedFinder:
     """This finds the bleed in any stretch, with the same downmix and gains in each."""
 
     def __init__(
-        self, tracks: _Multitrack, pieces: list[np.ndarray], settings: FitSettings
+        self, mixing: np.ndarray, gains: np.ndarray, sr: int, settings: FitSettings
     ) -> None:
-        self.windows, self.settings = Windows(tracks.sr), settings
-        self.mixing = _downmix(np.hstack(pieces), tracks.owners)  # (microphones, channels)
-        spectra = (self.windows.spectra(self.mixing @ piece) for piece in pieces)
-        low_band, _ = unit_power(np.hstack([self.windows.low_and_high(X)[0] for X in spectra]))
-        self.gains = _levelling_gains(power(low_band))[:, None]  # (microphones, 1)
+        self.windows, self.settings = Windows(sr), settings
+        self.mixing = mixing  # (microphones, channels)
+        self.gains = gains[:, None]
         self.has_bleed = np.zeros(self.mixing.shape[1], bool)  # by channel, in any stretch so far
 
     def bleed(self, samples: np.ndarray) -> np.ndarray:
         """Find the bleed in one stretch. Both are (channels, samples)."""
         windows, mixing, gains = self.windows, self.mixing, self.gains
+        if len(mixing) < 2:
+            return np.zeros_like(samples)
         X, level = unit_power(windows.spectra((gains * mixing) @ samples))
         bleed = np.zeros_like(X)  # (microphones, frames, bins)
         for live, frames in _live_groups(X):
@@ -174,33 +206,6 @@ def _downmix(samples: np.ndarray, owners: list[list[int]]) -> np.ndarray:
         _, mixes = np.linalg.eigh(gram[np.ix_(group, group)])
         row[group] = mixes[:, -1]  # the strongest
     return mixing
-
-
-def _levelling_gains(powers: np.ndarray) -> np.ndarray:
-    """Find gains at which each source leads in its own microphone by as much as its neighbour.
-
-    A pair's balance swings both ways as its sources take turns. If it does not, the quieter
-    microphone may hear nothing but bleed, and must not be raised.
-    """
-    M, _, n_bins = powers.shape
-    bands = LogBands(n_bins, per_octave=3, least_bins=8).sums(powers) + TINY
-    # Least squares in decibels, with an equation for the difference of each pair's gains.
-    rows, offsets = [1e-3 * np.eye(M)], [np.zeros(M)]  # with no evidence, gains stay as they are
-    for pair in combinations(range(M), 2):
-        first, second = bands[list(pair)]
-        balance = 10 * np.log10(first / second)
-        is_on = (first > TINY) & (second > TINY)  # and not ended, or muted
-        if not is_on.any():
-            continue
-        weights = np.sqrt(first / first.mean() + second / second.mean()) * is_on + TINY
-        middle = quantiles(balance, _EXTREMES, weights=weights).mean()
-        usual = quantiles(balance, 0.5, weights=weights, axis=0)
-        swing = np.ptp(quantiles(balance - usual, _EXTREMES, weights=weights))
-        trust = np.interp(swing, _SWING_DB, (0, 1))
-        rows.append(trust * (np.eye(M)[pair[1]] - np.eye(M)[pair[0]]))
-        offsets.append(np.array([trust**2 * middle]))
-    decibels = np.linalg.lstsq(np.vstack(rows), np.concatenate(offsets))[0]
-    return (10 ** (decibels / 20)).astype(np.float32)
 
 
 def _live_groups(X: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -7,6 +7,7 @@ import numpy as np
 from sepkit.utils.threads import parallel_map, pieces
 
 _BINS_AT_ONCE = 272  # their frames stay in cache
+_FEW_ROWS = 6  # of a matrix; with more, BLAS repays the transposes
 _LOADING = 1e-4  # of a covariance's mean diagonal; it keeps every inverse within float32
 _C3 = "c8[:, :, ::1]"  # numba's type for X
 _C4 = "c8[:, :, :, ::1]"  # for R
@@ -81,6 +82,9 @@ def whitened(X: np.ndarray, v: np.ndarray, R: np.ndarray, is_learning: bool = Fa
 
 def times(matrices: np.ndarray, X: np.ndarray) -> np.ndarray:
     """Multiply each frame of X by matrices shaped (rows, channels, bins)."""
+    if len(matrices) > _FEW_ROWS:
+        by_bins = [np.ascontiguousarray(each.transpose(2, 0, 1)) for each in (matrices, X)]
+        return np.ascontiguousarray(np.matmul(*by_bins).transpose(1, 2, 0))
     matrices = np.ascontiguousarray(matrices)
     product = matrices[:, 0, None] * X[0]
     for channel in range(1, len(X)):
