@@ -49,8 +49,9 @@ def debleed(
     -------
     ndarray (channels, samples), or a list of ndarray
         Every channel of every input, in order, without its bleed. One in which no bleed is
-        found is unchanged, and a `SepkitWarning` says so. Inputs that differ in length or rate
-        give a list, with an array of each one's own shape; a mono file's is (samples,).
+        found is unchanged, and a `SepkitWarning` says so. So is a mix or a safety copy of the
+        others, and one whose owner is unsure. Inputs that differ in length or rate give a list,
+        with an array of each one's own shape; a mono file's is (samples,).
 
     See Also
     --------

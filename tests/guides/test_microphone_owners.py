@@ -79,11 +79,13 @@ def test_the_mix_on_a_card_is_copied_and_the_microphones_are_cleaned():
     assert sdr(own_of(IMAGES), np.array([soundfile.read(f"out/{n}.wav")[0] for n in "ab"])) > 18
 
 
-def test_the_high_bins_of_many_microphones_are_cleaned_by_a_mask(monkeypatch):
+def test_many_microphones_are_cleaned_without_the_full_rank_filter(monkeypatch):
     monkeypatch.setattr(bleed, "_MANY", 1)
     images = close_microphones(2, seconds=4, sr=32000)
     own, before = own_of(images), images.sum(axis=0)
-    errors = [np.fft.rfft(x - own)[:, 4 * 9000 :] for x in (before, sepkit.debleed(before, 32000))]
+    after = sepkit.debleed(before, 32000)
+    assert sdr(own, after) > sdr(own, before) + 8
+    errors = [np.fft.rfft(x - own)[:, 4 * 9000 :] for x in (before, after)]  # above the model
     assert np.linalg.norm(errors[1]) < 0.7 * np.linalg.norm(errors[0])
 
 

@@ -24,7 +24,7 @@ _TELLING_HZ = (200, 4000)  # where phases are compared; lower, clocks may drift 
 _COHERENT = 0.06  # from 0 for unrelated tracks, to 1 for bleed with no room
 
 _STEPS = 15  # of FastMNMF2
-_MANY = 8  # microphones; with more, a mask stands in for the high bins' costly filter
+_MANY = 8  # microphones; with more, the full-rank filter would be slower than real time
 _ABSENT = 0.1  # the weight of a source that seems not to sound, as it may yet say a word
 _WIDE_BANDS = (0.025, 0.2)  # of the modelled bins: bass, middle and treble
 _LEAST_LEAD = 0.04  # of a microphone's energy
@@ -63,22 +63,34 @@ def bleed_in(X: np.ndarray, windows: Windows, settings: FitSettings) -> np.ndarr
     present = _presence(power(low))
     weights = present[:, None, None].clip(_ABSENT)
     long_images = _images(windows.longer(low), weights, settings)
-    images = (windows.shorter(image, X.shape[1]) for image in long_images)
-    bands = [(low, GaussianModel.of_images(images))]
-    # The high bins have no model, and go by loudness alone.
-    masks = posteriors_by_level(weights * power(high)) if high.size else power(high)
-    is_filtered = high.size and len(X) <= _MANY
-    if is_filtered:
-        bands.append((high, GaussianModel.of_masks(high, masks)))
-    filters = [WienerFilter(band, smoothed(v) * weights, R) for band, (v, R) in bands]
-    # Source n on channel n alone, with the bands joined: shaped like X.
-    own = np.block([[[each.image(n, slice(n, n + 1)) for each in filters]] for n in range(len(X))])
-    del bands, filters  # they are most of the memory
-    if not is_filtered:
-        own = np.concatenate([own, high * (masks / masks.max(axis=0))], axis=2)
+    if len(X) <= _MANY:
+        images = (windows.shorter(image, X.shape[1]) for image in long_images)
+        own = _filtered(low, high, images, weights)
+    else:
+        long_own = np.array([image[n].copy() for n, image in enumerate(long_images)])
+        own = np.concatenate([windows.shorter(long_own, X.shape[1]), _masked(high, weights)], 2)
     removed = _limit_to_leakage(np.subtract(X, own, out=own), X, present)
     removed *= _lateness(removed, X, windows.bin_hz)[..., None]
     return removed
+
+
+def _filtered(
+    low: np.ndarray, high: np.ndarray, images: Iterator[np.ndarray], weights: np.ndarray
+) -> np.ndarray:
+    """Find source n on channel n by a full-rank Wiener filter, with the bands joined."""
+    bands = [(low, GaussianModel.of_images(images))]
+    if high.size:  # these bins have no model, and go by loudness alone
+        masks = posteriors_by_level(weights * power(high))
+        bands.append((high, GaussianModel.of_masks(high, masks)))
+    filters = [WienerFilter(band, smoothed(v) * weights, R) for band, (v, R) in bands]
+    sources = range(len(low))
+    return np.block([[[each.image(n, slice(n, n + 1)) for each in filters]] for n in sources])
+
+
+def _masked(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Keep each bin in its loudest microphone, and turn it down in the others."""
+    masks = posteriors_by_level(weights * power(X))
+    return X * (masks / masks.max(axis=0))
 
 
 def _images(X: np.ndarray, weights: np.ndarray, settings: FitSettings) -> Iterator[np.ndarray]:
