@@ -16,6 +16,7 @@ import soxr
 import sepkit
 from cases import Case, cases, median_and_worst, sdr
 from common import SEPKIT, arguments, best_time, measure, print_table
+from rooms import SR, simulated
 from spatial_step import step_time
 from variations import at_rate
 
@@ -87,6 +88,14 @@ def quality(data: Path) -> None:
             yield [f"`{kind}`{title}", *columns, f"{min(np.subtract(ours, nothing)):.1f}"]
 
     print_table(("Cases", "Doing nothing", "FastMNMF2", "sepkit", "Least gain"), rows())
+
+
+def rooms(data: Path) -> None:
+    every = [Case(dict(enumerate(x)), SR, Path(name), {}) for name, x in simulated(data)]
+    nothing = [score(c, [c.mixture / len(c.truth)] * len(c.truth), False) for c in every]
+    ours = [score(c, by_position(c), False) for c in every]
+    row = [*map(median_and_worst, (nothing, ours)), f"{min(np.subtract(ours, nothing)):.1f}"]
+    print_table(("Doing nothing", "sepkit", "Least gain"), [row])
 
 
 def longer(case: Case, repeats: int, rng: np.random.Generator) -> np.ndarray:
@@ -217,7 +226,9 @@ def lengths(data: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sepkit.SepkitWarning)
-    parts = {part.__name__: part for part in (quality, takes, speed, clocks, sixteen, lengths)}
+    parts = {
+        part.__name__: part for part in (quality, rooms, takes, speed, clocks, sixteen, lengths)
+    }
     chosen = arguments(__doc__, parts).parse_args()
     for name in chosen.only:
         parts[name](chosen.data)

@@ -173,6 +173,36 @@ def test_sources_in_a_room_come_from_left_to_right(count, channels, least):
     assert min(map(sdr, images, result.sources.values())) > least
 
 
+def test_talkers_far_away_in_a_hall_are_separated_by_position():
+    decay = np.geomspace(1, 1e-3, round(1.2 * SR))
+    halls = np.random.default_rng(0).normal(size=(2, 4, len(decay))) * decay / 300
+    halls[0, range(4), [10, 16, 22, 28]] = halls[1, range(4), [28, 22, 16, 10]] = 0.03
+    images = np.array([scipy.signal.fftconvolve(talker(n)[None], halls[n]) for n in range(2)])
+    result = sepkit.separate(images.sum(axis=0), SR, n_sources=2)
+    assert result.settings["separated_by"] == "position"
+    assert min(map(sdr, images, result.sources.values())) > 6  # the scaled mixture has 3
+
+
+def test_sound_from_all_around_has_no_places():
+    noise = np.random.default_rng(0).normal(size=(2, 5 * SR))
+    assert not Positions.of(spectra_of(noise), 2, WINDOWS.bin_hz).are_distinct
+
+
+def test_microphones_beyond_the_sources_do_not_sort_the_bins_by_loudness():
+    rng, lags = np.random.default_rng(0), np.arange(4) - 1.5
+    radians, decay = np.linspace(0, np.pi, SR // 4 + 1), np.geomspace(0.1, 1e-3, 300)
+    images = []
+    for n, side in enumerate([0.7, -0.3]):  # 4 cm apart, each hears much the same echoes
+        times, sides = np.linspace(10, SR / 3, 300), np.r_[side, rng.uniform(-1, 1, 299)]
+        gains = np.r_[0.3, (decay * rng.normal(size=300))[1:]]
+        delays = times + np.outer(lags, sides)
+        paths = np.fft.irfft([gains @ np.exp(-1j * np.outer(own, radians)) for own in delays])
+        images.append(scipy.signal.fftconvolve(talker(n)[None], paths)[:, : 8 * SR])
+    noise = rng.normal(0, 0.003 * np.std(images), images[0].shape)
+    found = sepkit.separate(sum(images) + noise, SR, n_sources=2).sources.values()
+    assert min(map(sdr, images, found)) > 15  # the scaled mixture has 3
+
+
 def test_panned_sources_are_saved_like_any_others():
     angles = np.radians([20, 45, 70])
     images = np.array(

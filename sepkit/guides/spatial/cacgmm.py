@@ -27,6 +27,18 @@ def normalised(X: np.ndarray) -> np.ndarray:
     return X * (1 / np.sqrt(covariance.power(X).sum(axis=0) + np.float32(1e-12)))
 
 
+def _principal(X: np.ndarray, count: int) -> np.ndarray:
+    """Project each bin onto its `count` principal components, if it has more channels.
+
+    The others hold only reverberation and noise, by which the bins would otherwise be clustered.
+    """
+    if len(X) <= count:
+        return X
+    R = covariance.covariances(X, np.ones((1, *X.shape[1:]), np.float32))[0]
+    vectors = np.linalg.eigh(R.transpose(2, 0, 1))[1][..., -count:]
+    return np.einsum("fmk,mtf->ktf", vectors.conj(), X, order="C")
+
+
 def posteriors_by_direction(
     U: np.ndarray, directions: np.ndarray, slack: np.float32 = _SLACK
 ) -> np.ndarray:
@@ -53,21 +65,26 @@ def spatial_covariances(U: np.ndarray, posteriors: np.ndarray) -> np.ndarray:
     return R
 
 
-def cluster(U: np.ndarray, posteriors: np.ndarray) -> np.ndarray:
+def cluster(X: np.ndarray, posteriors: np.ndarray) -> np.ndarray:
     """Improve rough posteriors by rounds of EM and permutation alignment."""
+    U = normalised(_principal(X, len(posteriors)))
     for n_steps in _TIED_STEPS:
         posteriors = em(U, posteriors, n_steps, OVER_BINS)
         posteriors = _align_permutations(em(U, posteriors, _FREE_STEPS, OVER_FRAMES))
     return posteriors
 
 
-def em(
-    U: np.ndarray, posteriors: np.ndarray, n_steps: int, axis: int, R_prior: np.ndarray | float = 0
-) -> np.ndarray:
-    """Run EM. `R_prior` is added to each covariance, and holds a silent source in its place."""
+def track(X: np.ndarray, posteriors: np.ndarray, n_steps: int) -> np.ndarray:
+    """Mend the bins where a source that has moved is mistaken, by when each source sounds."""
+    U = normalised(_principal(X, len(posteriors)))
+    return _align_permutations(em(U, posteriors, n_steps, OVER_BINS))
+
+
+def em(U: np.ndarray, posteriors: np.ndarray, n_steps: int, axis: int) -> np.ndarray:
+    """Run EM, with mixture weights that are the posteriors' mean along `axis`."""
     forms = np.ones_like(posteriors)
     for _ in range(n_steps):
-        R = covariance.normalised(covariance.covariances(U, posteriors / forms) + R_prior)
+        R = covariance.normalised(covariance.covariances(U, posteriors / forms))
         posteriors, forms = e_step(U, R, posteriors.mean(axis=axis, keepdims=True))
     return posteriors
 

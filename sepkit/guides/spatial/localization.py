@@ -27,7 +27,6 @@ _BAND = 1 / 16  # of the bins, over which a bin's usual power is averaged
 _ROUNDS = 3  # times that each direction is chosen
 
 _APART = 0.02  # one less the similarity of two covariances; 8 degrees of panning
-_POINT_LIKE = 0.72  # from 0 for sound from all around, to 1 for a point in the open air
 _CLOSE = 0.6  # from 0 where a bin is as loud in every channel, to 1 where it is in one alone
 _LOUD_BINS = slice(20, 500)  # about 80 Hz to 2 kHz
 _LEAST_CONSISTENCY = 0.3  # talkers have more; with held chords, sources swap from bin to bin
@@ -53,7 +52,7 @@ class Positions(NamedTuple):
             if _are_close(powers, count):
                 posteriors = cacgmm.posteriors_by_level(powers)
             else:
-                posteriors = cacgmm.cluster(U, posteriors)
+                posteriors = cacgmm.cluster(X, posteriors)
                 consistency = cacgmm.consistency(posteriors[..., _LOUD_BINS])
             R = cacgmm.spatial_covariances(U, posteriors)
         energies = np.einsum("ntf,tf->nf", posteriors, powers.sum(axis=0))
@@ -62,18 +61,17 @@ class Positions(NamedTuple):
 
     @property
     def are_distinct(self) -> bool:
-        """Tell whether the sources are apart and point-like, as is rare in a studio mix."""
+        """Tell whether the sources are apart, and each is one sound across frequency.
+
+        Their covariances may be far from rank 1, as a talker's is in a hall.
+        """
         if self.consistency < _LEAST_CONSISTENCY:
             return False
-        N, M = self.R.shape[:2]
         shapes = self.R / np.linalg.norm(self.R, axis=(1, 2), keepdims=True)
         similarity = np.einsum("aijf,bijf->abf", shapes, shapes.conj()).real
         mean = np.average(similarity, axis=2, weights=np.sqrt(self.energies.sum(axis=0)))
-        closest_pair = mean[np.triu_indices(N, 1)].max()
-        # With a mean diagonal of 1, the largest eigenvalue runs from 1 to M.
-        largest = np.linalg.eigvalsh(self.R.transpose(0, 3, 1, 2))[..., -1]
-        directness = np.average((largest - 1) / (M - 1), weights=self.energies)
-        return bool(1 - closest_pair > _APART and directness > _POINT_LIKE)
+        closest_pair = mean[np.triu_indices(len(mean), 1)].max()
+        return bool(1 - closest_pair > _APART)
 
 
 class _Observations(NamedTuple):

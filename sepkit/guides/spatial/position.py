@@ -6,7 +6,6 @@ from those positions, by FastMNMF2 or, with too few channels, by the full-rank m
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -41,7 +40,6 @@ _FITS = 3  # from different starts; with too few channels, one alone is erratic
 _SHORT_STEPS = 12  # of FastMNMF2, with the short window
 _LONG_STEPS = 20  # and then with the long one
 _TRACKING_STEPS = 3  # of the cACGMM, from the survey's covariances to a stretch's
-_HELD = np.float32(2)  # the frames' worth of evidence that a surveyed covariance counts for
 _TOP = 0.25  # of the modelled bins, whose posteriors the higher ones start from
 _DESCRIBING_STEPS = 20  # of the NMF of each finished stem
 
@@ -176,14 +174,11 @@ def _in_a_room(
 ) -> WienerFilter:
     U, N = cacgmm.normalised(X), len(positions.R)
     posteriors = cacgmm.e_step(U, positions.R, 1)[0]
-    track = partial(cacgmm.em, U, n_steps=_TRACKING_STEPS, R_prior=_HELD * positions.R)
     if len(X) < N:  # the fit then leans on the posteriors, and each bin's own are finer
-        posteriors = track(posteriors, axis=cacgmm.OVER_FRAMES)
+        posteriors = cacgmm.em(U, posteriors, _TRACKING_STEPS, cacgmm.OVER_FRAMES)
         images = _by_full_rank_models(X, posteriors, windows, settings)
-    else:  # a source that has moved is mistaken in some bins, but still known by when it sounds
-        posteriors = track(posteriors, axis=cacgmm.OVER_BINS)
-        activity = np.square(posteriors.mean(axis=2, keepdims=True))
-        posteriors = track(activity * (1 + posteriors), axis=cacgmm.OVER_BINS)
+    else:
+        posteriors = cacgmm.track(X, posteriors, _TRACKING_STEPS)
         images = _by_fastmnmf2(X, posteriors, windows, settings)
     v, R = GaussianModel.of_images(images)
     return WienerFilter(X, smoothed(v), R)
