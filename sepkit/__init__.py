@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sepkit.api.factorize import factorize
     from sepkit.api.learn import learn
     from sepkit.api.separate import denoise, open_recording, separate
+    from sepkit.api.transcribe import transcribe
     from sepkit.audio.recording import Recording
     from sepkit.estimator import SparseNMF
     from sepkit.evaluation.compare import compare
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from sepkit.nmf.factorization import Factorization, divergence, sparseness
     from sepkit.results.separation import Separation, load
     from sepkit.stems.masks import wiener_masks
+    from sepkit.transcription.result import Transcription
 
 _HOMES = {
     "Dictionary": "guides.examples.dictionary",
@@ -33,6 +35,7 @@ _HOMES = {
     "Recording": "audio.recording",
     "Separation": "results.separation",
     "SparseNMF": "estimator",
+    "Transcription": "transcription.result",
     "compare": "evaluation.compare",
     "debleed": "api.debleed",
     "denoise": "api.separate",
@@ -45,6 +48,7 @@ _HOMES = {
     "separate": "api.separate",
     "separate_files": "api.batch.files",
     "sparseness": "nmf.factorization",
+    "transcribe": "api.transcribe",
     "wiener_masks": "stems.masks",
 }
 
@@ -57,6 +61,7 @@ __all__ = [
     "SepkitError",
     "SepkitWarning",
     "SparseNMF",
+    "Transcription",
     "__version__",
     "compare",
     "debleed",
@@ -73,6 +78,7 @@ __all__ = [
     "separate_files",
     "sparseness",
     "testing",
+    "transcribe",
     "wiener_masks",
 ]
 

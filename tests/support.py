@@ -16,6 +16,7 @@ import soundfile
 from sepkit import cli
 
 SR = 8000
+DRUM_SR = 32_000
 ROOT = Path(__file__).parent.parent
 DEMO = ROOT / "examples" / "demo.flac"
 SEPKIT = [sys.executable, "-m", "sepkit"]
@@ -61,6 +62,24 @@ def tune(sr=SR):
 def hits(seconds, sr=SR, every=0.31, seed=0):
     t = np.arange(round(seconds * sr)) / sr
     return 0.3 * np.random.default_rng(seed).normal(size=len(t)) * np.exp(-50 * (t % every))
+
+
+def beat():
+    """Four seconds of a kick, a snare and a hi-hat, and when each is struck."""
+    t, rng = np.arange(DRUM_SR // 4) / DRUM_SR, np.random.default_rng(0)
+    rattle = np.convolve(rng.normal(size=len(t)), np.ones(4) / 4, "same")
+    sounds = {
+        "kick": 0.5 * np.sin(2 * np.pi * (50 * t + 1 - np.exp(-t / 0.02))) * np.exp(-t / 0.06),
+        "snare": 0.25 * (np.sin(2 * np.pi * 230 * t) + rattle) * np.exp(-t / 0.05),
+        "hihat": 0.03 * np.diff(rng.normal(size=len(t) + 2), 2) * np.exp(-t / 0.03),
+    }
+    times = {piece: np.arange(0.1, 3.7, 1) for piece in sounds}
+    times |= {"snare": times["snare"] + 0.5, "hihat": np.delete(np.arange(0.1, 3.7, 0.25), [2, 10])}
+    parts = {piece: np.zeros(4 * DRUM_SR) for piece in sounds}
+    for piece, sound in sounds.items():
+        for time in times[piece]:
+            parts[piece][round(time * DRUM_SR) :][: len(t)] += sound
+    return parts, times
 
 
 def matrix(seed=0, shape=(30, 45), rank=4):

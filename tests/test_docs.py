@@ -98,6 +98,7 @@ def test_every_hook_name_and_flag_is_documented():
     for command in (
         "separate",
         "denoise",
+        "transcribe",
         "learn",
         "remix",
         "report",

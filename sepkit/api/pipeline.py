@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from sepkit.api.request import Request, context_for
-from sepkit.audio.inputs import Upload, by_its_name, identity_of, name_of
-from sepkit.audio.reader import Audio, excerpt_of, is_path, open_audio
+from sepkit.audio.inputs import Upload, as_upload, by_its_name, identity_of, name_of
+from sepkit.audio.reader import Audio, at_rate, excerpt_of, is_path, open_audio
 from sepkit.audio.recording import Recording
 from sepkit.audio.tags import Tags, of_passage, read_tags
 from sepkit.frontends.spectrogram import Spectrogram
@@ -120,7 +120,18 @@ def _checked(
     return values
 
 
-def make_task(audio: Audio, recording: Recording, request: Request) -> Task:
+def open_passage(audio: Any, sr: int | None, request: Request) -> tuple[Audio, Recording]:
+    """The user's audio in a form that can be read again, and the passage that is asked for."""
+    if not isinstance(audio, Recording):
+        source = as_upload(audio)
+        return source, at_rate(open_audio(source, sr, **request.passage), sr)
+    source, recording = as_upload(audio.source), audio
+    if any(request.passage.values()):  # it holds the whole of one stream
+        recording = open_audio(source, recording.sr, **request.passage)
+    return source, at_rate(recording, sr)
+
+
+def make_task(audio: Any, recording: Recording, request: Request) -> Task:
     settings = request.fit_settings
     context = context_for(request.chosen_guide.defaults, settings.lags)
 

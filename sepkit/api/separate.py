@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sepkit.api.pipeline import separate_recording
+from sepkit.api.pipeline import open_passage, separate_recording
 from sepkit.api.request import Request
 from sepkit.audio.inputs import as_upload
 from sepkit.audio.reader import Audio, at_rate, open_audio
@@ -84,8 +84,8 @@ def separate(
         A MIDI or MusicXML file, in any key or tempo. Each part is a source, in order.
     staves : bool
         Give a source for each staff of a MusicXML part, such as a piano's two.
-    stems : {"vocals", "four", "harmonic"}, optional
-        Named stems, found from musical cues.
+    stems : {"vocals", "four", "harmonic", "kit"}, optional
+        Named stems, found from musical cues. "kit" splits a drum track into its five pieces.
     n_sources : int, optional
         This many sources, by position if the channels tell, and else by timbre.
     noise : example or "auto", optional
@@ -151,14 +151,7 @@ def separate(
     arguments = locals()
     request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
     with reporting_to(progress):
-        if isinstance(audio, Recording):
-            source, recording = as_upload(audio.source), audio
-            if any(request.passage.values()):  # it holds the whole of one stream
-                recording = open_audio(source, recording.sr, **request.passage)
-        else:
-            source = as_upload(audio)
-            recording = open_audio(source, sr, **request.passage)
-        return separation_of(separate_recording(source, at_rate(recording, sr), request))
+        return separation_of(separate_recording(*open_passage(audio, sr, request), request))
 
 
 def denoise(

@@ -19,6 +19,7 @@ from sepkit.cli import (
     report,
     separate,
     studio,
+    transcribe,
 )
 from sepkit.cli.options import Command
 from sepkit.cli.output import FLAGS, say, warn
@@ -36,6 +37,7 @@ for module in (
     separate,
     denoise,
     debleed,
+    transcribe,
     studio,
     learn,
     remix,

@@ -49,7 +49,7 @@ def command(
     sepkit denoise talk.mp4 --noise @0-2 -o clean.mp4
     """
     from sepkit.api.batch.files import separate_files
-    from sepkit.api.batch.job import INPUTS_OWN
+    from sepkit.api.batch.separation import INPUTS_OWN
     from sepkit.guides.noise.guide import CLEAN
 
     shared.check_no_output_among(inputs, context)

@@ -19,6 +19,7 @@ from sepkit.utils.errors import InputError, SettingsError
 HEADINGS = (
     WHAT := "What to separate",
     NOISE := "The noise",
+    NOTES := "Which notes",
     GROUPS := "Groups and gains",
     COMPARED := "What to compare",
     OPENING := "Opening the page",

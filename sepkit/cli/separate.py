@@ -14,9 +14,9 @@ def command(
     stems: Annotated[
         str | None,
         option(
-            metavar="vocals|four|harmonic",
-            help="Vocals and accompaniment; vocals, drums, bass and other; or harmonic and"
-            " percussive.",
+            metavar="vocals|four|harmonic|kit",
+            help="Vocals and accompaniment; vocals, drums, bass and other; harmonic and"
+            " percussive; or a drum track's kick, snare, toms, hihat and cymbals.",
             under=WHAT,
         ),
     ] = None,

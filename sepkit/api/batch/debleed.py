@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sepkit.api.batch.job import INPUTS_OWN, choose_quality
 from sepkit.api.batch.paths import expand, names_one_file, place_files
+from sepkit.api.batch.separation import INPUTS_OWN, choose_quality
 from sepkit.api.debleed import settings_for
 from sepkit.api.pipeline import origin_of
 from sepkit.audio.decode.containers import sounds_in

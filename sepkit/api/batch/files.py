@@ -1,35 +1,33 @@
 """`sepkit.separate_files`: many inputs, each to its own folder or file."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from sepkit.api.batch.job import Delivery, Job, Outcome, choose_quality
+from sepkit.api.batch.job import Outcome
 from sepkit.api.batch.paths import (
     Track,
     check_meant_as_a_folder,
     expand,
     names_one_file,
     note_if_named_like_a_file,
+    place_by_folder,
     place_files,
     place_folders,
 )
-from sepkit.api.batch.runners import run_locally, run_on_cluster
+from sepkit.api.batch.runners import checked_count, run_all
+from sepkit.api.batch.separation import Delivery, SeparationJob, choose_quality
 from sepkit.api.request import Request
-from sepkit.audio.inputs import Upload, identity_of
+from sepkit.audio.inputs import Upload
 from sepkit.audio.likeness import format_like
 from sepkit.guides.marks.labels import Labels, read_labels
 from sepkit.guides.sources import REST
 from sepkit.results.export import as_target
 from sepkit.results.names import FILENAME
 from sepkit.stems.mix import Mix, Names
-from sepkit.utils import limits
-from sepkit.utils.errors import InputError, OutputError, SettingsError
-from sepkit.utils.files import writing_to
-from sepkit.utils.threads import thread_count
+from sepkit.utils.errors import SettingsError
 
 PathLike = str | os.PathLike[str]
 
@@ -103,10 +101,7 @@ def separate_files(
     >>> [outcome.status for outcome in separate_files(["tone.wav", "lost.wav"], n_components=2)]
     ['done', 'failed']
     """
-    n_jobs = thread_count() if n_jobs == -1 else n_jobs
-    limits.check_integer("the number of jobs (or -1)", n_jobs, 1, limits.THREADS)
-    if scheduler is not None and n_jobs > 1:
-        raise SettingsError("a scheduler's workers decide how many jobs run; leave the number out")
+    n_jobs = checked_count(n_jobs, scheduler)
     is_mix = mix or any(choice is not None for choice in (keep, remove, gains))
     one_file = as_target(output) if is_mix and names_one_file(output) else None
     if not is_mix:
@@ -134,18 +129,10 @@ def separate_files(
         raise SettingsError(f"{len(tracks)} tracks cannot all go to one file; give a folder")
     targets = [one_file] * len(tracks) if one_file else _targets(tracks, delivery, output, tree)
     jobs = [
-        Job(track.input, target, request, delivery)
+        SeparationJob(track.input, target, request, delivery)
         for track, target in zip(tracks, targets, strict=True)
     ]
-    if scheduler is not None and any(job.is_piped for job in jobs):
-        raise SettingsError("a cluster cannot reach standard input or output; use files")
-
-    outcomes: dict[Path, Outcome] = {}
-    for outcome in chain(map(_without_audio, empty), _run(jobs, n_jobs, scheduler)):
-        outcomes[outcome.input] = outcome
-        if callback:
-            callback(outcome, len(jobs) + len(empty))
-    return [outcomes[path] for path in [*(job.name for job in jobs), *empty]]
+    return run_all(jobs, empty, n_jobs, scheduler, callback)
 
 
 def _labels_that_count(path: Path, mix: Mix) -> tuple[Labels, Mix]:
@@ -165,40 +152,10 @@ def _labels_that_count(path: Path, mix: Mix) -> tuple[Labels, Mix]:
     return Labels(path, marks), mix
 
 
-def _without_audio(folder: Path) -> Outcome:
-    error = InputError(f"{folder} has no audio files; name a file, or a folder that has some")
-    return Outcome(folder, "failed", error=error)
-
-
-def _run(jobs: list[Job], n_jobs: int, scheduler: str | None) -> Iterator[Outcome]:
-    """First the outcomes that need no work, then the others as they come."""
-    waiting, inputs = [], {identity_of(job.input) for job in jobs}
-    for job in jobs:
-        if isinstance(job.target, Path) and identity_of(job.target) in inputs:
-            fault = f"{job.target} is an input, which is never replaced; choose another name"
-            yield job.failed(OutputError(fault))
-        elif (earlier := job.finished_earlier()) and not job.lacks_page():
-            yield earlier
-        else:
-            waiting.append(job)
-    if scheduler is None:
-        yield from run_locally(waiting, n_jobs)
-    else:
-        yield from run_on_cluster(waiting, scheduler)
-
-
 def _targets(tracks: list[Track], delivery: Delivery, output: PathLike, tree: bool) -> list[Path]:
-    """Tracks that share an output folder are placed together, so that their names differ."""
-    by_folder: dict[Path, list[Path | Upload]] = {}
-    for track in tracks:
-        by_folder.setdefault(Path(output, track.subfolder if tree else ""), []).append(track.input)
-    targets: dict[Path | Upload, Path] = {}
-    for folder, inputs in by_folder.items():
-        with writing_to(folder):
-            if delivery.mix:
-                formats = [format_like(input, delivery.quality) for input in inputs]
-                places = place_files(inputs, folder, formats)
-            else:
-                places = place_folders(inputs, folder)
-        targets |= zip(inputs, places, strict=True)
-    return [targets[track.input] for track in tracks]
+    def places(inputs: list[Path | Upload], folder: Path) -> list[Path]:
+        if not delivery.mix:
+            return place_folders(inputs, folder)
+        return place_files(inputs, folder, [format_like(own, delivery.quality) for own in inputs])
+
+    return place_by_folder(tracks, Path(output), tree, places)

@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from itertools import chain, count
 from pathlib import Path
@@ -16,6 +16,7 @@ from sepkit.results.names import folded, needs_portable_names, safe_name
 from sepkit.results.staging import finish_moving
 from sepkit.utils.errors import InputError, OutputError, SettingsError
 from sepkit.utils.feedback import note
+from sepkit.utils.files import writing_to
 
 Taken = dict[str, str]  # by folded name, the identity of the input that has it
 
@@ -82,6 +83,23 @@ def note_if_named_like_a_file(folder: Any) -> None:
     """For a mix's output that is a folder, as an earlier call for stems may have made it."""
     if is_audio_name(os.fspath(folder)) and os.path.isdir(folder):
         note(f"{folder} is a folder, so the mix goes inside it; for one file, use another name")
+
+
+def place_by_folder(
+    tracks: list[Track],
+    output: Path,
+    tree: bool,
+    place: Callable[[list[Path | Upload], Path], list[Path]],
+) -> list[Path]:
+    """Tracks that share an output folder are placed together, so that their names differ."""
+    by_folder: dict[Path, list[Path | Upload]] = {}
+    for track in tracks:
+        by_folder.setdefault(output / (track.subfolder if tree else ""), []).append(track.input)
+    targets: dict[Path | Upload, Path] = {}
+    for folder, inputs in by_folder.items():
+        with writing_to(folder):
+            targets |= zip(inputs, place(inputs, folder), strict=True)
+    return [targets[track.input] for track in tracks]
 
 
 def place_files(inputs: list[Path | Upload], output: Path, formats: list[str]) -> list[Path]:

@@ -3,14 +3,17 @@
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from sepkit.api.batch.job import Job, Outcome
-from sepkit.utils.errors import SepkitError, SettingsError, cause
+from sepkit.audio.inputs import identity_of
+from sepkit.utils import limits
+from sepkit.utils.errors import InputError, OutputError, SepkitError, SettingsError, cause
 from sepkit.utils.feedback import note
 from sepkit.utils.threads import thread_count, using_threads
 
@@ -24,6 +27,54 @@ _CURES = {
     _NO_WORKERS: "start some with `dask worker {address}`",
     _NO_ANSWER: "restart it, and run again with `skip_existing=True`",
 }
+
+
+def checked_count(n_jobs: int, scheduler: str | None) -> int:
+    n_jobs = thread_count() if n_jobs == -1 else n_jobs
+    limits.check_integer("the number of jobs (or -1)", n_jobs, 1, limits.THREADS)
+    if scheduler is not None and n_jobs > 1:
+        raise SettingsError("a scheduler's workers decide how many jobs run; leave the number out")
+    return n_jobs
+
+
+def run_all(
+    jobs: Sequence[Job],
+    empty: list[Path],
+    n_jobs: int,
+    scheduler: str | None,
+    callback: Callable[[Outcome, int], object] | None,
+) -> list[Outcome]:
+    """An outcome for each job, in order, and then for each folder that was `empty` of audio."""
+    if scheduler is not None and any(job.is_piped for job in jobs):
+        raise SettingsError("a cluster cannot reach standard input or output; use files")
+    outcomes: dict[Path, Outcome] = {}
+    for outcome in chain(map(_without_audio, empty), _as_they_end(jobs, n_jobs, scheduler)):
+        outcomes[outcome.input] = outcome
+        if callback:
+            callback(outcome, len(jobs) + len(empty))
+    return [outcomes[path] for path in [*(job.name for job in jobs), *empty]]
+
+
+def _without_audio(folder: Path) -> Outcome:
+    error = InputError(f"{folder} has no audio files; name a file, or a folder that has some")
+    return Outcome(folder, "failed", error=error)
+
+
+def _as_they_end(jobs: Sequence[Job], n_jobs: int, scheduler: str | None) -> Iterator[Outcome]:
+    """First the outcomes that need no work, then the others as they come."""
+    waiting, inputs = [], {identity_of(job.input) for job in jobs}
+    for job in jobs:
+        if isinstance(job.target, Path) and identity_of(job.target) in inputs:
+            fault = f"{job.target} is an input, which is never replaced; choose another name"
+            yield job.failed(OutputError(fault))
+        elif earlier := job.without_work():
+            yield earlier
+        else:
+            waiting.append(job)
+    if scheduler is None:
+        yield from run_locally(waiting, n_jobs)
+    else:
+        yield from run_on_cluster(waiting, scheduler)
 
 
 def run_locally(jobs: list[Job], n_jobs: int, has_crashed: bool = False) -> Iterator[Outcome]:

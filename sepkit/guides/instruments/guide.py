@@ -8,12 +8,14 @@ from sepkit.audio.reader import resampled
 from sepkit.audio.recording import Recording
 from sepkit.audio.spool import Spool
 from sepkit.frontends.log_bands import LogBands
+from sepkit.guides import kit
 from sepkit.guides.base import Defaults, Guide, Split, Task
 from sepkit.guides.instruments.cues import GRID, HERTZ, ROLES, SR, TOP_BINS, role_masks
 from sepkit.guides.sources import consecutive
 from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.kernels.elementwise import power
 from sepkit.utils import limits
+from sepkit.utils.errors import SettingsError
 from sepkit.utils.feedback import note, progress
 from sepkit.utils.threads import even_pieces, in_turns
 
@@ -23,6 +25,7 @@ _STRETCHES_AT_ONCE = 2  # bounds the memory
 _FULL = 255  # a mask of 1, as a byte
 _LEAST = np.float32(0.1)  # of a step, so that no role is ruled out
 
+KIT = "kit"
 STEMS = {
     "vocals": {"vocals": ["vocals"], "accompaniment": ["drums", "bass", "other"]},
     "four": {"vocals": ["vocals"], "drums": ["drums"], "bass": ["bass"], "other": ["other"]},
@@ -75,14 +78,20 @@ class NamedStems(Guide):
     defaults = Defaults(sparsity=0, max_iter=2, mask_power=1.2)
 
     def __init__(self, stems: str = "four", n_components: int | None = None) -> None:
-        limits.check_choice("set of stems", stems, STEMS)
+        limits.check_choice("set of stems", stems, [*STEMS, KIT])
         if n_components is not None:
             most = limits.COMPONENTS // len(_N_TEMPLATES)
             limits.check_integer("`n_components` for each stem", n_components, 1, most)
         self.stems, self.n_components = stems, n_components
-        self.source_names = list(STEMS[stems])
+        self.source_names = list(STEMS.get(stems, kit.PIECES))
+        if stems == KIT:
+            self.defaults, self.used_settings = kit.DEFAULTS, kit.USED_SETTINGS
+            if n_components is not None:
+                raise SettingsError("a kit has its own templates; leave `n_components` out")
 
     def split(self, task: Task) -> Split:
+        if self.stems == KIT:
+            return kit.split_kit(task)
         spectrogram, frontend = task.spectrogram, task.spectrogram.frontend
         bands = LogBands(spectrogram.n_rows, _BANDS_AN_OCTAVE)
         cues = _StoredCues(spectrogram.recording, bands.means(frontend.frequencies))

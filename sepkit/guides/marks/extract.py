@@ -34,7 +34,8 @@ _REVIVED = 0.1  # of the even start, so that activations that died can grow agai
 _CAUTION = 2.0  # how much more a bin's modelled part weighs than its excess
 _TINY = 1e-9  # of the mean magnitude
 
-_FAMILIAR, _NOVEL = 1.1, 1.5  # novelties, of a mark with nothing in it and of one with a sound
+_FAMILIAR = 1.1  # the novelty of a mark with nothing in it
+_NOVEL = 1.5  # and of one with a sound
 _DOUBT = 6  # the power to which a familiar mark's mask is raised, so that only sure bins go
 _ROOM_WINDOW_SECONDS = 0.032
 _NOTABLE_GHOST = 0.25  # of a mark's energy; so much may have been a word

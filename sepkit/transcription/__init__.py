@@ -1,0 +1,1 @@
+"""From activations to notes and hits, and from those to MIDI."""
