@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sepkit.api.debleed import debleed
     from sepkit.api.factorize import factorize
     from sepkit.api.learn import learn
+    from sepkit.api.rank import select_rank
     from sepkit.api.separate import denoise, open_recording, separate
     from sepkit.api.transcribe import transcribe
     from sepkit.audio.recording import Recording
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from sepkit.evaluation.evaluate import evaluate
     from sepkit.guides.examples.dictionary import Dictionary
     from sepkit.nmf.factorization import Factorization, divergence, sparseness
+    from sepkit.nmf.rank import RankSelection
     from sepkit.results.separation import Separation, load
     from sepkit.stems.masks import wiener_masks
     from sepkit.transcription.result import Transcription
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Dictionary": "guides.examples.dictionary",
     "Factorization": "nmf.factorization",
+    "RankSelection": "nmf.rank",
     "Recording": "audio.recording",
     "Separation": "results.separation",
     "SparseNMF": "estimator",
@@ -45,6 +48,7 @@ _HOMES = {
     "learn": "api.learn",
     "load": "results.separation",
     "open_recording": "api.separate",
+    "select_rank": "api.rank",
     "separate": "api.separate",
     "separate_files": "api.batch.files",
     "sparseness": "nmf.factorization",
@@ -56,6 +60,7 @@ __all__ = [
     "Cancelled",
     "Dictionary",
     "Factorization",
+    "RankSelection",
     "Recording",
     "Separation",
     "SepkitError",
@@ -74,6 +79,7 @@ __all__ = [
     "load",
     "open_recording",
     "plugin",
+    "select_rank",
     "separate",
     "separate_files",
     "sparseness",

@@ -1,7 +1,7 @@
 """`sepkit.SparseNMF`: the solvers as a scikit-learn transformer."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.sparse import issparse
@@ -23,8 +23,9 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     Parameters
     ----------
-    n_components : int, optional
-        The number of components; by default, one for each feature.
+    n_components : int or "auto", optional
+        The number of components; by default, one for each feature. "auto" chooses it in each
+        `fit`, as `select_rank` does, and leaves it in `n_components_`.
     solver : str or sepkit.plugin.Factorizer
         An installed solver's name, or a solver itself.
     beta : float
@@ -80,7 +81,7 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def __init__(
         self,
-        n_components: int | None = None,
+        n_components: int | Literal["auto"] | None = None,
         *,
         solver: str | Factorizer = "mm-log",
         beta: float = FitSettings.beta,
@@ -136,8 +137,9 @@ class SparseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         seed, n_components = settings.pop("random_state"), settings.pop("n_components")
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
-        self.n_components_ = X.shape[1] if n_components is None else n_components
-        result = factorize(X.T, self.n_components_, seed=seed, **settings)
+        n_components = X.shape[1] if n_components is None else n_components
+        result = factorize(X.T, n_components, seed=seed, **settings)
+        self.n_components_ = len(result.H)
         self.components_, self.objective_ = result.W.T, result.objective
         self.n_iter_, self.converged_ = result.n_iter, result.converged
         self.alpha_, self.epsilon_, self.kappa_ = result.alpha, result.epsilon, result.kappa

@@ -1,16 +1,19 @@
 """`sepkit.factorize`: the NMF core, with its solver found among the plugins."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
 from sepkit.api.registry import find_factorizer
-from sepkit.nmf.data import seen_entries
+from sepkit.nmf.data import as_array, seen_entries
 from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.nmf.fit import Callback, fit
+from sepkit.nmf.rank import TOL, cross_validate
 from sepkit.nmf.settings import FitSettings
+from sepkit.utils.errors import SettingsError
 from sepkit.utils.feedback import note
 from sepkit.utils.options import Option
 from sepkit.utils.threads import using_threads
@@ -20,7 +23,7 @@ _SWITCHED_OFF = 1e-6  # of the mean component's mass
 
 def factorize(
     V: Any,
-    n_components: int,
+    n_components: int | Literal["auto"],
     *,
     solver: str | Factorizer = "mm-log",
     beta: float = FitSettings.beta,
@@ -54,8 +57,8 @@ def factorize(
     ----------
     V : array_like, masked array or sparse matrix of shape (features, samples)
         The non-negative data. float32 stays float32; anything else gives float64.
-    n_components : int
-        The number of columns of W.
+    n_components : int or "auto"
+        The number of columns of W. "auto" chooses it as `select_rank` does, and takes no W or H.
     solver : str or sepkit.plugin.Factorizer
         An installed solver's name, or a solver itself.
     beta : float
@@ -147,6 +150,9 @@ def factorize(
         kernel=kernel,
     )
     with using_threads(n_threads):
+        if isinstance(n_components, str):
+            has_start = W is not None or H is not None
+            n_components = _chosen_rank(n_components, V, weights, settings, has_start)
         result = fit(
             V,
             n_components,
@@ -162,6 +168,16 @@ def factorize(
     if fix_W is not True and not fix_H:
         _note_switched_off(result)
     return result
+
+
+def _chosen_rank(word: str, V: Any, weights: Any, settings: FitSettings, has_start: bool) -> int:
+    if word != "auto":
+        raise SettingsError(f'`n_components` must be a whole number or "auto", not {word!r}')
+    if has_start:
+        raise SettingsError('"auto" tries many ranks, so it takes no W or H; give a number')
+    if 1 in (V if hasattr(V, "shape") else as_array("V", V)).shape:
+        return 1  # one row or column has nothing to hold out, and needs no more
+    return cross_validate(V, weights, replace(settings, tol=max(settings.tol, TOL))).best
 
 
 def _note_unseen(V: Any, weights: Any) -> None:

@@ -29,3 +29,15 @@ def plot_factorization(W: np.ndarray, H: np.ndarray, objective: np.ndarray, lags
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     draw_convergence(panels[2], objective)
     return figure
+
+
+def plot_ranks(ranks: np.ndarray, held_out: np.ndarray, training: np.ndarray, best: int) -> Figure:
+    figure, axes = plt.subplots(figsize=(6, 4), layout="constrained")
+    axes.plot(ranks, held_out, "o-", label="Held out")
+    axes.plot(ranks, training, ".--", label="Training")
+    axes.axvline(best, color="grey", linestyle=":", label=f"Best: {best}")
+    axes.set(xlabel="Rank", ylabel="Divergence of an entry")
+    axes.set_yscale("log" if training.all() and held_out.all() else "linear")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend()
+    return figure
