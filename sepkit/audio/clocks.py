@@ -6,7 +6,7 @@ others, and not with one impulse, so a room's echoes and several sources help an
 """
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 from scipy import fft
@@ -24,7 +24,7 @@ _QUIET_BIN = 0.01  # of the mean magnitude; below it, a bin is not raised furthe
 _VOTER = 2 * _RATE  # samples; drift would blur a longer one
 _VOTERS = 8  # in a probe
 _SEARCH_SIZE = 2**18  # samples of the other recording that are searched at once
-_CELL = 32  # samples; lags so near one another pool their votes
+_CELL = 32  # samples, a power of 2; lags so near one another pool their votes
 _PROBES_FOR_EACH_LENGTH = 20  # at most, in as much of the reference as the other is long
 _SURE = 4.5  # the best lag's lead over the median, in leads of the 90th percentile
 _TIED = 0.9  # of the best lag's lead
@@ -45,6 +45,7 @@ _KNOT_SECONDS = 120  # the drift changes with a recorder's warmth, and so slowly
 _STIFFNESS = 0.01  # carries the drift through a gap
 _LEAST_SLIP = 0.15  # samples over the whole span; less is within the error
 _SWITCH = 12.0  # the cost of changing from one span to another, in standard deviations
+_PLAIN = 2 * _MATCHED  # a piece that matches so well leaves no doubt that the lag holds
 _LEAST_PIECES = 2
 
 
@@ -93,8 +94,11 @@ def find_spans(reference: Recording, other: Recording, *, repeats: bool = False)
             continue
         cells = _cells(x, first, white)
         voter_of = ((starts[probed] - first + step // 2) // _VOTER).clip(0, len(cells) - 1)
-        while cells.any():
-            lag, sureness = _rough_lag(cells, first, 1 if repeats else _TIED)
+        # One clock is tried as well, as a sound that was played twice may outvote the bleed.
+        for farthest in repeat(np.inf) if repeats else (np.inf, _SAME_LAG):
+            if not cells.any():
+                break
+            lag, sureness = _rough_lag(cells, first, 1 if repeats else _TIED, farthest)
             if sureness <= _SURE:
                 break
             gaps = (path.span.lag_at(first / _RATE) - lag / _RATE for path in matched)
@@ -102,13 +106,16 @@ def find_spans(reference: Recording, other: Recording, *, repeats: bool = False)
             if not found:
                 found = _path(x, y, starts, int(np.flatnonzero(probed)[0]), lag, sureness)
                 paths += found
-            if not (repeats and found):
+            if not repeats:
+                matched += found
+                continue
+            if not found:
                 break
             # A loop may be shorter than a probe, so the voters that matched least vote again.
             hits = np.bincount(voter_of, found[0].strengths[probed] > _MATCHED, len(cells))
             served = cells.any(axis=1) * hits / np.bincount(voter_of, None, len(cells)).clip(1)
             cells[served == served.max()] = 0
-    return _strongest(paths, np.append(starts, x.n_samples) / _RATE, trim=repeats)
+    return _strongest(paths, np.append(starts, x.n_samples) / _RATE, repeats=repeats)
 
 
 def _probes(n_samples: int, stride: int) -> list[int]:
@@ -159,23 +166,29 @@ def _cells(x: Recording, first: int, white: Recording) -> np.ndarray:
     def search(at: int) -> np.ndarray:
         matches = fft.irfft(voters * fft.rfft(white.read(at, at + size)[0])[:kept])
         valid = np.abs(matches[:, : (size - _VOTER) // 2])
-        return valid.reshape(len(voters), -1, _CELL // 2).max(axis=2) ** 2
+        for _ in range(_CELL.bit_length() - 2):  # by halves, as `max` is slow on a short axis
+            valid = np.maximum(valid[:, ::2], valid[:, 1::2])
+        return valid**2
 
     cells = np.hstack(parallel_map(search, range(-_VOTER, white.n_samples, size - _VOTER)))
     cells = cells[:, : (white.n_samples + _VOTER) // _CELL + 1]
     return np.maximum(cells, np.roll(cells, 1, axis=1))  # a lag may drift over a cell's edge
 
 
-def _rough_lag(cells: np.ndarray, first: int, tied: float) -> tuple[int, float]:
+def _rough_lag(cells: np.ndarray, first: int, tied: float, farthest: float) -> tuple[int, float]:
     """The lag, in samples, at which most of the probe from `first` is found, and how surely.
 
     A loop is found at many lags. Of those with `tied` of the best one's lead, the least is taken.
+    None is beyond `farthest` seconds.
     """
     apart, last = _VOTER // _CELL, len(cells) - 1
     shifted = (np.pad(own, ((last - n) * apart, n * apart)) for n, own in enumerate(cells))
     votes = np.sqrt(np.asarray(sum(shifted)))
     median, high = np.quantile(votes[votes > 0], [0.5, 0.9])
     lags = (np.arange(len(votes)) - last * apart) * _CELL - _VOTER - first
+    votes *= np.abs(lags) <= farthest * _RATE
+    if votes.max() <= median:
+        return 0, 0.0
     rivals = lags[votes - median >= tied * (votes.max() - median)]
     is_near = np.abs(lags - rivals[np.abs(rivals).argmin()]) < _SAME_LAG * _RATE
     lag = int(lags[(votes * is_near).argmax()])
@@ -297,13 +310,15 @@ def _fitted(
     return at_knots
 
 
-def _strongest(paths: list[_Path], edges: np.ndarray, *, trim: bool) -> list[Span]:
+def _strongest(paths: list[_Path], edges: np.ndarray, *, repeats: bool) -> list[Span]:
     """Give each piece to a path or to none, by Viterbi's algorithm, and join the runs.
 
-    With `trim`, a run starts and ends with a piece that matched.
+    With `repeats`, a run starts and ends with a piece that matched. Without, the lag changes only
+    where it fails, and not where a sound that was played twice matches better at another.
     """
     gains = np.array([*(path.strengths - _MATCHED for path in paths), np.zeros(len(edges) - 1)])
-    gains = np.where(np.isinf(gains), -_SWITCH, gains.clip(-1))  # a pause says little against one
+    most = np.inf if repeats else _PLAIN - _MATCHED
+    gains = np.where(np.isinf(gains), -_SWITCH, gains.clip(-1, most))  # a pause says little
     states = np.arange(len(gains))
     scores, came_from = np.zeros(len(gains)), []
     for column in gains.T:
@@ -319,7 +334,7 @@ def _strongest(paths: list[_Path], edges: np.ndarray, *, trim: bool) -> list[Spa
         if chosen[a] == len(paths):
             continue
         path, first, last = paths[chosen[a]], a, b
-        if trim and len(hits := a + np.flatnonzero(path.strengths[a:b] > _MATCHED)):
+        if repeats and len(hits := a + np.flatnonzero(path.strengths[a:b] > _MATCHED)):
             first, last = hits[0], hits[-1] + 1
         start, stop = max(edges[first], path.span.start), min(edges[last], path.span.stop)
         spans.append(replace(path.span, start=start, stop=stop))

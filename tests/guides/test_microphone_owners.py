@@ -89,6 +89,9 @@ def test_many_microphones_are_cleaned_without_the_full_rank_filter(monkeypatch):
     assert np.linalg.norm(errors[1]) < 0.7 * np.linalg.norm(errors[0])
 
 
-def test_large_matrices_multiply_like_small_ones():
-    A, X = np.random.default_rng(0).normal(size=(2, 9, 9, 5, 2)) @ [1, 1j]
-    np.testing.assert_allclose(times(A, X), np.einsum("ijf,jtf->itf", A, X))
+def test_large_matrices_multiply_each_frame():
+    rng = np.random.default_rng(0)
+    A, X = (rng.normal(size=(2, 9, 9, 5, 2)) @ [1, 1j]).astype("c8")
+    gains = rng.random(X.shape, "f4")
+    wanted = np.einsum("ijf,jtf->itf", A, X) * gains
+    np.testing.assert_allclose(times(A, X, gains), wanted, atol=1e-5)

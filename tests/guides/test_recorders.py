@@ -107,3 +107,32 @@ def test_a_loop_is_not_taken_for_an_offset():
     host, guest = np.tile(talk(5), 6)
     _, tracks, _ = written(host=(host[0], SR), guest=(guest[0], SR))
     assert tracks[1]["offset_seconds"] == 0 and "jumps" not in tracks[1]["summary"]
+
+
+def assert_one_clock(host, guest):
+    _, tracks, _ = written(host=(host, SR), guest=(guest, SR))
+    assert tracks[1]["offset_seconds"] == tracks[1]["drift_ppm"] == 0
+    assert "jumps" not in tracks[1]["summary"]
+
+
+@pytest.mark.parametrize(("at", "rest"), [(0, 1), (8, 0)])
+def test_a_jingle_that_each_plays_at_another_time_is_no_jump(at, rest):
+    microphones = talk(20, ((1, 0.2), (0.2, 1)))[:, 0]
+    jingle = 0.05 * np.random.default_rng(1).normal(size=8 * SR)
+    microphones[0, at * SR : (at + 8) * SR] *= rest
+    for own, start in zip(microphones, (at, at + 3), strict=True):
+        own[start * SR : (start + 8) * SR] += jingle
+    assert_one_clock(*microphones)
+
+
+def test_talkers_far_apart_who_speak_in_turn_make_no_jump():
+    first, second = talk(18)[:, 1]
+    host = np.r_[first, 0.3 * np.roll(second, SR // 100)]
+    guest = np.r_[0.3 * np.roll(first, SR // 100), second]
+    assert_one_clock(host, guest)
+
+
+def test_a_talker_who_leans_away_makes_no_drift():
+    host, guest = talk()[:, 1]
+    farther = soxr.resample(host, SR, SR * (1 + 40e-6), "VHQ")[: len(host)]  # by 14 cm in all
+    assert_one_clock(host, 0.1 * guest + 0.3 * np.roll(farther, SR // 400))

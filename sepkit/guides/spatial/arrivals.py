@@ -14,6 +14,7 @@ import numpy as np
 from sepkit.frontends.base import fft_size
 from sepkit.frontends.stft import ShortTime
 from sepkit.nmf.multichannel.covariance import power
+from sepkit.utils.threads import parallel_map
 
 _WINDOW_SECONDS = 0.064  # short, so that a soft voice has bins to itself
 _BAND_HZ = (200, 8000)
@@ -98,10 +99,13 @@ def paths_between(samples: np.ndarray, sr: int) -> dict[tuple[int, int], Paths]:
     """Find the paths of each pair of microphones, in (microphones, pieces, samples)."""
     size = fft_size(sr, _WINDOW_SECONDS)
     phases, levels = zip(*_phases_and_levels(samples, sr, size), strict=True)
-    return {
-        (a, b): _peaks(phases[a] * phases[b].conj(), levels[a] - levels[b], sr / size)
-        for a, b in combinations(range(len(samples)), 2)
-    }
+
+    def paths(pair: tuple[int, int]) -> Paths:
+        a, b = pair
+        return _peaks(phases[a] * phases[b].conj(), levels[a] - levels[b], sr / size)
+
+    pairs = list(combinations(range(len(samples)), 2))
+    return dict(zip(pairs, parallel_map(paths, pairs), strict=True))
 
 
 def _phases_and_levels(

@@ -62,12 +62,12 @@ def bleed_in(X: np.ndarray, windows: Windows, settings: FitSettings) -> np.ndarr
     low, high = windows.low_and_high(X)
     present = _presence(power(low))
     weights = present[:, None, None].clip(_ABSENT)
-    long_images = _images(windows.longer(low), weights, settings)
     if len(X) <= _MANY:
-        images = (windows.shorter(image, X.shape[1]) for image in long_images)
+        long_images = _fitted(windows.longer(low), weights, settings).images()
+        images = (windows.shorter(image[:, : -len(X)], X.shape[1]) for image in long_images)
         own = _filtered(low, high, images, weights)
     else:
-        long_own = np.array([image[n].copy() for n, image in enumerate(long_images)])
+        long_own = _fitted(windows.longer(low), weights, settings).own_images()[:, : -len(X)]
         own = np.concatenate([windows.shorter(long_own, X.shape[1]), _masked(high, weights)], 2)
     removed = _limit_to_leakage(np.subtract(X, own, out=own), X, present)
     removed *= _lateness(removed, X, windows.bin_hz)[..., None]
@@ -82,9 +82,8 @@ def _filtered(
     if high.size:  # these bins have no model, and go by loudness alone
         masks = posteriors_by_level(weights * power(high))
         bands.append((high, GaussianModel.of_masks(high, masks)))
-    filters = [WienerFilter(band, smoothed(v) * weights, R) for band, (v, R) in bands]
-    sources = range(len(low))
-    return np.block([[[each.image(n, slice(n, n + 1)) for each in filters]] for n in sources])
+    filters = (WienerFilter(band, smoothed(v) * weights, R) for band, (v, R) in bands)
+    return np.concatenate([each.own_images() for each in filters], axis=2)
 
 
 def _masked(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -93,13 +92,16 @@ def _masked(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return X * (masks / masks.max(axis=0))
 
 
-def _images(X: np.ndarray, weights: np.ndarray, settings: FitSettings) -> Iterator[np.ndarray]:
+def _fitted(X: np.ndarray, weights: np.ndarray, settings: FitSettings) -> FastMNMF2:
     """Fit FastMNMF2. An added frame of each source alone in its channel anchors a quiet one."""
     M, powers = len(X), power(X)
     anchors = (powers.mean(axis=1, keepdims=True) + FLOOR) * np.eye(M, dtype="f4")[..., None]
     guess = np.hstack([np.square(posteriors_by_level(weights * powers)) * powers, anchors])
     anchored = np.hstack([X, np.sqrt(anchors)])
-    return (image[:, :-M] for image in FastMNMF2(anchored, guess, settings).fit(_STEPS))
+    model = FastMNMF2(anchored, guess, settings)
+    for _ in range(_STEPS):
+        model.step()
+    return model
 
 
 def _presence(powers: np.ndarray) -> np.ndarray:
@@ -120,7 +122,8 @@ def _limit_to_leakage(removed: np.ndarray, X: np.ndarray, present: np.ndarray) -
     is_worthwhile = leaks.sum(axis=1) > _TOO_FAINT * power(X).sum(axis=(1, 2))
     taken = octaves.sums(power(removed).sum(axis=1)) + TINY
     shares = np.minimum(leaks / taken, 1) * is_worthwhile[:, None]
-    return removed * octaves.spread(shares.astype(np.float32))[:, None]
+    removed *= octaves.spread(shares.astype(np.float32))[:, None]
+    return removed
 
 
 def _leaks(X: np.ndarray, removed: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -141,24 +144,33 @@ def _lateness(removed: np.ndarray, X: np.ndarray, bin_hz: float) -> np.ndarray:
     The result is (microphones, frames).
     """
     from scipy.fft import irfft, next_fast_len
-    from scipy.ndimage import uniform_filter1d
 
     lowest, highest = (round(hz / bin_hz) for hz in _TELLING_HZ)
     removed, X = removed[..., :highest], X[..., :highest]
-    ranks = np.argsort(np.abs(X), axis=0)
-    second, loudest = np.take_along_axis(X, ranks[-2:], axis=0)
+    if len(X) == 2:
+        others = iter(X[::-1])
+    else:  # the loudest of the other microphones
+        ranks = np.argsort(np.abs(X), axis=0)
+        second, loudest = np.take_along_axis(X, ranks[-2:], axis=0)
+        others = (np.where(ranks[-1] == n, second, loudest) for n in range(len(X)))
     size = next_fast_len(3 * highest, real=True)
     leads = -np.fft.fftfreq(size, bin_hz)  # seconds, for each entry of a correlation
     is_early = (leads > _LEAD_SECONDS[0]) & (leads < _LEAD_SECONDS[1])
     rows = []
-    for n, own in enumerate(removed):
-        other = np.where(ranks[-1] == n, second, loudest)  # the loudest of the other microphones
+    for own, other in zip(removed, others, strict=True):
         cross = own * np.conj(other)
         cross[:, :lowest] = 0
         cross *= (np.abs(cross) + np.float32(1e-20)) ** -0.75  # nearly PHAT, for sharp peaks
-        perfect = uniform_filter1d(np.abs(cross).sum(axis=1), _FRAMES) * 2 / size
-        peaks = np.abs(uniform_filter1d(irfft(cross, size), _FRAMES, axis=0))
-        late = np.maximum(peaks[:, ~is_early].max(axis=1), _LEAST_PEAK * perfect)
+        perfect = _moving_mean(np.abs(cross).sum(axis=1, keepdims=True))[:, 0] * 2 / size
+        peaks = np.abs(irfft(_moving_mean(cross), size))
         early = peaks[:, is_early].max(axis=1)
+        peaks[:, is_early] = 0
+        late = np.maximum(peaks.max(axis=1), _LEAST_PEAK * perfect)
         rows.append(np.interp(early / (late + 1e-20), _SURE, (1, 0)))
     return np.array(rows, np.float32)
+
+
+def _moving_mean(rows: np.ndarray) -> np.ndarray:
+    """Average each frame, which is a row, with those around it."""
+    padded = np.pad(rows * (1 / _FRAMES), ((_FRAMES // 2, _FRAMES // 2), (0, 0)), "symmetric")
+    return np.asarray(sum(padded[first : first + len(rows)] for first in range(_FRAMES)))

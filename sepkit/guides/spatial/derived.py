@@ -6,6 +6,9 @@ but only by a subtraction, so non-negative least squares tells which is which.
 
 import numpy as np
 
+from sepkit.utils.threads import pieces
+
+_AT_ONCE = 2**14  # samples, which stay in cache
 _UNEXPLAINED = 1e-3  # of a derived track's energy, for dither; a room leaves far more
 _CLIPPED = 0.97  # of a channel's peak
 _TWIN = 0.8  # of a copy's energy; one so like its original is the same microphone, doubled
@@ -37,12 +40,16 @@ def derived_tracks(samples: np.ndarray, tracks: list[list[int]]) -> dict[int, li
 
 def _gram(samples: np.ndarray) -> np.ndarray:
     """Correlate the channels' slopes where none is clipped. In the bass, microphones are alike."""
-    sizes = np.abs(samples)
-    is_clipped = (sizes > _CLIPPED * sizes.max(axis=1, keepdims=True, initial=0)).any(axis=0)
-    slopes = np.diff(samples)[:, ~(is_clipped[1:] | is_clipped[:-1])].astype(np.float64)
-    if slopes.shape[1] < 10 * len(slopes):  # so few samples could be fitted by chance
-        slopes = slopes[:, :0]
-    return slopes @ slopes.T
+    is_clipped = np.zeros(samples.shape[1], bool)
+    for sizes in map(np.abs, samples):
+        is_clipped |= sizes > _CLIPPED * sizes.max(initial=0)
+    counts = ~(is_clipped[1:] | is_clipped[:-1])
+    gram = np.zeros((len(samples), len(samples)))
+    if counts.sum() >= 10 * len(samples):  # fewer samples could be fitted by chance
+        for part in pieces(len(counts), _AT_ONCE):
+            slopes = (np.diff(samples[:, part.start : part.stop + 1]) * counts[part]).astype(float)
+            gram += slopes @ slopes.T
+    return gram
 
 
 def _parents(gram: np.ndarray, own: list[int], others: dict[int, list[int]]) -> list[int]:
@@ -58,8 +65,6 @@ def _parents(gram: np.ndarray, own: list[int], others: dict[int, list[int]]) -> 
 
 
 def _explains(gram: np.ndarray, own: list[int], others: dict[int, list[int]]) -> bool:
-    from scipy.optimize import nnls
-
     sizes = np.sqrt(gram.diagonal())
     targets = [channel for channel in own if sizes[channel]]
     given = [channel for channels in others.values() for channel in channels if sizes[channel]]
@@ -69,4 +74,9 @@ def _explains(gram: np.ndarray, own: list[int], others: dict[int, list[int]]) ->
     values, vectors = np.linalg.eigh(gram[np.ix_(both, both)] / np.outer(sizes[both], sizes[both]))
     short = (vectors * np.sqrt(values.clip(0))).T  # a few samples with the same correlations
     basis, wanted = np.split(short, [len(given)], axis=1)
+    left = wanted - basis @ np.linalg.lstsq(basis, wanted)[0]
+    if np.square(left).sum(axis=0).max(initial=0) >= _UNEXPLAINED:
+        return False  # not even with a subtraction, which spares most runs a slow import
+    from scipy.optimize import nnls
+
     return all(nnls(basis, x, maxiter=100 * len(both))[1] ** 2 < _UNEXPLAINED for x in wanted.T)

@@ -94,5 +94,6 @@ def unit_power(X: np.ndarray) -> tuple[np.ndarray, np.float32]:
     peak = sizes.max()
     if peak < _SILENT:
         return np.zeros_like(X), np.float32(0)
-    level = peak * np.sqrt(np.square(sizes / peak).mean())
+    sizes /= peak
+    level = peak * np.sqrt(np.square(sizes, out=sizes).mean())
     return X * (1 / level), level

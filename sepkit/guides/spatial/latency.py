@@ -28,13 +28,14 @@ def clocks_lag(reference: Recording, other: Recording, span: Span) -> np.ndarray
     """Give the span's lags as those of the clocks. They are zeros if one clock explains them."""
     there, back = _arrivals(reference, other, span)
     lags = span.lags + (there + back) / 2
-    if np.ptp(lags):
-        return lags
     flight = (there - back) / 2
     # With one source, a latency cannot be told from a distance.
     allowed = max(flight, _LEAST_LATENCY) if flight > _NEAREST else _FARTHEST
-    if abs(lags[0]) <= allowed:
+    # A talker who leans or turns changes the lag too, and that is no drift.
+    if np.abs(lags).min() <= allowed and np.ptp(lags) <= _LEAST_LATENCY:
         return np.zeros_like(lags)
+    if np.ptp(lags):
+        return lags
     return np.round(lags * other.sr) / other.sr  # whole samples need no interpolation
 
 

@@ -157,11 +157,14 @@ class _BleedFinder:
         if len(mixing) < 2:
             return np.zeros_like(samples)
         X, level = unit_power(windows.spectra((gains * mixing) @ samples))
-        bleed = np.zeros_like(X)  # (microphones, frames, bins)
+        bleed = np.zeros(X.shape, X.dtype)  # (microphones, frames, bins)
         for live, frames in _live_groups(X):
-            part = X[np.ix_(live, frames)]
+            is_whole = (len(live), len(frames)) == X.shape[:2]  # as is usual; it needs no copies
+            part = X if is_whole else X[np.ix_(live, frames)]
             is_affected = hears_others(part, windows.bin_hz)
-            if is_affected.any():
+            if is_whole and is_affected.all():
+                bleed = bleed_in(part, windows, self.settings)
+            elif is_affected.any():
                 found = bleed_in(part, windows, self.settings)
                 bleed[np.ix_(live[is_affected], frames)] = found[is_affected]
         affected_channels = mixing[bleed.any(axis=(1, 2))].any(axis=0)

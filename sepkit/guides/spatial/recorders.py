@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -124,12 +124,9 @@ def _has_moved(take: Take) -> bool:
 
 def _link(reference: Recording, other: Recording) -> Place:
     """The other's place on the reference's clock. It is empty if they share no sound."""
-    place = []
-    # Spans with the same lags lie on both sides of a pause, in which the clocks ran on.
-    for _, run in groupby(find_spans(reference, other), lambda span: span.lags.tobytes()):
-        same = list(run)
-        span = replace(same[0], stop=same[-1].stop)
-        place.append(_extrapolated(replace(span, lags=clocks_lag(reference, other, span))))
+    spans = _unbroken(find_spans(reference, other))
+    spans = _unbroken([replace(span, lags=clocks_lag(reference, other, span)) for span in spans])
+    place = [_extrapolated(span) for span in spans]
     for n, (before, after) in enumerate(pairwise(place)):
         # No sample of the other is used twice: what it dropped is a gap between the two.
         overlap = max(before.inverse().stop - after.inverse().start, 0)
@@ -139,6 +136,21 @@ def _link(reference: Recording, other: Recording) -> Place:
         place[0] = replace(place[0], start=-_FAR)
         place[-1] = replace(place[-1], stop=_FAR)
     return place
+
+
+def _unbroken(spans: list[Span]) -> list[Span]:
+    """Join the spans that have the same lags, longest first, over whatever lies between them.
+
+    A clock that has jumped does not come back. So that was a pause, or a sound played twice.
+    """
+    for own in sorted(spans, key=lambda span: span.start - span.stop):
+        lags = np.unique(own.lags)
+        if same := [
+            n for n, span in enumerate(spans) if np.array_equal(np.unique(span.lags), lags)
+        ]:
+            joined = replace(spans[same[0]], stop=spans[same[-1]].stop)
+            spans = [*spans[: same[0]], joined, *spans[same[-1] + 1 :]]
+    return spans
 
 
 def _extrapolated(span: Span) -> Span:

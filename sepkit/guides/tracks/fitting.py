@@ -6,8 +6,8 @@ The filter and the gain are fitted in turn, by least squares weighted by 1 / |re
 pauses and gaps of the wanted sound decide them. Spectra are (bins, channels, frames).
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from sepkit.frontends.base import fft_size
 from sepkit.frontends.stft import ShortTime
+from sepkit.guides.tracks.kernels import convolved, frame_products, normal_equations, power_left
 from sepkit.utils.threads import pieces
 
 _TINY = 1e-20
@@ -27,6 +28,7 @@ _INDEPENDENT = 0.25  # the share of bins that count, as frames overlap
 _PULL = 1e-3  # towards a gain of 1, where nothing tells
 _PENALTY = 2  # for each fitted number, when choosing among the models
 _NUMBERS_AT_ONCE = 2**17
+_FRAMES_AT_ONCE = 64  # a transposition of so many stays in cache
 
 
 class Model(NamedTuple):
@@ -50,6 +52,27 @@ class Fit(NamedTuple):
         return self.filtered * self.gain
 
 
+class _Frames:
+    """A pair's spectra under one window, and what each model with that window starts from."""
+
+    def __init__(self, pair: "Pair", short_time: ShortTime) -> None:
+        self.Y, self.X = (_spectra(short_time, x) for x in (pair.mix, pair.track))
+        self.centres = np.arange(self.Y.shape[2]) * short_time.hop
+        start, stop = pair.inside.start, pair.inside.stop
+        reach = min(short_time.n_fft // 2, (stop - start) // 4)
+        counts = (self.centres >= start + reach) & (self.centres <= stop - reach)
+        power = _power(self.Y)
+        self._floor = _FLOOR * power.mean(axis=1, keepdims=True) + _TINY
+        self._summed = (9 * self.Y.shape[1] * counts).astype(np.float32)
+        self.first_gain = _first_gain(self.Y, self.X, counts)
+        self.first_weights = self.weights(power)
+
+    def weights(self, power: np.ndarray) -> np.ndarray:
+        """Turn the power that is left into its inverse, in place, or 0 in frames left out."""
+        power += self._floor
+        return np.divide(self._summed, power, out=power)
+
+
 @dataclass
 class Pair:
     """The mix and the track as (channels, samples). Only `inside` is learned from."""
@@ -58,39 +81,39 @@ class Pair:
     track: np.ndarray
     inside: slice
     sr: int
+    _frames: dict[int, _Frames] = field(default_factory=dict)  # by the window's size
 
     def best_fit(self, models: Sequence[Model]) -> Fit | None:
         """None if no model explains enough to pay for its size."""
-        best, least = None, self._cost(self.mix)
+        best, least = None, self._cost(self._mix_power)
         for model in models:
             fit = self.fit(model)
             numbers = 0 if model == LEVEL else len(model.lags) * len(self.track)
             size = numbers * model.window_seconds * self.sr / 2 / self._n_inside
-            if (cost := self._cost(self.mix - fit.heard) + _PENALTY * size) < least:
+            cost = self._cost(self._coarse_power(self.mix - fit.heard)) + _PENALTY * size
+            if cost < least:
                 best, least = fit, cost
         return best
 
     def fit(self, model: Model) -> Fit:
         short_time = self._short_time(model)
-        Y, X = (_spectra(short_time, x) for x in (self.mix, self.track))
-        centres = np.arange(Y.shape[2]) * short_time.hop
-        reach = min(short_time.n_fft // 2, self._n_inside // 4)
-        counts = (centres >= self.inside.start + reach) & (centres <= self.inside.stop - reach)
-        weigh = _weigher(Y, counts)
-        gain, weights = _first_gain(Y, X, counts), weigh(Y)
+        if short_time.n_fft not in self._frames:
+            self._frames = {short_time.n_fft: _Frames(self, short_time)}
+        frames = self._frames[short_time.n_fft]
+        Y, X, gain, weights = frames.Y, frames.X, frames.first_gain, frames.first_weights
         for step in _FRAME_STEPS:
             if model == LEVEL:
                 factors = _factors(Y, X, gain, weights, step)
                 heard = (factors @ X.view(np.float32)).view(np.complex64)
             else:
                 heard = _filtered(Y, X, gain, weights, step, model.lags)
-            weights = weigh(Y - gain * heard)
+            weights = frames.weights(power_left(Y, heard, gain))
             gain = _fader(Y, heard, weights)
         if model == LEVEL:
             filtered = factors @ self.track
         else:
             filtered = short_time.inverse(heard.transpose(1, 0, 2), self.mix.shape[1])
-        gains = np.interp(np.arange(self.mix.shape[1]), centres, gain)
+        gains = np.interp(np.arange(self.mix.shape[1]), frames.centres, gain)
         return Fit(model, filtered, gains.astype(np.float32))
 
     @property
@@ -99,37 +122,34 @@ class Pair:
 
     def _short_time(self, model: Model) -> ShortTime:
         n_fft = max(fft_size(self.sr, model.window_seconds), 16)
-        return ShortTime(n_fft, n_fft // 4)
+        return ShortTime(n_fft, n_fft // 4, is_long=True)
 
     def _coarse_power(self, samples: np.ndarray) -> np.ndarray:
         n_fft = self._short_time(LEVEL).n_fft
-        return _power(_spectra(ShortTime(n_fft, n_fft // 2), samples[:, self.inside]))
+        short_time = ShortTime(n_fft, n_fft // 2, is_long=True)
+        return _power(_spectra(short_time, samples[:, self.inside]))
 
     @cached_property
-    def _floor(self) -> np.ndarray:
-        return _FLOOR * self._coarse_power(self.mix).mean(axis=1, keepdims=True) + _TINY
+    def _mix_power(self) -> np.ndarray:
+        return self._coarse_power(self.mix)
 
-    def _cost(self, rest: np.ndarray) -> float:
-        """Less the log-likelihood of what is left, for each bin."""
-        return float(np.log(self._coarse_power(rest) + self._floor).mean(dtype=float))
+    def _cost(self, power: np.ndarray) -> float:
+        """Less the log-likelihood of what is left with that power, for each bin."""
+        floor = _FLOOR * self._mix_power.mean(axis=1, keepdims=True) + _TINY
+        return float(np.log(power + floor).mean(dtype=float))
 
 
 def _spectra(short_time: ShortTime, samples: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(short_time.transform(samples).transpose(1, 0, 2))
+    spectra = short_time.transform(samples).transpose(1, 0, 2)
+    by_bins = np.empty(spectra.shape, np.complex64)
+    for frames in pieces(spectra.shape[2], _FRAMES_AT_ONCE):
+        by_bins[..., frames] = spectra[..., frames]
+    return by_bins
 
 
 def _power(spectra: np.ndarray) -> np.ndarray:
     """(bins, frames), summed over each bin's neighbours, lest a fit chase single bins."""
-    power = np.pad(np.square(np.abs(spectra)).sum(axis=1), 1, "edge")
-    power = power[:-2] + power[1:-1] + power[2:]
-    return power[:, :-2] + power[:, 1:-1] + power[:, 2:]
-
-
-def _weigher(Y: np.ndarray, counts: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """A function from what is left to the inverse of its variance, or 0 in frames left out."""
-    floor = _FLOOR * _power(Y).mean(axis=1, keepdims=True) + _TINY
-    summed = (9 * Y.shape[1] * counts).astype(np.float32)
-    return lambda rest: summed / (_power(rest) + floor)
+    return power_left(spectra, spectra, np.zeros(spectra.shape[2], np.float32))
 
 
 def _first_gain(Y: np.ndarray, X: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -140,22 +160,11 @@ def _first_gain(Y: np.ndarray, X: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.minimum(ratios / (_MUTED * usual + _TINY), 1).astype(np.float32)
 
 
-def _normal_equations(
-    Y: np.ndarray, X: np.ndarray, gain: np.ndarray, weights: np.ndarray, step: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each bin, the Gram matrix of X and its products with Y, from every `step`th frame."""
-    Y, X, gain = (np.ascontiguousarray(x[..., ::step]) for x in (Y, X, gain))
-    weighted = X.conj()
-    weighted *= (weights[:, ::step] * gain**2)[:, None]
-    wanted = Y * (1 / np.maximum(gain, _RIDGE))
-    return X @ weighted.swapaxes(1, 2), wanted @ weighted.swapaxes(1, 2)
-
-
 def _factors(
     Y: np.ndarray, X: np.ndarray, gain: np.ndarray, weights: np.ndarray, step: int
 ) -> np.ndarray:
     """(the mix's channels, the track's), the same in all bins."""
-    sums = _normal_equations(Y, X, gain, weights, step)
+    sums = normal_equations(Y, X, gain, weights, step, LEVEL.lags)
     gram, products = (each.real.sum(axis=0, dtype=float) for each in sums)
     return np.asarray(products @ np.linalg.pinv(gram, 1e-7), np.float32)
 
@@ -164,29 +173,20 @@ def _filtered(
     Y: np.ndarray, X: np.ndarray, gain: np.ndarray, weights: np.ndarray, step: int, lags: range
 ) -> np.ndarray:
     """X through the filter of each bin that best turns it into Y."""
-    heard, n_frames, n_taps = np.empty_like(Y), Y.shape[2], len(lags) * X.shape[1]
-    for bins in pieces(len(Y), _NUMBERS_AT_ONCE // (n_taps * n_frames)):
-        padded = np.pad(X[bins], ((0, 0), (0, 0), (lags[-1], -lags[0])))
-        windows = np.lib.stride_tricks.sliding_window_view(padded, n_frames, axis=2)
-        past = windows.reshape(-1, n_taps, n_frames)
-        gram, products = _normal_equations(Y[bins], past, gain, weights[bins], step)
-        ridge = _RIDGE * np.einsum("fkk->f", gram).real.astype(float) / n_taps + _RIDGE
-        gram = gram + ridge[:, None, None] * np.eye(n_taps)
-        taps = np.linalg.solve(gram.swapaxes(1, 2), products.swapaxes(1, 2))
-        heard[bins] = np.ascontiguousarray(taps.swapaxes(1, 2), np.complex64) @ past
-    return heard
+    grams, products = normal_equations(Y, X, gain, weights, step, lags)
+    taps, n_taps = np.empty_like(products), grams.shape[1]
+    for bins in pieces(len(Y), _NUMBERS_AT_ONCE // n_taps**2):
+        ridge = _RIDGE * np.einsum("fkk->f", grams[bins]).real.astype(float) / n_taps + _RIDGE
+        gram = grams[bins] + ridge[:, None, None] * np.eye(n_taps)
+        taps[bins] = np.linalg.solve(gram.mT, products[bins].mT).mT
+    return convolved(X, taps, lags)
 
 
 def _fader(Y: np.ndarray, heard: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The gain of each frame, as a random walk whose step has the greatest marginal likelihood."""
     from scipy.linalg import cho_solve_banded, cholesky_banded
 
-    weighted = heard.conj()
-    weighted *= weights[:, None]
-    evidence, agreement = (
-        _INDEPENDENT * (weighted * each).real.sum(axis=(0, 1), dtype=float) + _PULL
-        for each in (heard, Y)
-    )
+    evidence, agreement = _INDEPENDENT * frame_products(Y, heard, weights) + _PULL
     count = len(evidence)
     differences = np.array([np.full(count, -1.0), np.r_[1, np.full(count - 2, 2), 1]])
 

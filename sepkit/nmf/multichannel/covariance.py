@@ -7,7 +7,6 @@ import numpy as np
 from sepkit.utils.threads import parallel_map, pieces
 
 _BINS_AT_ONCE = 272  # their frames stay in cache
-_FEW_ROWS = 6  # of a matrix; with more, BLAS repays the transposes
 _LOADING = 1e-4  # of a covariance's mean diagonal; it keeps every inverse within float32
 _C3 = "c8[:, :, ::1]"  # numba's type for X
 _C4 = "c8[:, :, :, ::1]"  # for R
@@ -16,6 +15,7 @@ _SIGNATURES = {
     "inverses": f"{_C4}, {_C4}, f4[:, ::1]",
     "covariances": f"{_C3}, {_F3}, {_C4}",
     "quadratic_forms": f"{_C3}, {_C4}, {_F3}",
+    "times": f"{_C3}, {_C3}, {_F3}, {_C3}",
     "whiten": f"{_C3}, {_F3}, {_C4}, {_C3}, {_F3}, {_C4}, b1",
 }
 
@@ -29,7 +29,9 @@ class Whitened(NamedTuple):
 
 
 def power(X: np.ndarray) -> np.ndarray:
-    return np.square(np.abs(X))
+    sizes = np.abs(X)
+    sizes *= sizes
+    return sizes
 
 
 def normalised(R: np.ndarray) -> np.ndarray:
@@ -80,15 +82,16 @@ def whitened(X: np.ndarray, v: np.ndarray, R: np.ndarray, is_learning: bool = Fa
     return found
 
 
-def times(matrices: np.ndarray, X: np.ndarray) -> np.ndarray:
-    """Multiply each frame of X by matrices shaped (rows, channels, bins)."""
-    if len(matrices) > _FEW_ROWS:
-        by_bins = [np.ascontiguousarray(each.transpose(2, 0, 1)) for each in (matrices, X)]
-        return np.ascontiguousarray(np.matmul(*by_bins).transpose(1, 2, 0))
-    matrices = np.ascontiguousarray(matrices)
-    product = matrices[:, 0, None] * X[0]
-    for channel in range(1, len(X)):
-        product += matrices[:, channel, None] * X[channel]
+def times(matrices: np.ndarray, X: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Multiply each frame of X by matrices shaped (rows, channels, bins), and by real gains.
+
+    Those are (rows, frames, bins), or have one row for all.
+    """
+    N, (M, T, F) = len(matrices), X.shape
+    check_shape("matrices", matrices, (N, M, F))
+    check_shape("gains", gains, (1 if len(gains) == 1 else N, T, F))
+    product = np.empty((N, T, F), np.complex64)
+    _run("times", X, matrices, gains, product)
     return product
 
 

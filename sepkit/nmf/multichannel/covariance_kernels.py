@@ -89,6 +89,18 @@ def quadratic_forms(X, A, forms, lo, hi):
                         total[f] += (entry[f] * product[f].conjugate()).real
 
 
+def times(X, matrices, gains, product, lo, hi):
+    M, T, _ = X.shape
+    for t in range(T):
+        for i in range(len(matrices)):
+            total, gain = product[i, t, lo:hi], gains[i % len(gains), t, lo:hi]
+            total[:] = 0
+            for j in range(M):
+                entry, x = matrices[i, j, lo:hi], X[j, t, lo:hi]
+                for f in range(hi - lo):
+                    total[f] += _scaled(entry[f] * x[f], gain[f])
+
+
 def whiten(X, v, R, Z, traces, weighted, is_learning, lo, hi):
     M, T, _ = X.shape
     width = hi - lo

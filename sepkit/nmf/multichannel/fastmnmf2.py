@@ -89,11 +89,20 @@ class FastMNMF2:
 
     def images(self) -> Iterator[np.ndarray]:
         """Yield each source's image on every channel. They add up to X."""
-        v = self.powers.v[..., : self.n_bins]
-        mixing = np.linalg.inv(self.whole(self.Q).transpose(2, 0, 1)).transpose(1, 2, 0)
-        whitened = self.whole(self.Y) * (1 / np.tensordot(self.g.T, v, 1))
+        v, mixing, whitened = self._filter()
         for own, gains in zip(v, self.g, strict=True):
-            yield times(mixing * gains[:, None], whitened) * own
+            yield times(mixing * gains[:, None], whitened, own[None])
+
+    def own_images(self) -> np.ndarray:
+        """Give source n on channel n, for each n."""
+        v, mixing, whitened = self._filter()
+        return times(mixing[: len(v)] * self.g[..., None], whitened, v)
+
+    def _filter(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the powers, the inverse of Q, and y over its modelled power."""
+        v = np.ascontiguousarray(self.powers.v[..., : self.n_bins])
+        mixing = np.linalg.inv(self.whole(self.Q).transpose(2, 0, 1)).transpose(1, 2, 0)
+        return v, mixing, self.whole(self.Y) * (1 / np.tensordot(self.g.T, v, 1))
 
     def _padded(self, X: np.ndarray) -> np.ndarray:
         """Pad to whole strips, with bins like the last ones."""

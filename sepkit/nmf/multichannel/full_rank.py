@@ -43,7 +43,12 @@ class WienerFilter:
         self.v, self.R, self.Z = v, R, covariance.whitened(X, v, R).Z
 
     def image(self, source: int, channels: slice = slice(None)) -> np.ndarray:
-        return covariance.times(self.R[source, channels], self.Z) * self.v[source]
+        return covariance.times(self.R[source, channels], self.Z, self.v[source, None])
+
+    def own_images(self) -> np.ndarray:
+        """Give source n on channel n, for each n."""
+        sources = np.arange(len(self.v))
+        return covariance.times(self.R[sources, sources], self.Z, self.v)
 
 
 def full_rank_filter(

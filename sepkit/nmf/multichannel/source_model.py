@@ -122,9 +122,10 @@ def _random_start(given: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarr
 def smoothed(v: np.ndarray, weight: float = 0.5) -> np.ndarray:
     """Average each bin with its neighbours in time and frequency, each of that weight."""
     for axis in (-1, -2):
-        sides = (weight * v).swapaxes(axis, 0)
-        v = v.copy()
-        total = v.swapaxes(axis, 0)
-        total[1:] += sides[:-1]
-        total[:-1] += sides[1:]
-    return v / np.float32((1 + 2 * weight) ** 2)
+        total = v * (1 / weight)
+        middle, sides = total.swapaxes(axis, 0), v.swapaxes(axis, 0)
+        middle[1:] += sides[:-1]
+        middle[:-1] += sides[1:]
+        v = total
+    v *= (weight / (1 + 2 * weight)) ** 2
+    return v
