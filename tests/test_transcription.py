@@ -8,8 +8,10 @@ import mir_eval
 import numpy as np
 import pytest
 import soundfile
+from scipy.signal import resample_poly
 
 import sepkit
+from sepkit.guides import kit
 from sepkit.transcription import hits, pitches
 from sepkit.transcription.files import write_midi
 from sepkit.transcription.result import FIELDS
@@ -50,6 +52,19 @@ def test_velocity_follows_the_level():
     soft = 0.4 * play([(67, 1.2, 0.6)], 2)
     loud, soft = sepkit.transcribe(play([(67, 0.2, 0.6)], 2) + soft, SR).notes.velocity
     assert soft / loud == pytest.approx(np.sqrt(0.4), abs=0.06)
+
+
+def test_a_quiet_room_changes_no_notes():
+    samples = play(MELODY, 3, decay=1)
+    room = np.random.default_rng(0).normal(0, 1e-3 * samples.std(), 20 * SR)
+    room[: len(samples)] += samples
+    alone, in_room = (np.sort(sepkit.transcribe(x, SR).notes.velocity) for x in (samples, room))
+    np.testing.assert_allclose(in_room, alone, atol=10)
+
+
+def test_a_drone_is_held_to_its_end():
+    drone = [(57, 0.5, 63)]
+    assert_played(sepkit.transcribe(play(drone, 64, 8000, decay=0), 8000).notes, drone)
 
 
 def test_stretches_leave_no_seams(monkeypatch):
@@ -114,6 +129,39 @@ def test_hits(monkeypatch):
     assert {own.channel for own in messages} == {9}
     _, labels = mir_eval.io.load_labeled_intervals(result.save("a.csv"), delimiter=",")
     assert labels == result.notes.part.tolist()
+
+
+def test_pauses_change_no_hits(monkeypatch):
+    monkeypatch.setattr(kit, "_LEARNING_RUNS", 2)
+    monkeypatch.setattr(kit, "_RUN_FRAMES", 320)
+    parts, times = beat()
+    samples = np.pad(sum(parts.values()), 12 * DRUM_SR)
+    result = sepkit.transcribe(samples, DRUM_SR, drums=True)
+    assert min(hit_scores(result.notes, {piece: own + 12 for piece, own in times.items()})) > 0.9
+    assert set(result.notes.part) == set(times)
+
+
+def test_noise_between_silences_does_not_pass_for_drums():
+    samples = np.pad(np.random.default_rng(0).normal(size=6 * SR), 4 * SR)
+    with pytest.warns(sepkit.SepkitWarning, match="were found|more like noise"):
+        sepkit.transcribe(samples, SR, drums=True)
+
+
+def test_doubtful_hits_get_a_note():
+    samples = sum(beat()[0].values())
+    with pytest.warns(sepkit.SepkitWarning, match="sample rate"):
+        sepkit.transcribe(resample_poly(samples, 8000, DRUM_SR), 8000, drums=True)
+    samples += np.random.default_rng(0).normal(0, samples.std(), len(samples))
+    with pytest.warns(sepkit.SepkitWarning, match="more like noise"):
+        sepkit.transcribe(samples, DRUM_SR, drums=True)
+
+
+def test_a_solver_with_another_penalty_finds_the_hits():
+    parts, times = beat()
+    with pytest.warns(sepkit.SepkitWarning) as caught:
+        result = sepkit.transcribe(sum(parts.values()), DRUM_SR, drums=True, solver="hals")
+    assert "cannot fit beta = 1" in str(caught[0].message)
+    assert min(hit_scores(result.notes, times)) > 0.7
 
 
 def test_a_stem_is_taken_out_first():

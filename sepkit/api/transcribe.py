@@ -128,6 +128,9 @@ class Transcriber:
 
     def transcribe(self, audio: Audio | Recording, sr: int | None = None) -> Transcription:
         heard = open_passage(audio, sr, self._request(KIT))[1]
+        solver = self._request(KIT).fit_settings.solver
+        if solver.nearest_beta(1) != 1:
+            note(f"{solver.name} cannot fit beta = 1, so it errs more; leave `solver` out")
         with using_threads(self.n_threads):
             played = self._stem_of(heard) if self.stem else heard
             result = self._hits(played, heard) if self.is_drums else self._notes(played)
@@ -178,7 +181,7 @@ class Transcriber:
         from sepkit.transcription.hits import pick_hits
 
         task, whole = (make_task(own, own, self._request(KIT)) for own in (played, heard))
-        result = kit.fit_kit(task.spectrogram, task.fit, kit.DEFAULTS.lags, _KIT_ROUNDS)
+        result = kit.fit_kit(task, _KIT_ROUNDS)
         hits = _table(pick_hits(result.H, whole.spectrogram, self.sensitivity))
         pitches = np.full(len(result.H), np.nan)
         return Transcription(hits, result, pitches, 440.0, _recording=heard, _is_drums=True)

@@ -13,6 +13,7 @@ import numpy as np
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.base import Defaults, Split, Task
 from sepkit.nmf.factorization import Factorization
+from sepkit.nmf.penalties import LOG
 from sepkit.utils.feedback import progress
 from sepkit.utils.threads import even_pieces, in_turns
 
@@ -64,22 +65,22 @@ _TINY = 1e-30
 
 
 def split_kit(task: Task) -> Split:
-    result = fit_kit(task.spectrogram, task.fit, task.settings.lags, task.settings.max_iter)
-    return Split(result, COLUMNS)
+    return Split(fit_kit(task, task.settings.max_iter), COLUMNS)
 
 
-def fit_kit(
-    spectrogram: Spectrogram, fit: Callable[..., Factorization], lags: int, n_rounds: int
-) -> Factorization:
+def fit_kit(task: Task, n_rounds: int) -> Factorization:
     """Learn the kit on passages from all over, and then find every frame's activations."""
+    spectrogram, lags = task.spectrogram, task.settings.lags
     pool = _pool(spectrogram.frontend.frequencies)
     weighted = pool / pool.sum(axis=1, keepdims=True) ** _WIDTH_POWER
     formula = _templates(spectrogram, weighted, lags)
     n_frames = spectrogram.n_frames
-    frames = _learning_frames(n_frames)
+    frames = _learning_frames(spectrogram)
     V = weighted @ spectrogram.features(frames)
     unit, epsilon = np.float32(V.mean() + _TINY), _EPSILON * len(V)
-    step = partial(fit, lags=lags, max_iter=1, tol=0, alpha=_ALPHA * epsilon, epsilon=epsilon)
+    # As the weight of another penalty, so large an alpha would silence whole pieces.
+    alpha = _ALPHA * epsilon if task.settings.solver.penalty.name == LOG.name else 0.0
+    step = partial(task.fit, lags=lags, max_iter=1, tol=0, alpha=alpha, epsilon=epsilon)
     result = _learned(V / unit + _FLOOR, formula, step, n_rounds)
 
     def follow(block: slice) -> np.ndarray:
@@ -100,11 +101,19 @@ def fit_kit(
     return replace(result, W=W / sums, H=H * (unit * sums)[:, None], kappa=0.0)
 
 
-def _learning_frames(n_frames: int) -> np.ndarray:
+def _learning_frames(spectrogram: Spectrogram) -> np.ndarray:
+    """The loudest run of each stretch, as runs at fixed places could all fall in pauses."""
+    n_frames = spectrogram.n_frames
     if n_frames <= _LEARNING_RUNS * _RUN_FRAMES:
         return np.arange(n_frames)
-    firsts = np.linspace(0, n_frames - _RUN_FRAMES, _LEARNING_RUNS).astype(int)
-    return np.add.outer(firsts, np.arange(_RUN_FRAMES)).ravel()
+
+    def loudness(first: int) -> float:
+        span = spectrogram.short_time.span(first, first + _RUN_FRAMES)
+        return float(np.abs(spectrogram.recording.read(*span)).mean())
+
+    runs = np.linspace(0, n_frames - _RUN_FRAMES, -(-n_frames // _RUN_FRAMES)).astype(int)
+    firsts = [max(own, key=loudness) for own in np.array_split(runs, _LEARNING_RUNS)]
+    return np.unique(np.add.outer(firsts, np.arange(_RUN_FRAMES)))
 
 
 def _learned(

@@ -9,6 +9,7 @@ from scipy.signal import find_peaks
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.kit import ATTACK_FRAMES, COLUMNS
 from sepkit.transcription.notes import Note, velocity
+from sepkit.utils.feedback import note
 from sepkit.utils.threads import pieces
 
 
@@ -35,6 +36,9 @@ _BLOCK = 2048
 _USUAL = 0.985  # the quantile of a curve that its hits reach
 _FAINTEST = 0.16  # of the strongest piece; a fainter one is not raised further
 _OVER_THE_RINGING = 1.5  # noise wavers by under 0.5, and drums by 50
+_CLEAR = 10  # streets and rooms reach 9, and a dense breakbeat has 15
+_PAUSE = 170  # a longer silence says nothing of the usual hit
+_SILENT = 0.01  # of the strongest frame
 _TOP_BAND = 0.7  # of the bandwidth; a band begins no higher
 _SECONDS = 0.1  # of a hit, as MIDI wants a length
 _TINY = 1e-30
@@ -43,17 +47,23 @@ _TINY = 1e-30
 def pick_hits(H: np.ndarray, heard: Spectrogram, sensitivity: float) -> list[Note]:
     """`heard` is the user's recording, of which the kit in H may be a part."""
     total, hits = H.sum(axis=0), list[Note]()
-    if _usual(_struck(total)) <= _OVER_THE_RINGING * np.median(total) or not heard.recording.peak:
+    is_playing = maximum_filter1d(total, _PAUSE) >= _SILENT * total.max()
+    clarity = _usual(_struck(total)[is_playing]) / (np.median(total[is_playing]) + _TINY)
+    if clarity <= _OVER_THE_RINGING or not heard.recording.peak:
         return hits
+    if clarity < _CLEAR:
+        note("this sounds more like noise than like drums, so the hits may be false")
+    if heard.frontend.frequencies[-1] <= PIECES["hihat"].hertz[0]:
+        note("at this sample rate, hi-hats can be missed; give a recording at 22 kHz or more")
     strokes = {
         piece: _struck(gaussian_filter1d(H[own].sum(0), _BLUR)) for piece, own in COLUMNS.items()
     }
-    usual = {piece: _usual(curve) for piece, curve in strokes.items()}
+    usual = {piece: _usual(curve[is_playing]) for piece, curve in strokes.items()}
     loudest = max(usual.values())
     for (name, piece), rise in zip(PIECES.items(), _rises(heard), strict=True):
         level = strokes[name] / max(usual[name], _FAINTEST * loudest)
         # The sound rises once the window is on the hit, which is a frame after H does.
-        evidence = np.sqrt(level * np.append(rise[1:], 0) / _usual(rise))
+        evidence = np.sqrt(level * np.append(rise[1:], 0) / _usual(rise[is_playing]))
         least = piece.least / sensitivity
         for frame in find_peaks(np.pad(evidence, 1), least, distance=_APART)[0] - 1:
             onset = (frame + ATTACK_FRAMES - 0.5) * heard.frame_seconds

@@ -25,7 +25,6 @@ _OF_THE_MOMENT = 0.3  # likewise, against the strongest key
 _PITCHED = 1.25  # the least contrast, of a note or of most notes near it
 _NEAR = 130
 _RELEASED = 0.3  # of its level at the start
-_LONGEST = 2600
 _BLOCK = 4096  # bounds the memory
 _LOUD_VELOCITY = 90
 PART = "notes"
@@ -55,16 +54,26 @@ def pick_notes(roll: Roll, sensitivity: float) -> list[Note]:
     found = np.hstack([_strikes(roll, usual, block, sensitivity) for block in blocks])
     rows, frames, levels = found[0].astype(int), found[1].astype(int), found[2]
     is_pitched = _are_pitched(roll, rows, frames)
+    if not is_pitched.any():
+        return []
+    loud = max(loud, _typical(levels[is_pitched]))  # among long pauses, it was the room's level
+    is_heard = levels > _OF_THE_PASSAGE * _SOFTEST_PASSAGE * loud / sensitivity
     amplitudes = (levels / loud) ** (1 / COMPRESSION)
     notes, next_strikes = [], dict.fromkeys(range(len(KEYS)), len(strongest))
-    for n in np.flatnonzero(is_pitched)[::-1]:
+    for n in np.flatnonzero(is_pitched & is_heard)[::-1]:
         row, frame = rows[n], frames[n]
-        course = roll.levels[row, frame : min(next_strikes[row], frame + _LONGEST)]
+        course = roll.levels[row, frame : next_strikes[row]]
         next_strikes[row] = frame
         onset = max(frame * roll.frame_seconds - _EARLY_SECONDS, 0.0)
         offset = (frame + _length(course, levels[n])) * roll.frame_seconds - _EARLY_SECONDS
         notes.append(Note(PART, int(KEYS[row]), onset, offset, velocity(amplitudes[n])))
     return notes[::-1]
+
+
+def _typical(levels: np.ndarray) -> float:
+    """The median, with each level as its own weight, so that many faint ones do not count."""
+    ascending = np.sort(levels)
+    return float(ascending[ascending.cumsum().searchsorted(ascending.sum() / 2)])
 
 
 def _by_passage(strongest: np.ndarray) -> np.ndarray:
@@ -115,5 +124,9 @@ def _are_pitched(roll: Roll, rows: np.ndarray, frames: np.ndarray) -> np.ndarray
 
 def _length(course: np.ndarray, level: float) -> int:
     """In frames: until the key has stayed low for a moment, after its attack."""
-    is_low = _shifted(course[None], 0, _BEHIND + 1).max(axis=0)[0] < _RELEASED * level
-    return int(np.append(is_low, True).argmax()) or 1
+    for first in range(0, len(course), _BLOCK):
+        block = course[None, first : first + _BLOCK + _BEHIND]
+        is_low = _shifted(block, 0, _BEHIND + 1).max(axis=0)[0, :_BLOCK] < _RELEASED * level
+        if is_low.any():
+            return first + int(is_low.argmax()) or 1
+    return len(course)

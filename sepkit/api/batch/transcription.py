@@ -1,5 +1,6 @@
 """Transcribing files, each to its own MIDI or CSV file."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -86,5 +87,6 @@ def _draw(result: Transcription, path: Path) -> None:
     import matplotlib
 
     matplotlib.use("Agg")  # no window is wanted
-    with replacing(path) as temporary:
+    with replacing(path) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # from the file's name, in the title
         result.plot().savefig(temporary, format=path.suffix[1:].lower())
