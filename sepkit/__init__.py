@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sepkit.api.factorize import factorize
     from sepkit.api.learn import learn
     from sepkit.api.rank import select_rank
+    from sepkit.api.live import Live
     from sepkit.api.separate import denoise, open_recording, separate
     from sepkit.api.transcribe import transcribe
     from sepkit.audio.recording import Recording
@@ -35,6 +36,7 @@ _HOMES = {
     "Dictionary": "guides.examples.dictionary",
     "Factorization": "nmf.factorization",
     "RankSelection": "nmf.rank",
+    "Live": "api.live",
     "Recording": "audio.recording",
     "Separation": "results.separation",
     "SparseNMF": "estimator",
@@ -61,6 +63,7 @@ __all__ = [
     "Dictionary",
     "Factorization",
     "RankSelection",
+    "Live",
     "Recording",
     "Separation",
     "SepkitError",

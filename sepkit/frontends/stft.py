@@ -130,6 +130,27 @@ class ShortTime:
         return Plan(self.analysis, self.synthesis, self.hop) if has_plan(self.n_fft) else None
 
 
+class LowDelay(ShortTime):
+    """A long window that analyses, and a short one that gives back only its last two hops.
+
+    Their product is a Hann window there (Mauler and Martin, 2007).
+    """
+
+    def __init__(self, n_fft: int, hop: int) -> None:
+        self.n_fft, self.hop, self._is_long = n_fft, hop, False
+        product, rising = analysis_window("hann", 2 * hop), n_fft - hop
+        squared = np.r_[analysis_window("hann", 2 * rising)[:rising], product[hop:]]
+        self.analysis = np.sqrt(squared)
+        self.synthesis = np.pad(product, (n_fft - 2 * hop, 0)) / np.maximum(
+            self.analysis, _UNCOVERED
+        )
+
+    def latest(self, spectra: np.ndarray) -> np.ndarray:
+        """Synthesise one frame of (..., bins, 1). All but these last two hops of it is zero."""
+        kept = slice(-2 * self.hop, None)
+        return np.fft.irfft(spectra[..., 0], self.n_fft)[..., kept] * self.synthesis[kept]
+
+
 def _overlap_add(frames: np.ndarray, hop: int) -> np.ndarray:
     *leading, n_frames, n_fft = frames.shape
     n_hops = -(-n_fft // hop)

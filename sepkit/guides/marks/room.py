@@ -8,9 +8,12 @@ from sepkit.frontends.spectrogram import Spectrogram
 
 _SIDE_SECONDS = 0.08  # before and after a stretch; they tell whether it lies in a pause
 _LONGEST_PAUSE = 2.0  # seconds; a longer mark may well hold a whole phrase
-_QUIET, _LOUD = 0.1, 0.9  # quantiles of the power around
+_QUIET = 0.1  # a quantile of the power around
+_LOUD = 0.9
 # A side is silent if it lies far under the loud level, or well under it and near the quiet one.
-_FAR_UNDER, _WELL_UNDER, _NEAR = 10**-2.5, 10**-1.5, 10**0.6
+_FAR_UNDER = 10**-2.5
+_WELL_UNDER = 10**-1.5
+_NEAR = 10**0.6
 _HEADROOM = 2.0  # times the room's power; the room itself varies so much
 _BANDS_AN_OCTAVE = 3
 _LEAST_BINS = 4  # in a band
