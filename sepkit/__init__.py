@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from sepkit.api.debleed import debleed
     from sepkit.api.factorize import factorize
     from sepkit.api.learn import learn
-    from sepkit.api.rank import select_rank
     from sepkit.api.live import Live
+    from sepkit.api.rank import select_rank
     from sepkit.api.separate import denoise, open_recording, separate
     from sepkit.api.transcribe import transcribe
     from sepkit.audio.recording import Recording
@@ -62,8 +62,8 @@ __all__ = [
     "Cancelled",
     "Dictionary",
     "Factorization",
-    "RankSelection",
     "Live",
+    "RankSelection",
     "Recording",
     "Separation",
     "SepkitError",
