@@ -39,7 +39,8 @@ def select_rank(
         entries in all, but at most 5.
     **settings
         The keywords of `factorize`, except `W`, `H`, `fix_W`, `fix_H` and `callback`. Choose
-        `beta` to suit the noise. `weights` also weigh the scores, and `tol` is 1e-4 by default.
+        `beta` to suit the noise. `weights` also weigh the scores. By default `tol` is 1e-4, and
+        there is no penalty.
 
     Returns
     -------

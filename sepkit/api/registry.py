@@ -20,7 +20,7 @@ from sepkit.guides.noise.guide import Noise
 from sepkit.guides.score.guide import Score
 from sepkit.guides.tracks.guide import Tracks
 from sepkit.nmf.factorizer import Factorizer
-from sepkit.utils.errors import SettingsError, cause
+from sepkit.utils.errors import SettingsError, show_traceback, traceable_cause, traceback_of
 
 # A keyword of `separate` that is the first option of one of these chooses it.
 BY_KEYWORD: list[type[Guide]] = [Examples, Score, NamedStems, Clusters, Noise, Marks, Tracks]
@@ -100,7 +100,8 @@ def _add(registry: Registry, package: str, name: str, load: Callable[[], object]
             if not all(map(is_right, offered[kind])):
                 raise TypeError(f"sepkit_{kind} must return a list of {wanted}")
     except (Exception, SystemExit) as error:
-        registry.problems.append(f"{who} failed to load: {cause(error)}")
+        show_traceback(traceback_of(error))
+        registry.problems.append(f"{who} failed to load: {traceable_cause(error)}")
         return
     if not any(offered.values()):
         registry.problems.append(f"{who} offers nothing; is its hook marked with @hookimpl?")

@@ -56,7 +56,7 @@ def choose_guide(guide: str | Guide | type[Guide] | None, given: Mapping[str, Op
         except SepkitError:
             raise
         except ValueError as error:
-            raise SettingsError(f"guide {kind.name}: {error}") from None
+            raise SettingsError(f"guide {kind.name}: {error}") from error
 
 
 def _by_keyword(given: Mapping[str, Option]) -> type[Guide]:

@@ -23,7 +23,7 @@ from sepkit.cli import (
 )
 from sepkit.cli.options import Command
 from sepkit.cli.output import FLAGS, say, warn
-from sepkit.utils.errors import SepkitError, SettingsError
+from sepkit.utils.errors import SepkitError, SettingsError, show_traceback, traceback_of
 from sepkit.utils.feedback import listening
 from sepkit.utils.version import __version__
 
@@ -90,6 +90,7 @@ def _run() -> int:
         with listening(on_note=warn):
             return app(prog_name="sepkit", standalone_mode=False) or 0
     except SepkitError as error:
+        show_traceback(traceback_of(error))
         warn(str(error), "error")
         return 2 if isinstance(error, SettingsError) else 1
     except MemoryError:

@@ -185,4 +185,5 @@ def _print_outcome(outcome: "Outcome", is_listed: bool) -> None:
 
 def _as_dict(outcome: "Outcome") -> dict[str, Any]:
     error = outcome.error and with_flags(str(outcome.error))
-    return vars(outcome) | {"error": error, "notes": list(map(with_flags, outcome.notes))}
+    listed = {name: value for name, value in vars(outcome).items() if name != "traceback"}
+    return listed | {"error": error, "notes": list(map(with_flags, outcome.notes))}

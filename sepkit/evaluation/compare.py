@@ -18,7 +18,7 @@ from sepkit.nmf.data import checked_matrix
 from sepkit.nmf.factorization import sparseness
 from sepkit.nmf.factorizer import Factorizer
 from sepkit.utils import limits
-from sepkit.utils.errors import InputError, PluginError, SettingsError
+from sepkit.utils.errors import InputError, PluginError, SettingsError, show_traceback, traceback_of
 from sepkit.utils.feedback import progress
 from sepkit.utils.files import NOT_ARRAYS
 
@@ -161,6 +161,7 @@ def compare(
                 progress("comparing", (i * n_starts + start) / (len(chosen) * n_starts))
                 runs.append(_timed(V, n_components, seed + start, arguments))
         except (PluginError, SettingsError) as error:
+            show_traceback(traceback_of(error))
             comparison.failures[name] = str(error)
         else:
             comparison.runs.setdefault(solver.penalty.name, {})[name] = runs

@@ -84,10 +84,11 @@ class Task:
         ----------
         n_components : int
             The number of columns of W.
-        W : np.ndarray, shape (rows, n_components), optional
-            A start, with V's rows or a layer of them for each lag.
+        W : np.ndarray, shape (rows, n_components or fewer), optional
+            A start for the first columns, with V's rows or a layer of them for each lag. Any
+            others start at random, and are learned.
         fix_W : bool or list of int
-            The columns of W to hold fixed, or True for all.
+            The columns of W to hold fixed, or True for all that were given.
         activations : callable, optional
             Gives a start for H from (frames, their columns of V).
         sources : dict of str to list of int, optional
@@ -108,13 +109,15 @@ class Task:
         def report(so_far: Factorization) -> None:
             progress("factorising", so_far.n_iter / self.settings.max_iter)
 
+        if W is not None:
+            _check_start(W, {spectrogram.n_rows, lags * spectrogram.n_rows}, n_components)
         if isinstance(fix_W, bool):
             fix_W = range(W.shape[1] if fix_W and W is not None else 0)
         if W is not None and lags > 1 and len(W) == spectrogram.n_rows:
             later = W * np.isin(np.arange(W.shape[1]), fix_W, invert=True) * _LATER_LAYERS / lags
             W = np.vstack([W, *[later] * (lags - 1)])
         frames = spectrogram.spread(lags=lags)
-        learned = fit_frames(frames, W=W, fix_W=list(fix_W), callback=report)
+        learned = fit_frames(frames, W=W, fix_W=list(fix_W), partial_W=True, callback=report)
         if not spectrogram.is_long:
             return learned
 
@@ -156,6 +159,16 @@ class Task:
 
     def __repr__(self) -> str:
         return f"Task({self.spectrogram.recording!r})"
+
+
+def _check_start(W: np.ndarray, rows: set[int], n_components: int) -> None:
+    """Raise a plain ValueError, so that the guide is named, and not the user's input."""
+    shape = np.shape(W)
+    if len(shape) != 2 or shape[0] not in rows or not 0 < shape[1] <= n_components:
+        raise ValueError(
+            f"task.factorize got a W of shape {shape}; it needs V's {min(rows)} rows, and no more"
+            f" columns than the {n_components} components"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

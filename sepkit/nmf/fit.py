@@ -32,6 +32,7 @@ def fit(
     H: Any = None,
     fix_W: bool | Sequence[int] = False,
     fix_H: bool = False,
+    partial_W: bool = False,
     weights: Any = None,
     sources: Mapping[str, list[int]] | None = None,
     frames: np.ndarray | None = None,
@@ -39,13 +40,15 @@ def fit(
 ) -> Factorization:
     """Factorise V as `sepkit.factorize` does, with settings that are already checked.
 
-    `sources` and `frames` are passed on to the solver, as in `Problem`.
+    `sources` and `frames` are passed on to the solver, as in `Problem`. With `partial_W`, or if all
+    of it is fixed, W may be only the first columns; the others are drawn and learned beside them.
     """
     limits.check_integer("n_components", n_components, 1, limits.COMPONENTS)
     limits.check_integer("components times lags", n_components * settings.lags, 1, limits.LAYERS)
     data = Data.of(V, weights)
     F, N = data.V.shape
-    W, H, fixed = _checked_start((settings.lags * F, N), n_components, W, H, fix_W, fix_H)
+    shape = (settings.lags * F, N)
+    W, H, fixed = _checked_start(shape, n_components, W, H, fix_W, fix_H, partial_W)
     if settings.beta < settings.solver.stable_from:
         note(
             f"{settings.solver.name} is unstable for beta below {settings.solver.stable_from:g},"
@@ -80,24 +83,31 @@ def fit(
 
 
 def _checked_start(
-    shape: tuple[int, int], K: int, W: Any, H: Any, fix_W: bool | Sequence[int], fix_H: bool
+    shape: tuple[int, int],
+    K: int,
+    W: Any,
+    H: Any,
+    fix_W: bool | Sequence[int],
+    fix_H: bool,
+    partial_W: bool,
 ) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray]:
     """Return W and H, checked, and a flag for each column of W that is fixed."""
     fixed = np.zeros(K, bool)
+    n_given = K
     if W is not None:
-        # Fixed columns may be fewer than the components: the others are then learned beside them.
-        n_given = min(checked_matrix("W", W).shape[1], K) if fix_W is True else K
+        if partial_W or fix_W is True:
+            n_given = min(checked_matrix("W", W).shape[1], K)
         W = checked_factor("W", W, (shape[0], n_given))
     if H is not None:
         H = checked_factor("H", H, (K, shape[1]))
     if isinstance(fix_W, bool | np.bool_):
-        fixed[: K if W is None else W.shape[1]] = fix_W
+        fixed[:n_given] = fix_W
     else:
         columns = np.atleast_1d(fix_W)
         if columns.dtype == bool and columns.shape == (K,):
             columns = np.flatnonzero(columns)
         for column in columns.tolist():
-            limits.check_integer("each column in fix_W", column, 0, K - 1)
+            limits.check_integer("each column in fix_W", column, 0, n_given - 1)
             fixed[column] = True
     if (fixed.any() and W is None) or (fix_H and H is None):
         name = "H" if fix_H and H is None else "W"

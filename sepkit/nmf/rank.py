@@ -94,6 +94,9 @@ def cross_validate(
     limits.check_number("held_out", held_out, 0.001, 0.5)
     if n_repeats is not None:
         limits.check_integer("n_repeats", n_repeats, 1, limits.RESTARTS)
+    if settings.sparsity is None and settings.alpha is None:
+        # The default penalty's bias shrinks with the rank, which would decide on clean data.
+        settings = replace(settings, sparsity=0)
     _check_size(V)
     V, weights = seen_entries(V, weights)
     beta, rng = settings.beta, np.random.default_rng(settings.seed)

@@ -10,6 +10,7 @@ from typing import Any
 
 from sepkit import Cancelled, SepkitError, SepkitWarning
 from sepkit.studio.messages import with_controls
+from sepkit.utils.errors import show_traceback, traceback_of
 
 Progress = Callable[[str, float], bool]
 
@@ -39,10 +40,12 @@ class RunningJob:
             except Cancelled:
                 return
             except SepkitError as error:
+                show_traceback(traceback_of(error))
                 self.error = self._plain(error)
             except MemoryError:
                 self.error = "ran out of memory; use a shorter recording"
             except Exception as error:  # the work so far must stay
+                show_traceback(traceback_of(error))
                 self.error = self._plain(f"failed unexpectedly with {error!r}")
         notes = (self._plain(one.message) for one in caught if one.category is SepkitWarning)
         self.notes = list(dict.fromkeys(notes))

@@ -1,7 +1,12 @@
 """The errors that sepkit raises on purpose. Each message is one line: the cause, then the fix."""
 
+import os
+import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_TRACEBACK = "SEPKIT_TRACEBACK"
 
 
 class SepkitError(Exception):
@@ -68,6 +73,29 @@ def cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
+def traceable_cause(error: BaseException, hint: str = "") -> str:
+    """Describe a fault in someone's code in one line, and say how to see where it lies."""
+    how = "" if _wants_traceback() else f"; set {_TRACEBACK}=1 to see where"
+    return f"{cause(error)}{hint}{how}"
+
+
+def traceback_of(error: BaseException) -> str:
+    """Give the traceback of the first fault as text, which can leave a worker as frames cannot."""
+    while isinstance(error, SepkitError) and error.__cause__:
+        error = error.__cause__
+    return "".join(traceback.format_exception(error)) if error.__traceback__ else ""
+
+
+def show_traceback(text: str) -> None:
+    """Print it if the user asked. Whoever turns an error into a line of text calls this."""
+    if _wants_traceback():
+        print(text, end="", file=sys.stderr, flush=True)
+
+
+def _wants_traceback() -> bool:
+    return os.environ.get(_TRACEBACK, "") not in ("", "0")
+
+
 @contextmanager
 def blaming(plugin: str, hint: str = "") -> Iterator[None]:
     """Turn whatever a plugin raises into a `PluginError` that names it."""
@@ -76,4 +104,4 @@ def blaming(plugin: str, hint: str = "") -> Iterator[None]:
     except (SepkitError, SepkitWarning, MemoryError):  # a program may make notes errors
         raise
     except (Exception, SystemExit) as error:
-        raise PluginError(f"{plugin} failed: {cause(error)}{hint}") from error
+        raise PluginError(f"{plugin} failed: {traceable_cause(error, hint)}") from error

@@ -92,7 +92,8 @@ def separate_files(
     -------
     list of Outcome
         One for each track, in order, with its `input`, `status` ("done", "skipped" or "failed"),
-        `folder` and `sources` or else `file`, `summary`, `notes` and `error`.
+        `folder` and `sources` or else `file`, `summary`, `notes`, `error` and its
+        `traceback`.
 
     Examples
     --------

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, Literal, Self
 
 from sepkit.audio.inputs import Upload
-from sepkit.utils.errors import Cancelled, InputError, SepkitError, cause
+from sepkit.utils.errors import Cancelled, InputError, SepkitError, traceable_cause, traceback_of
 from sepkit.utils.feedback import listening
 
 
@@ -22,6 +22,7 @@ class Outcome:
     error: SepkitError | None = None
     file: Path | None = None  # its mix, or its notes
     summary: str | None = None  # what the guide found
+    traceback: str = ""  # of its error
 
     def __repr__(self) -> str:
         detail = self.error or self.folder or self.file
@@ -57,11 +58,12 @@ class Job(ABC):
     def ended(self, status: Literal["done", "skipped"], sources: list[dict[str, Any]]) -> Outcome:
         return Outcome(self.name, status, file=self._place)
 
-    def failed(self, error: SepkitError) -> Outcome:
+    def failed(self, error: SepkitError, origin: BaseException | None = None) -> Outcome:
+        where = traceback_of(origin or error)
         if str(self.input) not in str(error):
             error = type(error)(f"{self.input}: {error}")
         error = error.with_traceback(None)  # its frames would keep the track's audio in memory
-        return Outcome(self.name, "failed", error=error)
+        return Outcome(self.name, "failed", error=error, traceback=where)
 
     def run(self) -> Outcome:
         notes: list[str] = []
@@ -75,7 +77,8 @@ class Job(ABC):
         except MemoryError:
             outcome = self.failed(InputError("ran out of memory; use fewer jobs or components"))
         except Exception as error:  # one track must not stop the others
-            outcome = self.failed(SepkitError(f"failed unexpectedly with {cause(error)}"))
+            fault = SepkitError(f"failed unexpectedly with {traceable_cause(error)}")
+            outcome = self.failed(fault, origin=error)
         return replace(outcome, notes=list(dict.fromkeys(notes)))
 
     @property

@@ -13,7 +13,14 @@ from typing import Any
 from sepkit.api.batch.job import Job, Outcome
 from sepkit.audio.inputs import identity_of
 from sepkit.utils import limits
-from sepkit.utils.errors import InputError, OutputError, SepkitError, SettingsError, cause
+from sepkit.utils.errors import (
+    InputError,
+    OutputError,
+    SepkitError,
+    SettingsError,
+    cause,
+    show_traceback,
+)
 from sepkit.utils.feedback import note
 from sepkit.utils.threads import thread_count, using_threads
 
@@ -50,6 +57,7 @@ def run_all(
     outcomes: dict[Path, Outcome] = {}
     for outcome in chain(map(_without_audio, empty), _as_they_end(jobs, n_jobs, scheduler)):
         outcomes[outcome.input] = outcome
+        show_traceback(outcome.traceback)
         if callback:
             callback(outcome, len(jobs) + len(empty))
     return [outcomes[path] for path in [*(job.name for job in jobs), *empty]]
