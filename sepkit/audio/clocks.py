@@ -39,6 +39,7 @@ _FORGETTING = 0.98  # of the pieces before
 _SLOPE_SECONDS = 10  # in less, the drift is not yet known
 _SAME_LAG = 0.05  # seconds
 _COVERED = 0.75  # of a probe's pieces
+_FADED = 0.25  # of a path's greatest strength
 
 _REFITS = (4.0, 1.0, 0.5, 0.3)  # samples beyond which a piece counts as an outlier, in turn
 _KNOT_SECONDS = 120  # the drift changes with a recorder's warmth, and so slowly
@@ -89,6 +90,8 @@ def find_spans(reference: Recording, other: Recording, *, repeats: bool = False)
         progress("aligning", first / x.n_samples)
         probed = (starts > first - step) & (starts < first + _VOTERS * _VOTER)
         matched = [path for path in paths if np.any(path.strengths[probed] > _MATCHED)]
+        if not repeats:
+            matched = [path for path in matched if not _has_faded(path, probed)]
         shares = [np.mean(path.strengths[probed] > _MATCHED) for path in matched]
         if not repeats and max(shares, default=0) >= _COVERED:
             continue
@@ -203,6 +206,11 @@ class _Path:
     strengths: np.ndarray  # of each piece, in standard deviations; -inf where the other is off
 
 
+def _has_faded(path: _Path, probed: np.ndarray) -> bool:
+    """After a brief dropout the old lag still matches faintly, as the later pieces agree."""
+    return bool(np.quantile(path.strengths[probed].clip(0), 0.75) < _FADED * path.strengths.max())
+
+
 def _path(
     x: Recording, y: Recording, starts: np.ndarray, seed: int, lag: int, sureness: float
 ) -> list[_Path]:
@@ -310,15 +318,22 @@ def _fitted(
     return at_knots
 
 
+def _excess(path: _Path, paths: list[_Path]) -> np.ndarray:
+    """The strength beyond a plain match. Near lags share it, so a brief dropout still shows."""
+    start = path.span.start
+    near = (p for p in paths if abs(p.span.lag_at(start) - path.span.lag_at(start)) < _SAME_LAG)
+    return np.asarray(np.max([own.strengths for own in near], axis=0) - _PLAIN).clip(0)
+
+
 def _strongest(paths: list[_Path], edges: np.ndarray, *, repeats: bool) -> list[Span]:
     """Give each piece to a path or to none, by Viterbi's algorithm, and join the runs.
 
     With `repeats`, a run starts and ends with a piece that matched. Without, the lag changes only
     where it fails, and not where a sound that was played twice matches better at another.
     """
-    gains = np.array([*(path.strengths - _MATCHED for path in paths), np.zeros(len(edges) - 1)])
-    most = np.inf if repeats else _PLAIN - _MATCHED
-    gains = np.where(np.isinf(gains), -_SWITCH, gains.clip(-1, most))  # a pause says little
+    leads = (path.strengths - _MATCHED - (0 if repeats else _excess(path, paths)) for path in paths)
+    gains = np.array([*leads, np.zeros(len(edges) - 1)])
+    gains = np.where(np.isinf(gains), -_SWITCH, gains.clip(-1))  # a pause says little against one
     states = np.arange(len(gains))
     scores, came_from = np.zeros(len(gains)), []
     for column in gains.T:

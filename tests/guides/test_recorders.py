@@ -136,3 +136,18 @@ def test_a_talker_who_leans_away_makes_no_drift():
     host, guest = talk()[:, 1]
     farther = soxr.resample(host, SR, SR * (1 + 40e-6), "VHQ")[: len(host)]  # by 14 cm in all
     assert_one_clock(host, 0.1 * guest + 0.3 * np.roll(farther, SR // 400))
+
+
+def test_a_late_file_is_placed_once_though_part_of_it_was_heard_before():
+    host, guest = talk(34)
+    host[:, : 8 * SR] = host[:, 24 * SR : 32 * SR]
+    clean, tracks, _ = written(host=(host[0], SR), guest=(guest[0, 20 * SR :], SR))
+    assert tracks[1]["offset_seconds"] == pytest.approx(20, abs=3e-4)
+    assert "jumps" not in tracks[1]["summary"] and sdr(guest[1, 20 * SR :], clean[1]) > 16
+
+
+def test_a_dropout_of_one_buffer_is_followed():
+    host, guest = talk(36)
+    guest = np.delete(guest, np.s_[18 * SR : 18 * SR + SR // 100], axis=1)
+    clean, tracks, _ = written(host=(host[0], SR), guest=(guest[0], SR))
+    assert "jumps near" in tracks[1]["summary"] and sdr(guest[1], clean[1]) > 14

@@ -1,6 +1,7 @@
 """A known track is found and subtracted. Each mix is built here, so its parts are known."""
 
 import os
+import warnings
 
 import numpy as np
 import pytest
@@ -128,3 +129,11 @@ def test_a_tracks_file_is_never_replaced(files):
         (outcome,) = sepkit.separate_files("mix.wav", tracks={"bed": path}, **keywords)
         assert outcome.status == "failed"
         assert os.stat(path).st_mtime_ns == before
+
+
+def test_a_mono_file_of_a_stereo_track_gets_a_note():
+    middle, side, voice = 0.1 * np.random.default_rng(0).normal(size=(3, 4 * SR))
+    with pytest.warns(sepkit.SepkitWarning, match="give its stereo file"):
+        separated(voice + middle + np.outer([0.3, -0.3], side), bed=middle)
+    with warnings.catch_warnings(action="error", category=sepkit.SepkitWarning):
+        separated(voice + np.outer([1, 0.5], middle), bed=middle)

@@ -124,7 +124,7 @@ def _has_moved(take: Take) -> bool:
 
 def _link(reference: Recording, other: Recording) -> Place:
     """The other's place on the reference's clock. It is empty if they share no sound."""
-    spans = _unbroken(find_spans(reference, other))
+    spans = _in_order(_unbroken(find_spans(reference, other)))
     spans = _unbroken([replace(span, lags=clocks_lag(reference, other, span)) for span in spans])
     place = [_extrapolated(span) for span in spans]
     for n, (before, after) in enumerate(pairwise(place)):
@@ -151,6 +151,21 @@ def _unbroken(spans: list[Span]) -> list[Span]:
             joined = replace(spans[same[0]], stop=spans[same[-1]].stop)
             spans = [*spans[: same[0]], joined, *spans[same[-1] + 1 :]]
     return spans
+
+
+def _in_order(spans: list[Span]) -> list[Span]:
+    """Keep those that agree with the surer and longer ones, as no recorder goes back in time."""
+
+    def agrees(span: Span, surer: Span) -> bool:
+        own, other = span.inverse(), surer.inverse()
+        middle = (own.start + own.stop) / 2  # the ends may overlap, at a dropout
+        return middle < other.start if span.start < surer.start else middle > other.stop
+
+    kept: list[Span] = []
+    for span in sorted(spans, key=lambda span: span.sureness * (span.start - span.stop)):
+        if all(agrees(span, surer) for surer in kept):
+            kept.append(span)
+    return sorted(kept, key=lambda span: span.start)
 
 
 def _extrapolated(span: Span) -> Span:

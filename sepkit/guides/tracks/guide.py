@@ -23,6 +23,7 @@ from sepkit.utils.feedback import note
 from sepkit.utils.threads import in_turns
 
 _MOST_CHANNELS = 8  # of a track; a filter's cost grows with their square
+_WIDE = 1e-3  # of the mix's energy, in what is left beside its strongest direction
 _PLAYS_IN_WORDS = 4
 _RUNS_AT_ONCE = 8
 
@@ -77,6 +78,11 @@ class Tracks(Guide):
                     f"the track {name} was not found, so nothing is taken out for it; it must be"
                     " the very recording, at its own speed. For a sound like it, use `examples`"
                 )
+            elif track.channels == 1 and _is_wide(mix, list(heard.values())):
+                note(
+                    f"the track {name} is mono, and what is left differs between the channels; if"
+                    " the track plays in stereo, its sides are still there, so give its stereo file"
+                )
         every = list(heard.values())
 
         def samples(start: int, stop: int) -> np.ndarray | None:
@@ -113,6 +119,14 @@ def _sources(mix: Recording, heard: list[_Heard], start: int, stop: int) -> np.n
 
 def _rest(mix: Recording, heard: list[_Heard], start: int, stop: int) -> np.ndarray:
     return np.asarray(_sources(mix, heard, start, stop)[-1])
+
+
+def _is_wide(mix: Recording, heard: list[_Heard]) -> bool:
+    """Whether more than one signal is left, in the longest stretch of the last track."""
+    start, stop, _ = max(heard[-1].stretches, key=lambda own: own[1] - own[0])
+    rest = _rest(mix, heard, start, stop).astype(float)
+    energies = np.linalg.eigvalsh(rest @ rest.T)
+    return bool(energies[:-1].sum() > _WIDE * np.square(mix.read(start, stop), dtype=float).sum())
 
 
 def _heard(mix: Recording, track: Recording, earlier: list[_Heard]) -> _Heard:
