@@ -326,7 +326,8 @@ def test_the_pauses_of_a_long_recording_are_left_out_of_the_survey(monkeypatch):
 
 def test_a_silent_source_stays_anchored_to_its_microphone():
     X = spectra_of(close_microphones(2, seconds=4)[0])
-    host, guest = bleed._images(X, np.array([1, 0.1], "f4")[:, None, None], SETTINGS)
+    model = bleed._fitted(X, np.array([1, 0.1], "f4")[:, None, None], SETTINGS)
+    host, guest = (image[:, : X.shape[1]] for image in model.images())
     assert complex_sdr(X, host) > 40
     assert np.linalg.norm(guest[0]) < 0.1 * np.linalg.norm(guest[1])
 
