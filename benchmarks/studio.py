@@ -13,6 +13,8 @@ from common import SEPKIT, arguments, print_table, write_song
 
 DRAWN = "#picture[aria-busy=false]"
 SCROLLS = 20
+BOXES = 20
+BOXES_APART = 8  # seconds; so each lies among the background of the last
 
 
 def wait_for(page: Page, selector: str) -> None:
@@ -21,8 +23,24 @@ def wait_for(page: Page, selector: str) -> None:
     page.evaluate(f"async (selector) => {{ {loop}; }}", selector)
 
 
+def draw_box(page: Page, seconds: float) -> float:
+    """The time from letting go to the first sound of the result."""
+    page.evaluate(f"player.pause(); view.show({seconds}, 15); view.draw()")
+    wait_for(page, DRAWN)
+    box = page.locator("#area").bounding_box()
+    page.mouse.move(box["x"] + 500, box["y"] + 200)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 550, box["y"] + 200)
+    start = time.perf_counter()
+    page.mouse.up()
+    page.evaluate("async () => { while (unfinished) await waiting; }")
+    page.keyboard.press("Space")
+    page.evaluate("async () => { while (!player.pieces.length) await new Promise(setTimeout); }")
+    return time.perf_counter() - start
+
+
 def session(page: Page, song: Path) -> list[float]:
-    """The seconds to the picture, to the sound without a mark, and for the slowest scroll."""
+    """Seconds: to the picture, to hear the first box and the last, and of the slowest scroll."""
     page.wait_for_selector("#choose")
     page.wait_for_timeout(3000)  # a user takes longer to find a file
     with page.expect_file_chooser() as chooser:
@@ -32,18 +50,7 @@ def session(page: Page, song: Path) -> list[float]:
     wait_for(page, DRAWN)
     times.append(time.perf_counter())
 
-    page.evaluate("view.show(100, 15)")
-    page.wait_for_timeout(1000)
-    box = page.locator("#area").bounding_box()
-    page.mouse.move(box["x"] + 500, box["y"] + 200)
-    page.mouse.down()
-    page.mouse.move(box["x"] + 580, box["y"] + 200)
-    times.append(time.perf_counter())
-    page.mouse.up()
-    wait_for(page, "#result:not([hidden])")
-    page.keyboard.press("Space")
-    page.evaluate("async () => { while (!player.pieces.length) await new Promise(setTimeout); }")
-    times.append(time.perf_counter())
+    boxes = [draw_box(page, 20 + BOXES_APART * number) for number in range(BOXES)]
 
     scrolls = []
     for step in range(SCROLLS):
@@ -51,7 +58,7 @@ def session(page: Page, song: Path) -> list[float]:
         page.evaluate(f"view.show(view.seconds * {step / SCROLLS}, 15); view.draw()")
         wait_for(page, DRAWN)
         scrolls.append(time.perf_counter() - start)
-    return [times[1] - times[0], times[3] - times[2], max(scrolls)]
+    return [times[1] - times[0], boxes[0], boxes[-1], max(scrolls)]
 
 
 def row(page: Page, song: Path, minutes: int) -> list[str]:
@@ -77,5 +84,11 @@ if __name__ == "__main__":
             )
             for minutes in map(int, chosen.only)
         )
-        header = ("Minutes", "To the picture (s)", "To hear a mark gone (s)", "Slowest scroll (s)")
+        header = (
+            "Minutes",
+            "To the picture (s)",
+            "Box 1 (s)",
+            f"Box {BOXES} (s)",
+            "Slowest scroll (s)",
+        )
         print_table((*header, "Server's peak MiB"), rows)

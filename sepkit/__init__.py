@@ -13,12 +13,14 @@ from sepkit.utils.version import __version__
 
 if TYPE_CHECKING:
     from sepkit import frontends, plugin, testing
+    from sepkit.api.batch.debleed import debleed_files
     from sepkit.api.batch.files import separate_files
     from sepkit.api.debleed import debleed
     from sepkit.api.factorize import factorize
     from sepkit.api.learn import learn
     from sepkit.api.live import Live
     from sepkit.api.rank import select_rank
+    from sepkit.api.registry import solvers
     from sepkit.api.separate import denoise, open_recording, separate
     from sepkit.api.transcribe import transcribe
     from sepkit.audio.recording import Recording
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from sepkit.evaluation.compare import compare
     from sepkit.evaluation.evaluate import evaluate
     from sepkit.guides.examples.dictionary import Dictionary
+    from sepkit.guides.marks.labels import read_labels
     from sepkit.nmf.factorization import Factorization, divergence, sparseness
     from sepkit.nmf.rank import RankSelection
     from sepkit.results.separation import Separation, load
@@ -43,6 +46,7 @@ _HOMES = {
     "Transcription": "transcription.result",
     "compare": "evaluation.compare",
     "debleed": "api.debleed",
+    "debleed_files": "api.batch.debleed",
     "denoise": "api.separate",
     "divergence": "nmf.factorization",
     "evaluate": "evaluation.evaluate",
@@ -50,9 +54,11 @@ _HOMES = {
     "learn": "api.learn",
     "load": "results.separation",
     "open_recording": "api.separate",
+    "read_labels": "guides.marks.labels",
     "select_rank": "api.rank",
     "separate": "api.separate",
     "separate_files": "api.batch.files",
+    "solvers": "api.registry",
     "sparseness": "nmf.factorization",
     "transcribe": "api.transcribe",
     "wiener_masks": "stems.masks",
@@ -73,6 +79,7 @@ __all__ = [
     "__version__",
     "compare",
     "debleed",
+    "debleed_files",
     "denoise",
     "divergence",
     "evaluate",
@@ -82,9 +89,11 @@ __all__ = [
     "load",
     "open_recording",
     "plugin",
+    "read_labels",
     "select_rank",
     "separate",
     "separate_files",
+    "solvers",
     "sparseness",
     "testing",
     "transcribe",

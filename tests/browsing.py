@@ -6,7 +6,8 @@ const connect = AudioNode.prototype.connect, start = AudioBufferSourceNode.proto
 window.starts = [];
 AudioNode.prototype.connect = function (target) {
   if (target instanceof AudioDestinationNode) {
-    window.tap ??= new AnalyserNode(this.context, { fftSize: 8192, smoothingTimeConstant: 0 });
+    if (window.tap?.context !== this.context)
+      window.tap = new AnalyserNode(this.context, { fftSize: 8192, smoothingTimeConstant: 0 });
     connect.call(this, window.tap);
   }
   return connect.call(this, target);

@@ -84,6 +84,7 @@ class Live:
             raise SettingsError("`reduce` goes with `noise`, not `examples`; leave it out")
         hop = int(latency_seconds * sr + 1) // 2
         self._model: LiveExamples | LiveNoise
+        self._ready: np.ndarray  # (stems, channels, samples) that are made, and not yet given
         if examples is None:
             self._names = [CLEAN, NOISE]
             self._window, self._model = _for_noise(noise, sr, hop, reduce)
@@ -142,7 +143,7 @@ class Live:
         """Forget the stream so far, and keep what was learned from the examples."""
         hop, n_stems = self._window.hop, len(self._names)
         self._frame, self._filled = np.zeros((self._channels, self._window.n_fft)), 0
-        self._ready: np.ndarray = np.zeros((n_stems, self._channels, hop - 1))
+        self._ready = np.zeros((n_stems, self._channels, hop - 1))
         self._overlap = np.zeros((n_stems - 1, self._channels, hop))
         self._has_begun = False
         self._model.reset()

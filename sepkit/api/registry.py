@@ -85,6 +85,22 @@ def installed() -> Registry:
     return registry
 
 
+def solvers() -> list[str]:
+    """Name the installed solvers.
+
+    Returns
+    -------
+    list of str
+        What `solver=` takes, with those of any plugins.
+
+    Examples
+    --------
+    >>> "mm-log" in solvers()
+    True
+    """
+    return list(installed().factorizers)
+
+
 def _add(registry: Registry, package: str, name: str, load: Callable[[], object]) -> None:
     who = f"plugin {name} (package {package})"
     manager = pluggy.PluginManager("sepkit")

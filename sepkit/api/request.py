@@ -147,7 +147,7 @@ class Request:
     reduce: float | None = _for_the_guide()
     mode: str | None = _for_the_guide()
     marks: Mapping[str, Any] | str | os.PathLike[str] | None = _for_the_guide()
-    strength: float | None = _for_the_guide()
+    strength: float | Mapping[str, float] | None = _for_the_guide()
     tracks: Mapping[str, Any] | None = _for_the_guide()
     guide: str | Guide | type[Guide] | None = None
     guide_options: Mapping[str, Option] | None = None

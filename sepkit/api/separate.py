@@ -36,7 +36,7 @@ def separate(
     reduce: float | None = None,
     mode: str | None = None,
     marks: Mapping[str, Any] | str | os.PathLike[str] | None = None,
-    strength: float | None = None,
+    strength: float | Mapping[str, float] | None = None,
     tracks: Mapping[str, Any] | None = None,
     guide: str | Guide | type[Guide] | None = None,
     guide_options: Mapping[str, Option] | None = None,
@@ -97,8 +97,8 @@ def separate(
     marks : dict of str to list of tuple, or path, optional
         For each sound, (start, stop) or (start, stop, low, high) in seconds and Hz; or a label
         file. Each is taken out where it is marked, and nowhere else. The remainder is `rest`.
-    strength : float, optional
-        With `marks`, from 0 to 10. Under 1, the default, takes less, and over 1 more.
+    strength : float or dict of str to float, optional
+        With `marks`, from 0 to 10, for all or by name. Under 1, the default, takes less.
     tracks : dict of str to audio, optional
         Recordings that are themselves in the mix: a file, an array at the input's rate, or
         (array, sr). Each is found and subtracted wherever it plays. The remainder is `rest`.

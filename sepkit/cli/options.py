@@ -6,6 +6,7 @@ A parameter is named as the Python keyword that it stands for, and `settings` pa
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any
 
@@ -108,6 +109,14 @@ def read_marks(texts: list[str]) -> dict[str, list[tuple[float, ...]]]:
         low, high = (float(hertz) if hertz else _NO_LIMIT for hertz in band)
         marks.setdefault(name, []).append((read_time(start), read_time(stop), low, high))
     return marks
+
+
+def read_strengths(texts: list[str]) -> float | dict[str, float]:
+    """One number for all marks, or one for each name."""
+    with suppress(ValueError):
+        (text,) = texts
+        return float(text)
+    return pairs("--strength", "X, or NAME=X for each name", float)(texts)
 
 
 def _read_kilobits(text: str) -> int | str:

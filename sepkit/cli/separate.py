@@ -75,8 +75,12 @@ def command(
         ),
     ] = None,
     strength: Annotated[
-        float | None,
-        option(metavar="X", help="With marks, under 1 takes less and over 1 more. [1]", under=WHAT),
+        list[str] | None,
+        option(
+            metavar="[NAME=]X",
+            help="With marks, under 1 takes less and over 1 more. [1]",
+            under=WHAT,
+        ),
     ] = None,
     score: Annotated[
         str | None,
@@ -197,6 +201,8 @@ def command(
     if marks and labels:
         raise SettingsError("--mark and --labels both give the marks; use one")
     settings = shared.settings(context, "as_json", "labels")
+    if strength:
+        settings["strength"] = shared.read_strengths(strength)
     if labels:
         settings["marks"] = labels
     outcomes = run_batch(separate_files, settings, as_json)

@@ -12,6 +12,11 @@ _ARGUMENT = re.compile(r"`(\w+)[^`]*`")
 _CONTROLS = {  # by Python keyword, in the page's words
     "noise": "drag over a pause",
     "reduce": '"Turn it down by"',
+    "mode": '"The sound is"',
+    "strength": '"Strength"',
+    "sensitivity": '"Sensitivity"',
+    "drums": '"A drum track"',
+    "solver": '"Solver"',
     "rest": '"There are other sounds too"',
     "staves": '"A stem for each staff"',
     "examples": '"By example"',

@@ -1,10 +1,12 @@
 """The studio's addresses. Work is started by one request, and followed by asking for the state."""
 
 import json
+import math
 import re
 from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from starlette.concurrency import run_in_threadpool
@@ -12,12 +14,14 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, Response
 from starlette.routing import Route
 
+import sepkit
 from sepkit import SepkitError
 from sepkit.audio import FORMATS, VIDEO
 from sepkit.studio import views
 from sepkit.studio.jobs import Progress, RunningJob
 from sepkit.studio.messages import disk_trouble, with_controls
-from sepkit.studio.workspace import State, Workspace
+from sepkit.studio.state import State
+from sepkit.studio.workspace import Workspace
 
 UPLOAD_GIB = 4
 
@@ -37,14 +41,18 @@ class Studio:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
         self.job: RunningJob | None = None
+        self.labels: list[dict[str, Any]] = []  # of the file that was last read
+        self._shown: list[State] = []  # the page may still be playing one before the present
 
     def routes(self) -> list[Route]:
         return [
             Route("/", self.asset),
             Route("/assets/{name}", self.asset),
             Route("/state", self.state),
-            Route("/sound/{state:int}/{index:int}", self.sound),
-            Route("/tile/{state:int}/{side}/{hop:int}/{index:int}", self.tile),
+            Route("/sound/{sound}/{index:int}", self.sound),
+            Route("/tile/{sound}/{side}/{hop:int}/{index:int}", self.tile),
+            Route("/notes", self.notes),
+            Route("/labels", lambda _: _json(self.labels)),
             Route("/download", self.download),
             Route("/upload", self.upload, methods=["PUT"]),
             Route("/do/{action}", self.act, methods=["POST"]),
@@ -61,26 +69,34 @@ class Studio:
 
     async def state(self, _: Request) -> Response:
         job = self.job and self.job.to_json()  # first, so that a finished job's state is there
-        states = self.workspace.states
-        facts = {"job": job, "can_undo": len(states) > 1, "state": None, **_ABILITIES}
-        if states:
-            layout = views.layout(states[-1].original.recording.sr)
-            facts["state"] = states[-1].to_json() | layout
+        workspace, state = self.workspace, self.workspace.state
+        facts = {"job": job, "state": None, "solvers": sepkit.solvers(), **_ABILITIES}
+        if state and state not in self._shown:
+            self._shown = [*self._shown[-1:], state]
+        if state:
+            facts["state"] = state.to_json() | views.layout(state.original.recording.sr)
+        facts["has_unsaved_work"] = workspace.has_unsaved_work
+        facts["can_undo"] = workspace.place > 0
+        facts["can_redo"] = workspace.place + 1 < len(workspace.history)
         return _json(facts)
 
+    def notes(self, _: Request) -> Response:
+        notes = self.workspace.state and self.workspace.state.notes
+        return _json(notes.result.notes.tolist() if notes else [])
+
     def sound(self, request: Request) -> Response:
-        state, index = self._numbered(request), request.path_params["index"]
+        state, index = self._sounding(request), request.path_params["index"]
         is_inside = state and index * views.CHUNK_SECONDS <= state.original.recording.seconds
         return Response(views.chunk(state, index) if state and is_inside else b"")
 
     def tile(self, request: Request) -> Response:
-        state, asked = self._numbered(request), request.path_params
+        state, asked = self._sounding(request), request.path_params
         hop, index, is_after = asked["hop"], asked["index"], asked["side"] == "after"
         if not (state and 0 < hop < _LARGEST_HOP):
             return Response(b"")
         recording = state.original.recording
         span = hop * views.COLUMNS
-        is_too_wide = is_after and (not state.result or span > views.LONGEST_TILE * recording.sr)
+        is_too_wide = is_after and span > views.LONGEST_TILE * recording.sr
         is_shown = index * span < recording.n_samples and not is_too_wide
         return Response(views.tile(state, hop, index, is_after) if is_shown else b"")
 
@@ -129,35 +145,38 @@ class Studio:
 
     def _act(self, action: str, given: dict[str, Any]) -> None:
         workspace = self.workspace
-        if action in ("apply", "export", "stems") and given["state"] != workspace.state.number:
+        number = workspace.state and workspace.state.number
+        if action in ("edit", "download") and given.get("state") != number:
             raise SepkitError("the work has changed in another window; try again")
         match action:
-            case "open":
-                path = workspace.uploads[given["upload"]]
-                self.start(partial(workspace.open, path, path.name))
-            case "apply":
-                self.start(partial(workspace.apply, given["request"], given["mix"]))
-            case "export":
-                self.start(partial(workspace.export, given["mix"], _format(given)))
-            case "stems":
-                self.start(partial(workspace.save_stems, _format(given)))
-            case "undo":
-                self._check_idle()
-                workspace.undo()
-                self.job = None
+            case "edit":
+                self.start(partial(workspace.edit, _checked(given["document"], workspace)))
+            case "undo" | "redo":
+                self.start(partial(workspace.move, -1 if action == "undo" else 1))
+            case "download":
+                self.start(partial(workspace.prepare, given["kind"]))
+            case "labels":
+                self.start(partial(self._read_labels, workspace.uploads[given["upload"]]))
             case "cancel":
                 if self.job:
                     self.job.is_cancelled = True
             case _:
                 raise KeyError(action)
 
+    def _read_labels(self, path: Path, _: Progress) -> None:
+        self.labels = [
+            {"name": name, "span": [start, stop, low or None, None if high == math.inf else high]}
+            for name, marks in sepkit.read_labels(path).items()
+            for start, stop, low, high in marks
+        ]
+
     def _check_idle(self) -> None:
         if self.job and self.job.thread.is_alive():
             raise SepkitError("the last task is still running; wait for it, or cancel it")
 
-    def _numbered(self, request: Request) -> State | None:
-        wanted = request.path_params["state"]
-        return next((state for state in self.workspace.states if state.number == wanted), None)
+    def _sounding(self, request: Request) -> State | None:
+        wanted = request.path_params["sound"]
+        return next((state for state in self._shown if state.sound == wanted), None)
 
 
 def _json(value: Any, status: int = 200) -> Response:
@@ -165,11 +184,12 @@ def _json(value: Any, status: int = 200) -> Response:
     return Response(json.dumps(value), status, media_type="application/json")
 
 
-def _format(given: dict[str, Any]) -> str:
-    """Only a known one, as it becomes part of a path."""
-    if given["format"] not in list(FORMATS):
-        raise ValueError(given["format"])
-    return given["format"]
+def _checked(document: dict[str, Any], workspace: Workspace) -> dict[str, Any]:
+    """Files are uploads, and the format is a known one, as it becomes part of a path."""
+    is_known = document["files"] and set(document["files"]) <= set(range(len(workspace.uploads)))
+    if not is_known or document.get("format", "wav") not in list(FORMATS):
+        raise ValueError(document)
+    return document
 
 
 def _file_name(name: str) -> str:

@@ -91,7 +91,7 @@ def serve(file: str | None, port: int, on_ready: Callable[[str], object]) -> Non
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), signal.default_int_handler)
         if file:
-            studio.start(partial(studio.workspace.open, Path(file), file))
+            studio.start(partial(studio.workspace.open, Path(file)))
         threading.Thread(target=_warm_up, daemon=True).start()
         with suppress(KeyboardInterrupt):
             on_ready(f"http://{_LOOPBACK}:{port}/{token}/")

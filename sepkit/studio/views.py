@@ -3,7 +3,7 @@
 import numpy as np
 
 from sepkit import frontends
-from sepkit.studio.workspace import State
+from sepkit.studio.state import State
 
 ROWS = 320  # pixels of a tile
 COLUMNS = 256
@@ -19,7 +19,7 @@ _TILT_HZ = 1000  # levels rise by 3 dB an octave around it, or the treble would 
 
 
 def chunk(state: State, index: int) -> bytes:
-    """float32 of (1 + sources, one or two channels, samples). The original comes first."""
+    """float32 of (tracks, one or two channels, samples). The original comes first."""
     recording = state.original.recording
     start, stop = (edge * CHUNK_SECONDS * recording.sr for edge in (index, index + 1))
     tracks = np.array([recording.read(start, stop), *_sources(state, start, stop)], "<f4")
@@ -59,7 +59,16 @@ def _hertz_range(sr: int) -> tuple[float, float]:
 
 
 def _sources(state: State, start: int, stop: int) -> list[np.ndarray]:
-    return list(state.result.read(start, stop).values()) if state.result else []
+    """The stems that the page mixes, or else the one result."""
+    if not state.splits:
+        is_own = state.base.recording.sr == state.original.recording.sr  # Opus may change it
+        return [(state.base if is_own else state.original).recording.read(start, stop)]
+    last = state.splits[-1]
+    sources = last.result.read(start, stop)
+    if state.stems:
+        return list(sources.values())
+    kept = [10 ** (gain / 20) * sources[n] for n, gain in last.gains.items() if gain is not None]
+    return [np.sum(kept, axis=0)]
 
 
 def _frames(state: State, starts: np.ndarray, length: int, is_after: bool) -> np.ndarray:

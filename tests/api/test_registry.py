@@ -95,7 +95,7 @@ def test_a_solver_object_may_ignore_the_sums():
     solver = Factorizer(name="cd", step=coordinate_descent, betas=(2, 2))
     found = sepkit.separate(tune(), SR, n_components=3, solver=solver, sparsity=0).sources
     assert all(sdr(*pair) > 15 for pair in zip(parts(), found.values(), strict=True))
-    with pytest.raises(sepkit.SepkitError, match="beta for cd"):
+    with pytest.raises(sepkit.SepkitError, match="`beta` for cd"):
         sepkit.factorize(matrix(), 2, solver=solver, beta=1)
 
 

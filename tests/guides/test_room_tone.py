@@ -6,6 +6,7 @@ import soundfile
 from scipy import signal
 
 import sepkit
+from sepkit.guides.marks import guide
 from support import SR, note, refusal, run, sdr, tune
 
 pytestmark = pytest.mark.filterwarnings("ignore:the mark at")
@@ -81,3 +82,29 @@ def test_strength_on_the_command_line():
     assert run(*words, "--strength", 0.5).status == 0
     expected = rest(TUNE + COUGH, strength=0.5)
     np.testing.assert_allclose(soundfile.read("b.wav")[0], expected, atol=1e-4)
+
+
+def test_a_strength_for_each_name():
+    soundfile.write("a.wav", np.tile(TUNE + COUGH, 2), SR, "FLOAT")
+    second = len(TUNE) / SR
+    words = ["separate", "a.wav", "--mark=a=0.1-0.4", f"--mark=b={second + 0.1}-{second + 0.4}"]
+    run(*words, "-o", "plain")
+    run(*words, "--strength", "b=0.5", "-o", "own")
+    plain, own = (sepkit.load(f"{folder}/a").sources for folder in ("plain", "own"))
+    assert plain["b"].any()
+    np.testing.assert_allclose([own["a"], own["b"]], [plain["a"], plain["b"] / 2], atol=1e-3)
+    assert "a, b" in refusal(2, *words, "--strength", "c=2")
+
+
+def test_an_open_recording_redoes_only_the_marks_near_a_new_one(monkeypatch):
+    samples, starts, extract = np.resize(TUNE + COUGH, 40 * SR), [], guide.extract
+    recording, marks = sepkit.open_recording(samples, SR), [(1, 1.3), (30, 30.3), (33, 33.3)]
+    sepkit.separate(recording, marks={"a": marks[:2]})
+    monkeypatch.setattr(guide, "extract", lambda *all: (starts.append(all[3]), extract(*all))[1])
+    again = sepkit.separate(recording, marks={"a": marks})
+    assert np.round(np.divide(starts, SR)).tolist() == [30, 33]
+    np.testing.assert_array_equal(
+        again.sources["a"], sepkit.separate(samples, SR, marks={"a": marks}).sources["a"]
+    )
+    sepkit.separate(recording, marks={"a": marks}, seed=1)
+    assert len(starts) == 2 + 3 + 3

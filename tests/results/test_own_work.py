@@ -157,12 +157,13 @@ def test_a_full_disk_in_debleed(is_temporary, monkeypatch):
 def test_a_full_disk_in_the_studio(song, step, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", os.getcwd())
     workspace = Workspace(Path(tempfile.mkdtemp(prefix="sepkit-")))
-    workspace.open(Path("song.wav"), "song.wav", None)
-    workspace.apply({"task": "stems", "stems": "harmonic"}, [], None)
-    workspace.export([0, None], "wav", None)
+    workspace.open(Path("song.wav"), None)
+    split = {"task": "stems", "stems": "harmonic", "gains": {"percussive": None}}
+    workspace.edit({"files": [0], "steps": [{"id": 1, "is_on": True, "lane": 0} | split]}, None)
+    workspace.prepare("mix", None)
     before = snapshot(workspace.scratch), workspace.download
     monkeypatch.setattr(*step, no_room)
-    job = RunningJob(lambda progress: workspace.save_stems("wav", progress), workspace.scratch)
+    job = RunningJob(lambda progress: workspace.prepare("stems", progress), workspace.scratch)
     job.thread.join()
     assert "the disk at" in job.error and "TMPDIR" in job.error
     assert (snapshot(workspace.scratch), workspace.download) == before

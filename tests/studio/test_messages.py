@@ -40,4 +40,5 @@ def test_a_note_names_the_control():
 
 @pytest.mark.parametrize("control", _CONTROLS.values())
 def test_each_control_is_on_the_page(control):
-    assert control.lower() in (ROOT / "sepkit/studio/assets/tasks.js").read_text().lower()
+    scripts = (ROOT / "sepkit/studio/assets").glob("*.js")
+    assert any(control.lower() in path.read_text("utf-8").lower() for path in scripts)

@@ -3,22 +3,24 @@
 import http.client
 import json
 import os
+import re
 import shlex
+import shutil
 import subprocess
-import zipfile
+from base64 import b64encode
 from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
+import mido
 import numpy as np
 import pytest
 import soundfile
 
 import sepkit
 from browsing import drag, wait_until
-from sepkit.audio import SOUND
 from sepkit.studio import workspace
-from support import DEMO, SEPKIT, SR, refusal, run, sdr, tune
+from support import DEMO, DRUM_SR, SEPKIT, SR, beat, play, refusal, run, sdr, snapshot, tune
 
 TUNE = np.tile(tune(), 3)
 BEEP = 0.3 * np.sin(2 * np.pi * 2700 * np.arange(len(TUNE)) / SR)
@@ -62,38 +64,85 @@ def choose(page, button, path):
     chooser.value.set_files(path)
 
 
-def opened(page, studio, name, samples=None):
+def settle(page):
+    page.evaluate("async () => { while (unfinished) await waiting; }")
+
+
+def drop(page, *paths):
+    script = """(files) => {
+      const dataTransfer = new DataTransfer();
+      for (const [name, text] of files) dataTransfer.items.add(new File([bytes(text)], name));
+      dispatchEvent(new DragEvent("drop", { dataTransfer }));
+    }"""
+    page.evaluate(script, [(Path(p).name, b64encode(Path(p).read_bytes()).decode()) for p in paths])
+
+
+def opened(page, studio, name, samples=None, sr=SR):
     if samples is not None:
-        with soundfile.SoundFile(name, "w", SR, 1) as file:
+        with soundfile.SoundFile(name, "w", sr, 1) as file:
             file.title = "A title"
             file.write(samples)
     page.goto(studio.address)
-    page.wait_for_selector("#welcome:visible, #work:visible")
+    settle(page)
     choose(page, "#open", name)
-    wait_until(page, f"facts.state?.name === {json.dumps(Path(name).name)}")
-    page.wait_for_selector("#picture[aria-busy=false]")
+    if page.is_visible("#work"):
+        page.click("#question >> text=Open in place")
+    wait_until(page, f"facts.state?.lanes[0].name === {json.dumps(Path(name).name)}")
+    settle(page)
+    page.click("#task-box")
 
 
-def downloaded(page, button="#download"):
+def do(page, task, button):
+    page.click(f"#task-{task}")
+    page.click(f"#panel button:has-text('{button}')")
+    settle(page)
+
+
+def box(page, start, stop):
+    drag(page, "#area", start, stop)
+    settle(page)
+
+
+def downloaded(page, label):
+    """By the button that stands out."""
+    assert page.inner_text("#saving .primary") == label
+    return downloaded_by(page, "#saving .primary")
+
+
+def downloaded_by(page, button):
     with page.expect_download() as waiting:
         page.click(button)
     waiting.value.save_as(path := Path("downloads", waiting.value.suggested_filename))
+    if path.suffix == ".zip":
+        shutil.unpack_archive(path, path := path.with_suffix(""))
     return path
 
 
 def run_shown(page):
-    for line in page.inner_text("#command").split(" &&\n"):
+    for line in page.text_content("#command").split(" &&\n"):
         words = shlex.split(line)
         assert run(*words[1:]).status == 0
     return Path(words[-1])
 
 
-def test_a_dragged_mark_goes_and_the_download_is_the_commands_result(page, studio):
+def reproduced(page, label="Download the cleaned recording"):
+    file = downloaded(page, label)
+    assert file.read_bytes() == run_shown(page).read_bytes()
+    return file
+
+
+def spans(page):
+    return page.evaluate("facts.state.document.steps.map((step) => step.span)")
+
+
+def test_a_box_goes_and_listening_leaves_the_download_alone(page, studio):
     name = "<img src=x onerror=alert(1)> it's.flac"
     opened(page, studio, name, TUNE + BEEP)
+    box(page, (3.9 / 9, 0.02), (5.1 / 9, 0.25))
+    page.get_by_label("Name", exact=True).fill("<img src=x>")
+    page.keyboard.press("Enter")
+    page.wait_for_selector("#steps .name:has-text('<img')")
     assert page.inner_text("h1") == name and page.locator("img").count() == 0
-    drag(page, "#area", (3.9 / 9, 0.02), (5.1 / 9, 0.25))
-    page.wait_for_selector("#caption:text-is('After')")
 
     drag(page, "#ruler", (4.2 / 9, 0.5), (4.8 / 9, 0.5))
     page.click("#before")
@@ -101,67 +150,196 @@ def test_a_dragged_mark_goes_and_the_download_is_the_commands_result(page, studi
     wait_until(page, "window.tap && isHeard(2700)")
     page.keyboard.press("b")
     wait_until(page, "!isHeard(2700) && isHeard(466) && player.isPlaying")
+    page.click("#removed")
+    wait_until(page, "isHeard(2700) && !isHeard(466)")
 
-    page.get_by_label("gain rest").press("ArrowLeft")
-    file = downloaded(page)
-    assert file.read_bytes() == run_shown(page).read_bytes()
+    file = reproduced(page)
     assert soundfile.SoundFile(file).title == "A title"
-    assert sdr(TUNE * 10 ** (-1 / 20), soundfile.read(file)[0]) > 20
-    with zipfile.ZipFile(downloaded(page, "#download-stems")) as archive:
-        archive.extractall("stems")
-    assert sdr(BEEP, sepkit.load("stems").sources["sound"]) > 15
+    assert sdr(TUNE, soundfile.read(file)[0]) > 20
 
 
-def test_tasks_build_on_each_other_and_are_undone(page, studio):
+def test_steps_combine_and_are_switched_undone_and_kept(page, studio):
     wanted = np.r_[np.zeros(SR), TUNE]
     noisy = wanted + np.r_[np.zeros(SR), BEEP] + np.random.default_rng(0).normal(0, 0.03, 10 * SR)
     opened(page, studio, "noisy.wav", noisy)
-    page.click("#tasks >> text=Remove noise")
-    drag(page, "#area", (0.01, 0.5), (0.09, 0.5))
-    page.wait_for_selector("#summary:has-text('for the noise')")
-    page.click("#tasks >> text=Remove a sound")
-    drag(page, "#area", (0.49, 0.5), (0.61, 0.5))
-    page.wait_for_selector("#command:has-text('--mark')")
-    file = downloaded(page)
-    assert file.read_bytes() == run_shown(page).read_bytes()
-    assert sdr(wanted, soundfile.read(file)[0]) > sdr(wanted, noisy) + 10
-    page.click("#undo")
-    page.wait_for_selector("#command:not(:has-text('--mark'))")
-    assert "--noise @0.10-0.90" in page.inner_text("#command")
+    page.click("#task-noise")
+    box(page, (0.01, 0.5), (0.09, 0.5))
+    assert "took 0.1 to 0.9 s" in page.inner_text(".summary")
+    page.select_option("#mode-1", "steady")
+    page.click("#task-box")
+    box(page, (0.49, 0.5), (0.61, 0.5))
+    box(page, (0.8, 0.5), (0.82, 0.5))
+    page.get_by_label("Strength").press("ArrowRight")
+    settle(page)
+    whole = page.text_content("#command")
+    assert "--mode steady" in whole and "--strength sound-1.1=1.1" in whole
+
+    page.get_by_label("Use Noise").click()
+    page.get_by_label("Delete Sound 1").click()
+    settle(page)
+    assert not re.search("--noise|sound=", page.text_content("#command"))
+    for keys in ("Control+z", "Control+z", "Control+z", "Control+Shift+z"):
+        page.keyboard.press(keys)
+    settle(page)
+    asked = []
+    page.on("dialog", lambda dialog: (asked.append(dialog.type), dialog.accept()))
+    page.reload()
+    settle(page)
+    assert page.text_content("#command") == whole and page.is_enabled("#redo")
+    assert sdr(wanted, soundfile.read(reproduced(page))[0]) > sdr(wanted, noisy) + 10
+    page.reload()
+    assert asked == ["beforeunload"]  # and not after the download
 
 
-def test_every_other_task_gives_its_sources(page, studio):
+def test_boxes_move_by_pointer_and_key_and_go_through_a_label_file(page, studio):
+    opened(page, studio, "moves.wav", TUNE + BEEP)
+    box(page, (1 / 9, 0.3), (2 / 9, 0.6))
+    ((_, _, low, high),) = spans(page)
+    box(page, (1.5 / 9, 0.45), (4.4 / 9, 0.45))
+    assert spans(page)[0] == pytest.approx([3.9, 4.9, low, high], abs=0.03)
+    box(page, (4.88 / 9, 0.45), (5.1 / 9, 0.45))
+    box(page, (4.5 / 9, 0.305), (4.5 / 9, 0))
+    assert spans(page)[0] == pytest.approx([3.9, 5.12, low, None], abs=0.03)
+
+    for key in ("Escape", "Home", "ArrowRight", "m"):
+        page.keyboard.press(key)
+    settle(page)
+    for key in ("ArrowRight", "ArrowRight", "Shift+ArrowRight", "+"):
+        page.keyboard.press(key)
+    settle(page)
+    both = spans(page)
+    assert both[1] == pytest.approx([0.54, 1.085, None, None], abs=0.01)
+    assert page.evaluate("view.span") == 4.5
+    labels, command = downloaded_by(page, "text=Save labels"), page.text_content("#command")
+    page.focus("#box-2")
+    for _ in both:
+        page.keyboard.press("Delete")
+        settle(page)
+    assert spans(page) == []
+    drop(page, labels)
+    page.wait_for_selector("#step-2:has-text('Sound 2')")
+    assert page.text_content("#command") == command
+
+
+def test_only_what_a_change_touches_is_computed(song, monkeypatch):
+    work, calls, separate = workspace.Workspace(Path.cwd()), [], sepkit.separate
+    monkeypatch.setattr(sepkit, "separate", lambda *a, **k: (calls.append(k), separate(*a, **k))[1])
+    work.open(Path("song.wav"), None)
+    step = {"id": 1, "is_on": True, "lane": 0, "strength": 1}
+    noise = step | {"task": "noise", "mode": "steady", "span": [0, 0.3]}
+    for start, name in (1, "a"), (2, "a"), (2, "b"):
+        mark = step | {"task": "box", "name": name, "span": [start, start + 0.2, None, None]}
+        work.edit({"files": [0], "steps": [noise, mark]}, None)
+    work.move(-2, None)
+    assert ["noise" in keywords for keywords in calls] == [True, False, False]
+
+
+def stems_shown(page):
+    return page.locator("#sources h3").all_inner_texts()
+
+
+def test_karaoke_has_no_vocals_whatever_is_soloed(page, studio):
+    page.set_viewport_size({"width": 360, "height": 740})
     opened(page, studio, str(DEMO))
+    do(page, "stems", "Karaoke")
+    page.get_by_label("solo vocals").click()
+    found = soundfile.read(downloaded(page, "Download without vocals"))[0]
+    assert sdr(sepkit.separate(DEMO, stems="vocals").sources["accompaniment"], found) > 40
+    page.evaluate("view.show(0, 2), view.draw()")  # with a time at the very edge
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.locator("h3:text('accompaniment')").bounding_box()["height"] < 30
 
-    def sources(last):
-        page.wait_for_selector(f"#sources h3:text-is('{last}')")
-        return page.locator("#sources h3").all_inner_texts()
+    page.get_by_label("mute accompaniment").click()
+    settle(page)
+    assert page.is_disabled("#download-mix") and "Unmute one" in page.inner_text("#obstacle")
 
-    page.click("#tasks >> text=By score")
-    choose(page, "text=Choose the score", DEMO.with_suffix(".mid"))
-    assert sources("keys") == ["keys", "bass", "drums"]
-    page.click("#tasks >> text=Vocals and")
-    page.click("text=Vocals and the rest")
-    assert sources("vocals") == ["vocals", "accompaniment"]
-    page.click("#tasks >> text=By position")
-    page.click("#panel .primary")
-    assert sources("02") == ["01", "02"] and "one channel" in page.inner_text("#summary")
-    page.click("#tasks >> text=By example")
-    drag(page, "#area", (0.1, 0.5), (0.2, 0.5))
+
+def test_every_other_split_gives_its_stems(page, studio):
+    shutil.copytree(DEMO.parent / "demo-parts", ".", dirs_exist_ok=True)
+    whole = soundfile.read(DEMO)[0]
+    opened(page, studio, shutil.copy(DEMO, "."))
+
+    def check(*names):
+        assert stems_shown(page) == list(names)
+        found = sepkit.load(downloaded(page, f"Download the {len(names)} stems (ZIP)")).sources
+        assert sdr(whole, sum(found.values())) > 60
+        np.testing.assert_equal(sepkit.load(run_shown(page) / "demo").sources, found)
+        shutil.rmtree("downloads")
+
+    drop(page, shutil.copy(DEMO.with_suffix(".mid"), "demo.MID"))
+    page.wait_for_selector("#sources h3")
+    check("keys", "bass", "drums")
+    page.select_option("#solver", "heuristic-l1")
+    do(page, "position", "Separate")
+    assert "--solver heuristic-l1" in page.text_content("#command")
+    check("01", "02")
+    page.click("#task-examples")
+    box(page, (0.1, 0.5), (0.2, 0.5))
     page.get_by_label("Its name").fill("<b>chord")
-    choose(page, "text=Add a file", DEMO.parent / "demo-parts/drums.flac")
+    choose(page, "text=Add a file", "drums.flac")
     page.wait_for_selector(".example + .example")
-    page.click("#panel .primary")
-    assert sources("drums") == ["<b>chord", "drums"] and page.locator("b").count() == 0
+    do(page, "examples", "Separate")
+    check("<b>chord", "drums")
+    assert page.locator("b").count() == 0 and page.locator("#steps li").count() == 1
+
+
+def test_a_kit_and_notes(page, studio):
+    parts, _ = beat()
+    opened(page, studio, "beat.wav", sum(parts.values()) / 2, DRUM_SR)
+    do(page, "stems", "A drum kit")
+    for piece in ("snare", "toms", "hihat", "cymbals"):
+        page.get_by_label(f"mute {piece}").click()
+    settle(page)
+    assert sdr(parts["kick"] / 2, soundfile.read(reproduced(page, "Download only kick"))[0]) > 15
+
+    opened(page, studio, "line.wav", play([(60, 0.2, 0.5), (67, 1, 0.5)], 2))
+    do(page, "notes", "Find the notes")
+    midi = mido.MidiFile(reproduced(page, "Download the notes (MIDI)"))
+    assert [message.note for message in midi if message.type == "note_on"] == [60, 67]
+    assert page.evaluate("view.notes.map((note) => note[1])") == [60, 67]
+
+
+def test_a_known_track(page, studio):
+    track = np.random.default_rng(0).normal(0, 0.05, 6 * SR)
+    soundfile.write("bed.wav", track, SR)
+    opened(page, studio, "over.wav", TUNE + np.pad(track, (SR, 2 * SR)))
+    drop(page, "bed.wav")
+    page.click("#question >> text=A track to take out")
+    page.wait_for_selector("#result:visible")
+    assert sdr(TUNE, soundfile.read(reproduced(page))[0]) > 20
+
+
+def test_microphones_are_lanes_and_no_file_is_ignored(page, studio):
+    turns = np.repeat([[1, 0, 1, 0, 1], [0, 1, 0, 1, 0]], 2 * SR, axis=1)
+    voices = np.random.default_rng(0).normal(0, 0.1, turns.shape) * turns
+    host, guest = voices + 0.3 * voices[::-1]
+    soundfile.write("guest.wav", guest[SR:], SR)
+    Path("picture.png").write_bytes(bytes(99))
+    opened(page, studio, "host.wav", host)
+    drop(page, "picture.png", "guest.wav")
+    page.click("#question >> text=Another microphone")
+    page.wait_for_selector("#lane-1")
+    assert "picture.png" in page.inner_text(".error")
+    do(page, "bleed", "Take out the bleed")
+    assert "starts at 0:01.000" in page.inner_text("#lanes")
+    folder = downloaded(page, "Download every microphone, with the bleed out (ZIP)")
+    assert snapshot(folder) == snapshot(run_shown(page))
+    assert sdr(voices[1, SR:], soundfile.read(folder / "guest.wav")[0]) > 15
+
+    shutil.rmtree("debled")
+    page.click("#lane-1")
+    page.wait_for_selector("h1:text('guest.wav')")
+    page.click("#task-box")
+    box(page, (0.2, 0.5), (0.22, 0.5))
+    assert reproduced(page).name == "guest-edited.wav"
 
 
 def test_a_cancel_and_a_broken_file_leave_the_work_so_far(page, studio):
-    opened(page, studio, "long.wav", np.tile(TUNE + BEEP, 200))
-    drag(page, "#area", (0.5, 0.5), (0.505, 0.5))
-    page.wait_for_selector("#result:visible")
+    opened(page, studio, "long.wav", np.tile(TUNE + BEEP, 100))
+    box(page, (0.5, 0.5), (0.51, 0.5))
     command = page.inner_text("#command")
-    page.click("#tasks >> text=Vocals and")
-    page.click("text=Vocals and the rest")
+    page.click("#task-stems")
+    page.click("#panel .primary")
     page.wait_for_selector("#cancel")
     page.reload()
     page.wait_for_selector("body:has(#cancel:visible) #result:visible")
@@ -171,88 +349,36 @@ def test_a_cancel_and_a_broken_file_leave_the_work_so_far(page, studio):
 
     Path("<i>broken.wav").write_bytes(b"RIFF" + bytes(99))
     choose(page, "#open", "<i>broken.wav")
+    page.click("#question >> text=Open in place")
     assert f"error: {page.inner_text('.error span')}" == refusal(1, "separate", "<i>broken.wav")
     assert page.inner_text("h1") == "long.wav" and page.inner_text("#command") == command
 
-
-def settle(page):
-    wait_until(page, "!unfinished")
-
-
-def test_the_mix_outlasts_another_box_and_a_reload_and_solo_plays_what_went(page, studio):
-    opened(page, studio, "mix.wav", TUNE + BEEP)
-    drag(page, "#area", (3.9 / 9, 0.5), (5.1 / 9, 0.5))
-    page.get_by_label("gain rest").press("ArrowLeft")
-    drag(page, "#area", (0.8, 0.5), (0.82, 0.5))
-    page.wait_for_selector("#command:has-text('sound=7.')")
-    page.reload()
-    page.wait_for_selector("#result:visible")
-    assert "--remove sound --gain rest=-1" in page.inner_text("#command")
-    page.get_by_label("solo sound").click()
-    assert sdr(BEEP, soundfile.read(downloaded(page))[0]) > 10
-
-
-def test_a_download_that_is_off_says_why(page, studio):
-    opened(page, studio, "off.wav", TUNE + BEEP)
-    drag(page, "#area", (3.9 / 9, 0.5), (5.1 / 9, 0.5))
-    page.click("#before")
-    assert page.is_disabled("#download") and "Switch to After" in page.inner_text("#obstacle")
-    page.get_by_label("mute rest").click()
-    assert page.is_disabled("#download") and "Unmute one" in page.inner_text("#obstacle")
-    page.get_by_label("mute rest").click()
-    assert page.is_enabled("#download") and page.inner_text("#obstacle") == ""
-    assert page.locator("#format option").all_inner_texts() == list(map(str.upper, SOUND))
-
-
-def test_a_file_opened_after_an_undo_does_not_get_the_undone_ones_pictures(song):
-    work, keys = workspace.Workspace(Path()), set()
-    for _ in range(20):
-        work.open(Path("song.wav"), "song.wav", lambda *_: False)
-        keys.add(work.state.to_json()["file"])
-        work.undo()
-    assert len(keys) == 20
-
-
-def test_wrong_numbers_are_told_even_when_more_work_waits(page, studio):
-    opened(page, studio, "numbers.wav", TUNE)
-    page.click("#tasks >> text=By position")
+    page.click("#task-position")
     for wrong in ("", "2.5", "999"):
         page.fill("#panel input", wrong)
         page.evaluate("document.querySelector('#panel .primary').click(), work(() => {})")
         settle(page)
         assert page.inner_text(".error span") == "give a whole number from 2 to 16"
-    assert page.is_hidden("#result")
 
 
-def test_a_dropped_score_is_followed_and_a_phone_needs_no_scrolling_sideways(page, studio):
-    page.set_viewport_size({"width": 375, "height": 740})
-    opened(page, studio, str(DEMO))
-    drop = """(bytes) => {
-      const dataTransfer = new DataTransfer();
-      dataTransfer.items.add(new File([new Uint8Array(bytes)], "demo.MID"));
-      dispatchEvent(new DragEvent("drop", { dataTransfer }));
-    }"""
-    page.evaluate(drop, list(DEMO.with_suffix(".mid").read_bytes()))
-    page.wait_for_selector("#sources h3:text-is('keys')")
-    page.reload()
-    assert page.inner_text("#tasks [aria-pressed=true]") == "By score"
-    page.evaluate("view.show(0, 2), view.draw()")  # with a time at the very edge
-    assert page.evaluate("document.documentElement.scrollWidth") == 375
-
-
-def test_a_loop_over_a_seam_of_chunks_does_not_click(page, studio):
+def test_playing_pausing_seeking_and_looping_do_not_click(page, studio):
     hertz, level, sr = 55, 0.5, 44100
-    soundfile.write("hum.wav", level * np.cos(2 * np.pi * hertz * np.arange(5 * sr) / sr), sr)
-    opened(page, studio, "hum.wav")
-    # From a crest to a trough, and short enough for the tap to hold a whole turn.
-    page.evaluate("setLoop([3.9 + 1 / 110, 4 + 5 / 110])")
-    page.click("#play")
-    wait_until(page, "player.context.currentTime > 1")
-    heard = page.evaluate(
-        "{ const all = new Float32Array(8192); tap.getFloatTimeDomainData(all); [...all] }"
-    )
+    opened(page, studio, "hum.wav", level * np.cos(2 * np.pi * hertz * np.arange(5 * sr) / sr), sr)
+    listen = """async (action) => {
+      eval(action);
+      const until = player.context.currentTime + 0.12, all = new Float32Array(8192);
+      while (player.context.currentTime < until || player.isPlaying && !player.pieces.length)
+        await new Promise((resolve) => setTimeout(resolve, 5));
+      tap.getFloatTimeDomainData(all);
+      return [...all];
+    }"""
+    page.click("#zoom-all")  # sound needs a gesture
+    # The loop goes from a crest to a trough, over a seam of two chunks.
+    actions = ["player.play()", "seek(2)", "player.pause()", "player.play()"]
+    for action in [*actions, "setLoop([3.9 + 1 / 110, 4 + 5 / 110])", "", ""]:
+        heard = page.evaluate(listen, action)
+        assert np.abs(np.diff(heard)).max() < 0.05 * level, action
     assert np.abs(heard).max() > 0.9 * level
-    assert np.abs(np.diff(heard)).max() < 0.05 * level
 
 
 def test_a_rate_too_low_to_play_is_told_plainly(page, studio):
@@ -271,7 +397,7 @@ def test_only_its_own_page_is_answered(studio):
     assert ask(studio, "state", Host="elsewhere.example")[0] == 403
     assert ask(studio, "do/undo", "POST", "{}", Origin="http://elsewhere.example")[0] == 403
     assert ask(studio, "assets/..%2Froutes.py")[0] == ask(studio, "assets/../guard.py")[0] == 404
-    assert ask(studio, "do/open", "POST", json.dumps({"upload": str(DEMO)}))[0] == 400
+    assert ask(studio, "do/labels", "POST", json.dumps({"upload": str(DEMO)}))[0] == 400
     assert ask(studio, "upload?name=a", "PUT", **{"Content-Length": str(2**33)})[0] == 413
 
 

@@ -1,5 +1,6 @@
 """Taking the bleed out of files, each to a file like itself."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +23,7 @@ from sepkit.guides.spatial.recorders import Timing, find_aligned_bleed
 from sepkit.results.export import STANDARD_STREAM, check_target, copy_input, write_stem
 from sepkit.stems.base import Stems
 from sepkit.utils.errors import InputError, SettingsError
-from sepkit.utils.feedback import note
+from sepkit.utils.feedback import OnProgress, note, reporting_to
 from sepkit.utils.threads import using_threads
 
 
@@ -38,8 +39,8 @@ class Written:
 
 
 def debleed_files(
-    inputs: Iterable[str],
-    output: str,
+    inputs: Iterable[str | os.PathLike[str]],
+    output: str | os.PathLike[str] = "debled",
     *,
     align: bool = True,
     format: str = INPUTS_OWN,
@@ -48,8 +49,45 @@ def debleed_files(
     overwrite: bool = False,
     solver: str = "mm-log",
     n_threads: int | None = None,
+    progress: OnProgress | None = None,
 ) -> list[Written]:
-    """Write each file without its bleed. As they belong together, all checks come first."""
+    """Write each file without its bleed. As they belong together, all checks come first.
+
+    Parameters
+    ----------
+    inputs : list of paths
+        A file for each microphone, a folder of them, or one file with a channel for each.
+    output : path
+        A folder that gets a file for each input. For one input, also a file.
+    align : bool
+        As in `debleed`.
+    format : str
+        As in `Separation.export`; by default each input's own.
+    bit_depth, bitrate : int, optional
+        As in `Separation.save`.
+    overwrite : bool
+        As in `Separation.export`.
+    solver : str
+        As in `debleed`.
+    n_threads : int, optional
+        As in `debleed`.
+    progress : callable, optional
+        As in `separate`.
+
+    Returns
+    -------
+    list of Written
+        For each microphone its `input`, `file`, `summary`, `offset_seconds` and `drift_ppm`.
+
+    Examples
+    --------
+    >>> import soundfile
+    >>> turns = np.repeat([[1, 0, 1, 0], [0, 1, 0, 1]], 16000, axis=1)
+    >>> voices = np.random.default_rng(0).normal(0, 0.1, turns.shape) * turns
+    >>> soundfile.write("pair.wav", (voices + 0.3 * voices[::-1]).T, 8000)
+    >>> [written.file.name for written in debleed_files(["pair.wav"])]
+    ['pair.wav']
+    """
     settings, inputs = settings_for(solver), list(inputs)
     tracks, empty = expand(inputs, Path(output))
     if empty:
@@ -69,7 +107,8 @@ def debleed_files(
     targets = [one_file] if one_file else place_files(names, Path(output), formats)
     for target in targets:
         check_target(target, files, overwrite)
-    recordings = [sound.opened(chosen) for sound in sounds]
+    with reporting_to(progress):
+        recordings = [sound.opened(chosen) for sound in sounds]
     if one_file and recordings[0].channels == 1 and len(sounds_in(files[0])) > 1:
         raise SettingsError(f"each audio stream gets a file, so give a folder, not {output}")
     origins = [origin_of(s.file, x, 0, s.stream) for s, x in zip(sounds, recordings, strict=True)]
@@ -77,7 +116,7 @@ def debleed_files(
         try_writing(origin.in_quality(quality), origin.tags)
 
     written = []
-    with using_threads(n_threads):
+    with reporting_to(progress), using_threads(n_threads):
         if align:
             bleeds, timings = find_aligned_bleed(recordings, settings)
         else:

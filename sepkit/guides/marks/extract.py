@@ -42,6 +42,8 @@ _NOTABLE_GHOST = 0.25  # of a mark's energy; so much may have been a word
 
 _AROUND_SECONDS = 12  # of background to learn from
 _LEAST_AROUND_SECONDS = 0.25  # with less, the marks are refused
+_STEP_SECONDS = 0.05  # in which `Surroundings` measures
+_GUARD_STEPS = 3  # around a mark; more than any window hears
 _EDGE = 0.25  # of a window: a frame this near a mark hears it
 _BANDS_AN_OCTAVE = 100  # high bins say little more one by one, and are most of the work
 _BAND_EDGE = 1  # bins
@@ -62,15 +64,35 @@ class _Found(NamedTuple):
     fit: Factorization
 
 
+class Surroundings:
+    """Tells which marks bear on a stretch: those among the background that it learns from."""
+
+    def __init__(self, marks: list[Mark], seconds: float) -> None:
+        self.marks = sorted(marks)
+        self.spans = np.array([mark[:2] for mark in self.marks]) / _STEP_SECONDS
+        is_free = np.ones(int(seconds / _STEP_SECONDS) + 1, bool)
+        for first, last in self.spans.astype(int):
+            is_free[max(first - _GUARD_STEPS, 0) : last + _GUARD_STEPS + 1] = False
+        self.free = np.flatnonzero(is_free)
+
+    def marks_around(self, start: float, stop: float) -> list[Mark]:
+        centre, count = (start + stop) / 2 / _STEP_SECONDS, round(_AROUND_SECONDS / _STEP_SECONDS)
+        at = self.free.searchsorted(centre)
+        distances = np.sort(np.abs(self.free[max(at - count, 0) : at + count + 1] - centre))
+        reach = distances[count] + 2 * _GUARD_STEPS if len(distances) > count else np.inf
+        is_near = (self.spans[:, 0] < centre + reach) & (self.spans[:, 1] > centre - reach)
+        return [self.marks[n] for n in np.flatnonzero(is_near)]
+
+
 def extract(
-    task: Task, own: list[Mark], every: list[Mark], start: int, stop: int, strength: float
+    task: Task, own: list[Mark], every: list[Mark], start: int, stop: int, strength: np.ndarray
 ) -> tuple[np.ndarray, Factorization]:
     """Extract the `own` marks' events as (marks, channels, samples), with a fit that gave them.
 
     It is the mean over two resolutions. Nothing is learned from under any mark in `every`.
-    A strength under 1 scales the events, and one over 1 deepens their masks.
+    A mark's strength, if under 1, scales its event, and if over 1 deepens its mask.
     """
-    depth = max(strength, 1)
+    depth = np.maximum(strength, 1)
     found = parallel_map(
         lambda resolution: _extract_in(task, resolution, own, every, start, stop, depth),
         _RESOLUTIONS,
@@ -78,7 +100,7 @@ def extract(
     events = np.mean([each.events for each in found], axis=0)
     is_new = strength * np.mean([each.novelties for each in found], axis=0) > _FAMILIAR
     _leave_room_tone(task, events, is_new, own, every, start, stop)
-    return min(strength, 1) * events, found[0].fit
+    return np.minimum(strength, 1, dtype=events.dtype)[:, None, None] * events, found[0].fit
 
 
 def _leave_room_tone(
@@ -119,7 +141,7 @@ def _extract_in(
     every: list[Mark],
     start: int,
     stop: int,
-    depth: float,
+    depth: np.ndarray,
 ) -> _Found:
     recording = task.spectrogram.recording
     frontend = STFT(recording.sr, n_fft=fft_size(recording.sr, resolution.window_seconds))
@@ -145,11 +167,11 @@ def _extract_in(
     return _Found(samples[..., start - begin : stop - begin], novelty, fit)
 
 
-def _weighed(masks: np.ndarray, novelty: np.ndarray, depth: float) -> np.ndarray:
+def _weighed(masks: np.ndarray, novelty: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """Thin the masks of marks that hold nothing new, and raise what they leave to `depth`."""
     total = masks.sum(axis=0).clip(_TINY, 1)
     powers = 1 / np.interp(depth * novelty, [_FAMILIAR, _NOVEL], [1 / _DOUBT, 1])[:, None, None]
-    return masks / total * (1 - (1 - total**powers) ** depth)
+    return masks / total * (1 - (1 - total**powers) ** depth[:, None, None])
 
 
 def _event_masks(

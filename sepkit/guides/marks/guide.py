@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,13 +15,13 @@ from sepkit.audio.recording import Recording
 from sepkit.audio.spool import Spool
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.base import SOLVER_SETTINGS, Guide, Split, Task
-from sepkit.guides.marks.extract import extract
+from sepkit.guides.marks.extract import Surroundings, extract
 from sepkit.guides.marks.labels import Labels, Mark, checked_mark, read_labels
 from sepkit.guides.sources import REST, check_none_is_rest, outline
 from sepkit.nmf.factorization import Factorization
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError, SettingsError
-from sepkit.utils.feedback import note, progress
+from sepkit.utils.feedback import listening, note, progress
 
 _FADE_SECONDS = 0.01  # outside each end of a mark
 _LONGEST_STRETCH = 4  # seconds of marks that are fitted at once
@@ -33,6 +35,19 @@ class _Piece(NamedTuple):
     start: int  # samples
     stop: int
     row: int  # in the spool
+
+
+class _Stretch(NamedTuple):
+    """What was extracted from a stretch."""
+
+    spool: Spool
+    row: int  # where the first mark's event begins; the others follow
+    fit: Factorization  # without its factors
+    notes: list[str]
+
+
+# Each open recording's last run, so that an editor's next mark does not redo those far from it.
+_LAST_RUNS: WeakKeyDictionary[Recording, dict[object, _Stretch]] = WeakKeyDictionary()
 
 
 class _Events:
@@ -86,10 +101,10 @@ class Marks(Guide):
     used_settings = (*SOLVER_SETTINGS, "seed")
 
     def __init__(
-        self, marks: Mapping[str, Any] | str | os.PathLike[str] | None = None, strength: float = 1.0
+        self,
+        marks: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+        strength: float | Mapping[str, float] | None = None,
     ) -> None:
-        limits.check_number("strength", strength, 0, _MOST_STRENGTH)
-        self.strength = float(strength)
         if isinstance(marks, str | os.PathLike):
             marks = read_labels(Path(marks))
         if isinstance(marks, Labels):
@@ -101,30 +116,55 @@ class Marks(Guide):
         count = sum(map(len, self.by_name.values()))
         limits.check_integer("the number of marks", count, 1, _MOST_MARKS)
         self.source_names = [*self.by_name, REST]
+        self.strength = 1.0 if strength is None else strength
+        given = self.strength
+        strengths = given if isinstance(given, Mapping) else dict.fromkeys(self.by_name, given)
+        for name, own in strengths.items():
+            limits.check_choice("mark, in `strength`,", name, self.by_name)
+            limits.check_number("strength", own, 0, _MOST_STRENGTH)
+        self._strengths = [float(strengths.get(name, 1)) for name in self.by_name]
 
     def split(self, task: Task) -> Split:
-        recording = task.spectrogram.recording
+        recording, sr = task.spectrogram.recording, task.spectrogram.recording.sr
         placed = list(self._placed(task))
         every = [mark for _, mark in placed]
         events = _Events(recording, len(self.by_name) + 1)
-        stretches = list(_stretches(every, recording))
+        stretches, around = (
+            list(_stretches(every, recording)),
+            Surroundings(every, recording.seconds),
+        )
+        earlier, run = _LAST_RUNS.get(recording, {}), dict[object, _Stretch]()
         for number, (start, stop, window) in enumerate(stretches):
             progress("extracting the marked sounds", number / len(stretches))
-            own = [(i, m) for i, m in placed if _gate(m, start, stop, recording.sr).any()]
+            own = [(i, m) for i, m in placed if _gate(m, start, stop, sr).any()]
             if len(own) > _MOST_AT_ONCE:
                 raise InputError(
                     f"{len(own)} marks lie within {_LONGEST_STRETCH} s, and the limit is"
                     f" {_MOST_AT_ONCE}; join some"
                 )
-            extracted, fit = extract(
-                task, [mark for _, mark in own], every, start, stop, self.strength
+            marks, strengths = tuple(mark for _, mark in own), [self._strengths[i] for i, _ in own]
+            near = around.marks_around(start / sr, stop / sr)
+            key = (
+                start,
+                stop,
+                marks,
+                *strengths,
+                *near,
+                repr(task.settings),
+                task.settings.solver.step,
             )
-            for (source, mark), samples in zip(own, extracted, strict=True):
-                events.add(source, start, samples * window * _gate(mark, start, stop, recording.sr))
+            found = earlier.get(key) or _extracted(task, marks, near, start, window, strengths)
+            run[key] = found._replace(spool=events.spool, row=events.spool.n_rows)
+            rows = found.spool.read(found.row, found.row + len(own) * (stop - start))
+            for (source, _), samples in zip(own, np.split(rows, len(own)), strict=True):
+                events.add(source, start, samples.T)
+            for message in found.notes:
+                note(message)
+        _LAST_RUNS[recording] = run
 
         sources = {name: [i] for i, name in enumerate([*self.by_name, REST])}
         ranges = [(start, stop) for start, stop, _ in stretches]
-        outlined = events.outlined(task.spectrogram, fit, ranges)
+        outlined = events.outlined(task.spectrogram, found.fit, ranges)
         return Split(outlined, sources, samples=events.read_if_marked)
 
     def _placed(self, task: Task) -> Iterator[tuple[int, Mark]]:
@@ -148,6 +188,23 @@ class Marks(Guide):
                         f" {recording.sr / 2:g} Hz; correct it"
                     )
                 yield source, mark._replace(start=max(start, 0), stop=min(stop, recording.seconds))
+
+
+def _extracted(
+    task: Task,
+    own: tuple[Mark, ...],
+    near: list[Mark],
+    start: int,
+    window: np.ndarray,
+    strengths: list[float],
+) -> _Stretch:
+    recording, stop = task.spectrogram.recording, start + len(window)
+    spool, notes = Spool(recording.channels, np.float32), list[str]()
+    with listening(on_note=notes.append):
+        events, fit = extract(task, list(own), near, start, stop, np.array(strengths))
+    for mark, samples in zip(own, events, strict=True):
+        spool.append((samples * window * _gate(mark, start, stop, recording.sr)).T)
+    return _Stretch(spool, 0, replace(fit, W=np.empty(0), H=np.empty(0)), notes)
 
 
 def _checked(marks: Any) -> dict[str, list[Mark]]:
@@ -206,4 +263,4 @@ def _stretches(marks: list[Mark], recording: Recording) -> Iterator[tuple[int, i
             places = np.arange(first, end)
             rising = (places - first + 1) / (fade + 1) if first > start else 1
             falling = (end - places) / (fade + 1) if last < stop else 1
-            yield first, end, np.minimum(rising, falling).clip(0, 1)
+            yield first, end, np.broadcast_to(np.minimum(rising, falling).clip(0, 1), places.shape)

@@ -1,6 +1,7 @@
 """Marks, as a program gives them and as a file of labels names them."""
 
 import math
+import os
 import unicodedata
 from numbers import Real
 from pathlib import Path
@@ -55,8 +56,29 @@ class Labels(dict[str, list[Mark]]):
         self.path = path
 
 
-def read_labels(path: Path) -> Labels:
-    """Texts that differ only in case or spacing are one name, spelt as it first comes."""
+def read_labels(path: str | os.PathLike[str]) -> Labels:
+    """Read a label file, to change its marks before `separate` takes them.
+
+    Texts that differ only in case or spacing are one name, spelt as it first comes.
+
+    Parameters
+    ----------
+    path : path
+        Labels from Audacity, Audition, Reaper or Raven; SRT or WebVTT; or audio with regions.
+
+    Returns
+    -------
+    dict of str to list of tuple
+        Each name's (start, stop, low, high), in seconds and Hz. With no band, that is 0 to inf.
+
+    Examples
+    --------
+    >>> import sepkit
+    >>> _ = Path("labels.txt").write_text("1.5\\t2\\tcough")
+    >>> sepkit.read_labels("labels.txt")
+    {'cough': [Mark(start=1.5, stop=2.0, low=0.0, high=inf)]}
+    """
+    path = Path(path)
     spellings: dict[str, str] = {}
     marks: dict[str, dict[Mark, None]] = {}  # each once, as Raven lists one in every view
     rows = read_rows(path)

@@ -1,6 +1,6 @@
 // Talking to sepkit, and telling the user what it says.
 
-const POLL_MILLISECONDS = 40;
+const POLL_MILLISECONDS = 25;
 const LOWEST_PLAYED_RATE = 3000;
 const GONE = "the studio has stopped; start it again with sepkit studio";
 
@@ -22,6 +22,7 @@ const askBytes = async (path, signal) => (await ask(path, { signal })).arrayBuff
 const act = (action, given = {}) => askJson(`do/${action}`, { method: "POST", body: JSON.stringify(given) });
 
 function tell(text, kind) {
+  if ([...byId("told").querySelectorAll("span")].some((told) => told.textContent === text)) return;
   const [message, close] = [element("div", `message ${kind}`), element("button", "", "OK")];
   close.onclick = () => message.remove();
   message.append(element("span", "", text), close);
@@ -61,14 +62,14 @@ async function followWork() {
   }
 }
 
-// A state's sound, as a player wants it: the original, and then each source.
+// A state's sound, as a player wants it: the original, and then the result or its stems.
 function chunksOf(state) {
   const KEPT = 6;
   const [kept, channels] = [new Map(), state.channels === 2 ? 2 : 1];
   const length = state.chunk_seconds * state.sr;
   const load = async (index) => {
     if (state.sr < LOWEST_PLAYED_RATE) throw new Error(`a browser cannot play a sample rate of ${state.sr} Hz; download the result to hear it`);
-    const samples = new Float32Array(await askBytes(`sound/${state.number}/${index}`));
+    const samples = new Float32Array(await askBytes(`sound/${state.sound}/${index}`));
     return Array.from({ length: samples.length / length / channels }, (_, track) => {
       const buffer = new AudioBuffer({ length, sampleRate: state.sr, numberOfChannels: channels });
       for (let c = 0; c < channels; c++) buffer.copyToChannel(samples.subarray((track * channels + c) * length), c);

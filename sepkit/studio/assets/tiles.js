@@ -22,9 +22,9 @@ class Tiles {
 
   // `look` is { state, side, gains, colours }. Gives a canvas, or nothing if it has not come yet.
   get(look, hop, index, mayFetch) {
-    const key = `${look.side === "before" ? look.state.file : look.state.number}/${look.side}/${hop}/${index}`;
+    const key = `${look.side === "before" ? look.state.file : look.state.sound}/${look.side}/${hop}/${index}`;
     const tile = this.tiles.get(key);
-    if (!tile && mayFetch) this.fetch(key, `tile/${look.state.number}/${look.side}/${hop}/${index}`);
+    if (!tile && mayFetch) this.fetch(key, `tile/${look.state.sound}/${look.side}/${hop}/${index}`);
     if (tile && tile.gains !== String(look.gains)) this.paint(tile, look);
     return tile?.canvas;
   }

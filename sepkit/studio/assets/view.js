@@ -1,14 +1,16 @@
-// The picture of the recording: which part is in view, and the boxes that lie on it.
+// The picture of the recording: which part is in view, and any notes that lie on it.
 
 const NARROWEST_SECONDS = 0.5;
 const LEAST_HOP = 16; // samples in a column
 const WHEEL_PER_DOUBLING = 300; // pixels
 const LAST_LABEL = 0.97; // of the width; a later one would stick out of a narrow window
 const FOLLOWED_SHARE = 0.1; // of the view, that lies before the playhead after a turn of the page
+const DRUM_HERTZ = { kick: 65, toms: 120, snare: 270, cymbals: 4900, hihat: 11000 }; // where each is drawn
+const NOTE_COLOUR = "#7ee7ff";
 
 class View {
-  constructor() {
-    Object.assign(this, { start: 0, span: 1, boxes: [], look: null, frame: 0 });
+  constructor(onmove) {
+    Object.assign(this, { onmove, start: 0, span: 1, notes: [], look: null, frame: 0 });
     this.tiles = new Tiles(() => this.redraw());
     new ResizeObserver(() => this.redraw()).observe(byId("area"));
     byId("scroll").oninput = ({ target }) => this.show(Number(target.value), this.span);
@@ -28,10 +30,20 @@ class View {
     return low * (high / low) ** y;
   }
 
+  heightOf(hertz) {
+    const [low, high] = this.look.state.hertz;
+    return Math.min(Math.max(Math.log(hertz / low) / Math.log(high / low), 0), 1);
+  }
+
+  reveal(seconds) {
+    this.show(seconds - FOLLOWED_SHARE * this.span, this.span);
+  }
+
   show(start, span) {
     this.span = Math.min(Math.max(span, NARROWEST_SECONDS), this.seconds);
     this.start = Math.min(Math.max(start, 0), this.seconds - this.span);
     this.redraw();
+    if (task) this.onmove();
   }
 
   zoom(factor, around) {
@@ -51,7 +63,7 @@ class View {
   showPlayhead(seconds, isFollowed) {
     const [share, wasInView] = [(seconds - this.start) / this.span, this.isPlayheadInView];
     this.isPlayheadInView = 0 <= share && share <= 1;
-    if (isFollowed && wasInView && !this.isPlayheadInView) this.show(seconds - FOLLOWED_SHARE * this.span, this.span);
+    if (isFollowed && wasInView && !this.isPlayheadInView) this.reveal(seconds);
     this.playhead = seconds;
     byId("playhead").style.transform = `translateX(${100 * share}%)`;
   }
@@ -75,17 +87,28 @@ class View {
     canvas.setAttribute("aria-busy", !isDone);
     let caption = isDone ? "After" : "Drawing…";
     if (!showsAfter) caption = side === "before" ? "Before" : "Zoom in to see the result";
-    Object.assign(byId("caption"), { textContent: caption, hidden: !state.request });
+    Object.assign(byId("caption"), { textContent: caption, hidden: !state.is_edited });
+    this.drawNotes();
     this.drawSurroundings();
   }
 
-  // The axes, the boxes, the scroll bar and the playhead.
+  drawNotes() {
+    const { width, height } = byId("picture");
+    const pen = Object.assign(byId("picture").getContext("2d"), { fillStyle: NOTE_COLOUR });
+    for (const [part, pitch, onset, offset] of this.notes) {
+      const y = height * Math.max(1 - this.heightOf(DRUM_HERTZ[part] ?? 440 * 2 ** ((pitch - 69) / 12)), 0.02);
+      const [x, length] = [((onset - this.start) / this.span) * width, ((offset - onset) / this.span) * width];
+      pen.fillRect(x, y - 1, length, 2);
+      pen.fillRect(x, y - 3, 2, 6);
+    }
+  }
+
+  // The axes, the scroll bar and the playhead.
   drawSurroundings() {
     const labels = (axis, edge) => axis.map(([place, text]) => placed(element("span", "", text), { [edge]: place }));
     const times = timeAxis(this.start, this.span).filter(([place]) => place < LAST_LABEL);
     byId("ruler").replaceChildren(...labels(times, "left"));
     byId("hertz").replaceChildren(...labels(hertzAxis(this.look.state.hertz, [100, 300, 1e3, 3e3, 1e4], "Hz"), "bottom"));
-    byId("boxes").replaceChildren(...this.boxes.map((box) => this.boxElement(box)));
     Object.assign(byId("scroll"), { max: this.seconds - this.span, disabled: this.span >= this.seconds }).value = this.start;
     byId("scroll").style.setProperty("--shown", `${(100 * this.span) / this.seconds}%`);
     this.showPlayhead(this.playhead ?? 0, false);
@@ -102,16 +125,6 @@ class View {
       else isWhole = false;
     }
     return isWhole;
-  }
-
-  // A box is { span: [start, stop, low, high], label, kind }; with no band, it has the whole height.
-  boxElement({ span: [start, stop, low, high], label, kind = "box" }) {
-    const [lowest, highest] = this.look.state.hertz;
-    const height = (hertz) => Math.log(hertz / lowest) / Math.log(highest / lowest);
-    const box = element("div", kind);
-    if (label) box.append(element("span", "", label));
-    const across = { left: (start - this.start) / this.span, width: (stop - start) / this.span };
-    return placed(box, { ...across, bottom: height(low ?? lowest), top: 1 - height(high ?? highest) });
   }
 }
 

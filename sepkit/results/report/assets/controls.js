@@ -3,6 +3,7 @@
 const byId = (id) => document.getElementById(id);
 const LEAST_DRAG = 4; // pixels; less is a click
 const ARROW_SECONDS = 5;
+const OWN_KEYS = { checkbox: /^ $/, range: /^(Arrow|Home|End)/, number: /^[^ ]/ }; // that a type of input needs itself
 
 // The solo, mute and gain of a source or a group.
 class Strip {
@@ -57,20 +58,19 @@ function mixOf(chains) {
 
 const amplitudeOf = (decibels) => (decibels === null ? 0 : 10 ** (decibels / 20));
 
+const isTyping = (event) => event.target.matches?.('input[type="text"], select, dialog *');
+
 // Space always plays, whichever button was clicked last. `others` maps more keys to actions.
 function listenToKeys({ move, strips, others = {} }) {
-  const isTyping = (event) => event.target.matches('input[type="text"], select');
   document.onkeyup = (event) => {
-    if (event.key === " " && !isTyping(event)) event.preventDefault(); // or the button would be pressed too
+    if (event.key === " " && !isTyping(event) && event.target.type !== "checkbox") event.preventDefault(); // or the button would be pressed too
   };
   document.onkeydown = (event) => {
     if (event.altKey || event.ctrlKey || event.metaKey || isTyping(event)) return;
-    const isOnSlider = event.target.matches('input[type="range"]:not(#seek), input[type="number"]');
-    const arrows = { ArrowLeft: () => move(-ARROW_SECONDS), ArrowRight: () => move(ARROW_SECONDS) };
     const numbers = Object.fromEntries(strips().slice(0, 9).map((strip, i) => [i + 1, () => strip.part(".solo").click()]));
-    const actions = { " ": () => byId("play").click(), l: () => byId("loop").click(), ...others };
-    if (!isOnSlider) Object.assign(actions, arrows);
-    if (!event.target.matches('input[type="number"]')) Object.assign(actions, numbers);
+    const arrows = { ArrowLeft: () => move(-ARROW_SECONDS), ArrowRight: () => move(ARROW_SECONDS) };
+    const actions = { " ": () => byId("play").click(), l: () => byId("loop").click(), ...arrows, ...numbers, ...others };
+    if (event.target.id !== "seek" && OWN_KEYS[event.target.type]?.test(event.key)) return;
     if (!Object.hasOwn(actions, event.key)) return;
     event.preventDefault();
     actions[event.key]();
@@ -87,7 +87,8 @@ function listenToDrags(area, { click, drag, drop }) {
   area.onpointerdown = (down) => {
     if (down.button) return;
     const start = pointOf(down);
-    const isDrag = ({ clientX }) => Math.abs(clientX - down.clientX) >= LEAST_DRAG;
+    let hasMoved = false;
+    const isDrag = ({ clientX, clientY }) => (hasMoved ||= Math.hypot(clientX - down.clientX, clientY - down.clientY) >= LEAST_DRAG);
     const finish = () => (area.onpointermove = area.onpointerup = null);
     area.setPointerCapture(down.pointerId);
     area.onpointermove = (event) => isDrag(event) && drag(start, pointOf(event));
@@ -103,7 +104,8 @@ function listenToDrags(area, { click, drag, drop }) {
 function showCommand(holder, command) {
   const [code, button] = [holder.querySelector("code"), holder.querySelector("button")];
   holder.hidden = !command;
-  code.textContent = command;
+  // A line may break between words alone, and not after a hyphen.
+  code.replaceChildren(...command.split(/(\s+)/).map((word) => (word.trim() ? element("span", "", word) : word)));
   button.textContent = "Copy";
   button.onclick = () => {
     getSelection().selectAllChildren(code);

@@ -5,6 +5,7 @@ const START_DELAY = 0.05; // seconds
 const QUEUED_SECONDS = 2;
 const SHORTEST_LOOP = 0.05;
 const FADE_SECONDS = 0.004;
+const STOP_SECONDS = 0.06; // by when a fade-out is over
 const GLIDE_SECONDS = 0.008; // a jump in gain would click
 
 class Player {
@@ -14,6 +15,7 @@ class Player {
     this.context = null; // browsers allow sound only after a gesture
     this.pieces = []; // queued: { when, from, to, nodes }
     this.levels = [];
+    this.gains = []; // a node for each track
     this.offset = 0;
     this.loop = null; // [from, to]
     this.run = null; // one for each time that it starts to play
@@ -34,8 +36,6 @@ class Player {
     if (!this.context) {
       const isUsual = 8000 <= this.sampleRate && this.sampleRate <= 96000;
       this.context = new AudioContext(isUsual ? { sampleRate: this.sampleRate } : {});
-      this.gains = this.levels.map((gain) => new GainNode(this.context, { gain }));
-      for (const gain of this.gains) gain.connect(this.context.destination);
     }
     this.context.resume();
     const [first, last] = this.loop ?? [0, this.seconds];
@@ -64,8 +64,9 @@ class Player {
         const buffers = await this.chunk(index);
         if (this.run !== run) return;
         const to = Math.min((index + 1) * this.chunkSeconds, end);
-        if (when < this.context.currentTime + START_DELAY / 2) when = onSample(this.context.currentTime + START_DELAY);
-        this.queue(buffers, { when, from, to }, from - index * this.chunkSeconds);
+        const isAfterGap = when < this.context.currentTime + START_DELAY / 2;
+        if (isAfterGap) when = onSample(this.context.currentTime + START_DELAY);
+        this.queue(buffers, { when, from, to, isAfterGap }, from - index * this.chunkSeconds);
         [from, when] = [to, when + to - from];
       }
     }
@@ -74,29 +75,38 @@ class Player {
   queue(buffers, piece, offset) {
     const nodes = buffers.map((buffer, i) => {
       const node = new AudioBufferSourceNode(this.context, { buffer });
-      node.connect(this.fader(piece)).connect(this.gains[i]);
+      const stopper = new GainNode(this.context);
+      node.connect(this.fader(piece)).connect(stopper).connect(this.gainOf(i));
       node.start(piece.when, offset, piece.to - piece.from);
-      return node;
+      return { node, stopper };
     });
     const current = this.pieces.findLastIndex(({ when }) => when <= this.context.currentTime);
     this.pieces = [...this.pieces.slice(Math.max(current, 0)), { ...piece, nodes }];
   }
 
-  // The ends of a loop do not meet, so without a fade each turn would click.
-  fader({ when, from, to }) {
+  gainOf(track) {
+    if (!this.gains[track]) (this.gains[track] = new GainNode(this.context, { gain: this.levels[track] })).connect(this.context.destination);
+    return this.gains[track];
+  }
+
+  // Without a fade, each start, each end and each turn of a loop would click.
+  fader({ when, from, to, isAfterGap }) {
     const isAt = (seconds, edge) => Math.abs(seconds - edge) < 1 / this.sampleRate;
     const [end, fade] = [when + to - from, Math.min(FADE_SECONDS, (to - from) / 2)];
-    const fadesIn = this.loop && isAt(from, this.loop[0]);
+    const fadesIn = isAfterGap || (this.loop && isAt(from, this.loop[0]));
     const fader = new GainNode(this.context, { gain: fadesIn ? 0 : 1 }); // rounding can start the sound a sample early
     if (fadesIn) fader.gain.setValueAtTime(0, when).linearRampToValueAtTime(1, when + fade);
-    if (this.loop && isAt(to, this.loop[1])) fader.gain.setValueAtTime(1, end - fade).linearRampToValueAtTime(0, end);
+    if (isAt(to, this.loop?.[1] ?? this.seconds)) fader.gain.setValueAtTime(1, end - fade).linearRampToValueAtTime(0, end);
     return fader;
   }
 
   pause() {
     this.offset = this.position;
     this.run = null;
-    for (const { nodes } of this.pieces.splice(0)) for (const node of nodes) node.stop();
+    for (const { node, stopper } of this.pieces.splice(0).flatMap(({ nodes }) => nodes)) {
+      stopper.gain.setTargetAtTime(0, this.context.currentTime, GLIDE_SECONDS);
+      node.stop(this.context.currentTime + STOP_SECONDS);
+    }
   }
 
   toggle() {
@@ -117,11 +127,11 @@ class Player {
 
   setLevels(levels) {
     this.levels = levels;
-    this.gains?.forEach(({ gain }, i) => gain.setTargetAtTime(levels[i], this.context.currentTime, GLIDE_SECONDS));
+    this.gains.forEach(({ gain }, i) => gain.setTargetAtTime(levels[i] ?? 0, this.context.currentTime, GLIDE_SECONDS));
   }
 
   close() {
     this.pause();
-    this.context?.close();
+    setTimeout(() => this.context?.close(), 2000 * STOP_SECONDS);
   }
 }
