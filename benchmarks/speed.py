@@ -1,11 +1,9 @@
 """sepkit's speed and memory beside its peers', from the same start and in the same run."""
 
-import subprocess
 import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -21,20 +19,6 @@ import sepkit
 from common import SEPKIT, SONG, arguments, measure, print_table, write_song
 
 K, FRAMES, ROUNDS, LAGS = 32, 8000, 4, 8
-RELEASE = "2273900"
-# Prints the time of an iteration after every few, and then waits for its next turn.
-ITERATION = """
-import sys, time, numpy, sepkit
-clock = []
-def tick(_):
-    clock.append(time.perf_counter())
-    if len(clock) == 5:
-        print(1000 * numpy.median(numpy.diff(clock)), flush=True)
-        clock.clear()
-        return not sys.stdin.readline()
-sepkit.factorize(numpy.load(sys.argv[1]), 8, tol=0, sparsity=0.003, callback=tick)
-"""
-TURNS = 40
 Factors = tuple[np.ndarray, np.ndarray]
 Solver = Callable[[Any, Factors, float, int], Factors]
 
@@ -221,50 +205,41 @@ def whole_run(data: Path) -> None:
         print_table(("Process", "sepkit", "Peer", "Times faster", "Memory ratio"), map(row, pairs))
 
 
-def times_in_turns(commands: list[list[Any]]) -> list[list[float]]:
-    """What processes that run `ITERATION` print. Short turns share out the machine's moods."""
-
-    def turn(process: Any) -> float:
-        print(file=process.stdin, flush=True)
-        return float(process.stdout.readline())
-
-    with ExitStack() as stack:
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        processes = [stack.enter_context(subprocess.Popen(words, **pipes)) for words in commands]
-        for process in processes:
-            process.stdout.readline()
-        return [[turn(process) for process in processes] for _ in range(TURNS)]
-
-
-def release(data: Path) -> None:
-    """Against release 0.1, from this clone's history."""
+def first_run(data: Path) -> None:
+    """What each command spends on compiling, with nothing in the cache."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(
-            ["git", "archive", RELEASE], cwd=Path(__file__).parents[1]
-        )
-        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
-        song, matrix = write_song(data, Path(folder, "song.wav"), 4), Path(folder, "V.npy")
-        np.save(matrix, spectrogram(data))
-        old = ["env", f"PYTHONPATH={folder}:{folder}/plugins", executable, "-P"]
-        sides = {"new": [executable, "-P"], "old": old}
+        song = write_song(data, Path(folder, "song.wav"), 4)
+        samples, sr = soundfile.read(song, dtype="float32")
+        near, far = Path(folder, "near.wav"), Path(folder, "far.wav")
+        other, heard = samples[::-1], np.roll(samples, sr // 200, axis=0)
+        soundfile.write(near, 0.7 * other + 0.2 * heard, sr)
+        soundfile.write(far, 0.7 * samples + 0.2 * np.roll(other, sr // 200, axis=0), sr)
+        commands = {
+            "`separate`": ["separate", song],
+            "`--stems four`": ["separate", song, "--stems=four"],
+            "`--stems kit`": ["separate", song, "--stems=kit"],
+            "`--sources 2`": ["separate", song, "--sources=2"],
+            "`--track`": ["separate", near, f"--track=song={song}"],
+            "A mark": ["separate", song, "--mark=a=9-10", "--remove=a"],
+            "`denoise`": ["denoise", song],
+            "`debleed`": ["debleed", near, far],
+            "`transcribe`": ["transcribe", song],
+        }
 
-        def whole(*options: str) -> list[str]:
-            words = ["-m", "sepkit", "separate", song, *options, "-o"]
-            rounds = [
-                [measure(*start, *words, f"{folder}/{n}") for n, start in sides.items()]
-                for _ in range(1 + ROUNDS)  # the first may compile
-            ]
-            own, peer = np.min(rounds, axis=0)
-            both = [f"{seconds:.1f} s, {peak:.0f} MiB" for seconds, peak in (own, peer)]
-            return [f"`{' '.join(['separate', *options])}`", *both, f"{peer[0] / own[0]:.2f}"]
+        def run(name: str, cache: str) -> float:
+            with tempfile.TemporaryDirectory() as output:
+                words = [*SEPKIT, *commands[name], "-o", f"{output}/"]
+                return measure("env", f"NUMBA_CACHE_DIR={cache}", *words)[0]
 
-        def iteration() -> list[str]:
-            commands = [[*start, "-c", ITERATION, matrix] for start in sides.values()]
-            own, peer = np.median(times_in_turns(commands), axis=0)
-            return ["An iteration, K = 8", f"{own:.1f} ms", f"{peer:.1f} ms", f"{peer / own:.2f}"]
+        def first_and_later(name: str) -> list[float]:
+            with tempfile.TemporaryDirectory() as cache:
+                return [run(name, cache), run(name, cache)]
 
-        rows = [whole(), whole("--stems", "four"), iteration()]
-        print_table(("", "Now", "Release 0.1", "Times faster"), rows)
+        def row(name: str) -> list[str]:
+            first, later = np.min([first_and_later(name) for _ in range(2)], axis=0)
+            return [name, *(f"{seconds:.1f}" for seconds in (first, later, first - later))]
+
+        print_table(("4 minutes", "First run (s)", "A later run", "Difference"), map(row, commands))
 
 
 def lengths(data: Path) -> None:
@@ -314,7 +289,7 @@ def blocks(data: Path) -> None:
 
 PARTS = {
     f.__name__: f
-    for f in (iterations, fits, solvers, growth, lags, whole_run, release, lengths, blocks)
+    for f in (iterations, fits, solvers, growth, lags, whole_run, first_run, lengths, blocks)
 }
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, repeat
 
 import numpy as np
-from scipy import fft
+import scipy  # its subpackages are slow to load, and wait until they are used
 
 from sepkit.audio.reader import resampled
 from sepkit.audio.recording import Recording, Stream
@@ -137,7 +137,7 @@ def _mono(recording: Recording) -> Recording:
 def _spectra(samples: np.ndarray, size: int) -> np.ndarray:
     """(frames, bins), under half-overlapped Hann windows."""
     frames = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 2]
-    return fft.rfft(frames * np.hanning(size + 1)[:-1].astype(np.float32))
+    return scipy.fft.rfft(frames * np.hanning(size + 1)[:-1].astype(np.float32))
 
 
 def _phases(spectra: np.ndarray) -> np.ndarray:
@@ -149,7 +149,7 @@ def _white(recording: Recording, start: int, stop: int) -> np.ndarray:
     """These samples, with every bin about as loud as any other."""
     hop = _WHITENING_FRAME // 2
     samples = recording.read(start - hop, stop + 2 * hop)[0]
-    frames = fft.irfft(_phases(_spectra(samples, _WHITENING_FRAME)))
+    frames = scipy.fft.irfft(_phases(_spectra(samples, _WHITENING_FRAME)))
     return (frames[:-1, hop:] + frames[1:, :hop]).ravel()[: stop - start]
 
 
@@ -164,10 +164,12 @@ def _cells(x: Recording, first: int, white: Recording) -> np.ndarray:
     starts = range(first, min(first + _VOTERS * _VOTER, x.n_samples), _VOTER)
     # Up to 2 kHz, which is half the work, and suffers less from drift.
     size, kept = _SEARCH_SIZE, _SEARCH_SIZE // 4 + 1
-    voters = np.array([fft.rfft(_white(x, at, at + _VOTER), size)[:kept].conj() for at in starts])
+    voters = np.array(
+        [scipy.fft.rfft(_white(x, at, at + _VOTER), size)[:kept].conj() for at in starts]
+    )
 
     def search(at: int) -> np.ndarray:
-        matches = fft.irfft(voters * fft.rfft(white.read(at, at + size)[0])[:kept])
+        matches = scipy.fft.irfft(voters * scipy.fft.rfft(white.read(at, at + size)[0])[:kept])
         valid = np.abs(matches[:, : (size - _VOTER) // 2])
         for _ in range(_CELL.bit_length() - 2):  # by halves, as `max` is slow on a short axis
             valid = np.maximum(valid[:, ::2], valid[:, 1::2])
@@ -283,7 +285,7 @@ def _cross_spectrum(x: Recording, y: Recording, start: int, lag: float) -> np.nd
 
 def _advanced(cross: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """Each row as it would be at a lag that is so much larger."""
-    turns = np.outer(samples, fft.rfftfreq(_FRAME))
+    turns = np.outer(samples, scipy.fft.rfftfreq(_FRAME))
     return cross * np.exp(2j * np.pi * turns).astype(np.complex64)
 
 
@@ -292,7 +294,7 @@ def _peaks(cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     around = np.arange(-_REACH * _FINER, _REACH * _FINER + 1)
     lags, strengths = np.zeros(len(cross)), np.zeros(len(cross))
     for n, row in enumerate(cross):
-        whole = np.abs(fft.irfft(row, _FINER * _FRAME))
+        whole = np.abs(scipy.fft.irfft(row, _FINER * _FRAME))
         best = around[whole[around].argmax()]
         before, peak, after = whole[[best - 1, best, best + 1]].tolist()
         bend = min(before + after - 2 * peak, -_TINY)

@@ -27,6 +27,8 @@ from sepkit.utils.errors import SepkitError, SettingsError, show_traceback, trac
 from sepkit.utils.feedback import listening
 from sepkit.utils.version import __version__
 
+_OBJECTS_PER_SWEEP = 50_000  # imports and the compiler make many objects, and little garbage
+
 app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,  # plain help starts several times faster
@@ -80,6 +82,7 @@ def main() -> None:
     logging.getLogger("sepkit").addHandler(_Announcements())
     # The work is threaded by sepkit itself, and BLAS's own threads would only spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_OBJECTS_PER_SWEEP)
     status = _run()
     gc.freeze()  # spares the exit a sweep through numba's many objects
     sys.exit(status)

@@ -165,12 +165,18 @@ class _Announcer(event.Listener):
         """A listener must have this method; the end needs no word."""
 
 
+@cache
+def specialised(function: Callable[..., Any], **constants: int) -> Callable[..., Any]:
+    """Copy a function with other values for these globals. Branches they rule out cost nothing."""
+    return FunctionType(function.__code__, function.__globals__ | constants)
+
+
 def compiled(function: Callable[..., Any], signature: str, **options: Any) -> Any:
     """Compile `function`, or load it from the cache, as machine code that runs without the GIL.
 
     The cache follows the sources in the function's folder, and any that its module imports from.
     """
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     variant = variant_of(function, signature, options)
     with _lock:
         if (function, variant) not in _compiled:

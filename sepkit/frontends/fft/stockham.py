@@ -6,6 +6,7 @@ runs down the columns, and then, after twiddles and a transposition, along what 
 """
 
 import numpy as np
+from numba import njit
 from numba.extending import register_jitable
 
 from sepkit.frontends.fft.simd import (
@@ -27,12 +28,11 @@ from sepkit.utils.memory import aligned
 
 _ROW = "f4[::1]"  # numba's type for contiguous float32
 _ROWS = "f4[:, ::1]"  # the same, with two axes
-_ROOM_AND_TABLES = ", ".join([_ROWS] * 6)
-_ANALYSE = f"void({_ROW}, intp[::1], {_ROWS}, {_ROWS}, {_ROOM_AND_TABLES})"
-_SYNTHESISE = f"void({_ROWS}, {_ROWS}, intp, {_ROWS}, {_ROW}, {_ROOM_AND_TABLES})"
+_SIGNATURE = f"void(b1, {_ROW}, intp[::1], {', '.join([_ROWS] * 9)})"
 _SPARE = 5 * WIDTH  # after each buffer, or all would fall on the same lines of the cache
 _HALF = np.float32(0.5)  # cos(60 degrees), for the radix-3 butterfly
 _SINE = np.float32(np.sqrt(0.75))  # sin(60 degrees)
+_NO_GAINS = np.empty((0, 0), np.float32)
 _SILENT = np.float32(1e-5)  # the sum of a frame's gains: each is over 100 dB down
 
 
@@ -44,8 +44,7 @@ def has_plan(n_fft: int) -> bool:
 
 class Plan:
     def __init__(self, analysis: np.ndarray, synthesis: np.ndarray, hop: int) -> None:
-        self._analyse = compiled(_analyse, _ANALYSE, _nrt=False)
-        self._synthesise = compiled(_synthesise, _SYNTHESISE, _nrt=False)
+        self._transform = compiled(_transform_frames, _SIGNATURE, _nrt=False)
         self.n, self.hop = len(analysis) // 2, hop
         self.analysis = _buffer(analysis[::2] + 1j * analysis[1::2])
         self.synthesis = _buffer((synthesis[::2] - 1j * synthesis[1::2]) / self.n)
@@ -59,7 +58,10 @@ class Plan:
         """Transform frames, which must lie inside the samples, to (..., frames, bins)."""
         spectra, room = np.empty((*samples.shape[:-1], len(starts), self.n + 1), "c8"), self._room()
         for at in np.ndindex(samples.shape[:-1]):
-            self._analyse(_plain(samples[at]), starts, self.analysis, spectra[at].view("f4"), *room)
+            rows = spectra[at].view("f4")
+            self._transform(
+                False, _plain(samples[at]), starts, self.analysis, rows, _NO_GAINS, *room
+            )
         return spectra
 
     def synthesise(self, spectra: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
@@ -71,11 +73,11 @@ class Plan:
         if gains.shape[-2:] not in ((1, n_bins), (n_frames, n_bins)):
             raise ValueError(f"gains of the shape {gains.shape} do not fit {spectra.shape}")
         samples = np.zeros((*leading, (n_frames - 1) * self.hop + 2 * self.n), np.float32)
-        room = self._room()
+        starts, room = self.hop * np.arange(n_frames), self._room()
         for at in np.ndindex(*leading):
             own = gains[at[len(at) + 2 - gains.ndim :]]  # they may lack the first axes
             rows = np.require(spectra[at], "c8", ("C", "W")).view("f4")
-            self._synthesise(rows, own, self.hop, self.synthesis, samples[at], *room)
+            self._transform(True, samples[at], starts, self.synthesis, rows, own, *room)
         return samples
 
     def _room(self) -> list[np.ndarray]:
@@ -93,36 +95,48 @@ def _buffer(values: np.ndarray) -> np.ndarray:
     return buffer
 
 
-def _analyse(samples, starts, window, spectra, x, y, roots, twiddles, own, mirrored):
+def _transform_frames(
+    is_inverse, samples, starts, window, spectra, gains, x, y, roots, twiddles, own, mirrored
+):
+    """Both directions share one function, or the transform would be compiled for each.
+
+    The inverse is the conjugate of the conjugate's transform; its `window` has the last sign.
+    """
     n = twiddles.shape[1]
+    height = n // WIDTH
     for t in range(len(starts)):
-        for k in range(0, n, WIDTH):
-            pairs = load_interleaved(samples, starts[t] + 2 * k)
-            store(x, k, part_by_part(pairs, load(window, k)))
-        z, _ = _transform(x, y, roots, twiddles)
-        z[0, n], z[1, n] = z[0, 0], z[1, 0]
-        row = spectra[t]
-        for k in range(0, n, WIDTH):
-            store_interleaved(row, 2 * k, _untangled(z, k, own, mirrored))
-        row[2 * n], row[2 * n + 1] = z[0, 0] - z[1, 0], 0
+        row, start = spectra[t], starts[t]
+        if is_inverse:
+            gain = gains[t % len(gains)]
+            if _is_silent(gain):  # with sparse activations, a source is silent in many frames
+                continue
+            for k in range(0, n, WIDTH):
+                store(y, k, conjugate(scaled(load_interleaved(row, 2 * k), gain, k)))
+            y[0, n], y[1, n], y[1, 0] = row[2 * n] * gain[n], 0, 0
+            for k in range(0, n, WIDTH):
+                store(x, k, _untangled(y, k, own, mirrored))
+        else:
+            for k in range(0, n, WIDTH):
+                store(x, k, part_by_part(load_interleaved(samples, start + 2 * k), load(window, k)))
 
+        columns, rows = _stockham(x, y, height, np.intp(WIDTH), roots)
+        for first in range(0, n, WIDTH * WIDTH):
+            for k in range(first, first + WIDTH * WIDTH, WIDTH):
+                store(columns, k, load(columns, k) * load(twiddles, k))
+            transpose(columns, first)
+            for i in range(WIDTH):
+                store(rows, i * height + first // WIDTH, load(columns, first + i * WIDTH))
+        z, _ = _stockham(rows, columns, np.intp(WIDTH), height, roots)
 
-def _synthesise(spectra, gains, hop, window, samples, x, y, roots, twiddles, own, mirrored):
-    """The inverse is the conjugate of the conjugate's transform; `window` has the last sign."""
-    n = twiddles.shape[1]
-    for t in range(len(spectra)):
-        row, gain = spectra[t], gains[t % len(gains)]
-        if _is_silent(gain):  # with sparse activations, a source is silent in many frames
-            continue
-        for k in range(0, n, WIDTH):
-            store(y, k, conjugate(scaled(load_interleaved(row, 2 * k), gain, k)))
-        y[0, n], y[1, n], y[1, 0] = row[2 * n] * gain[n], 0, 0
-        for k in range(0, n, WIDTH):
-            store(x, k, _untangled(y, k, own, mirrored))
-        z, _ = _transform(x, y, roots, twiddles)
-        for k in range(0, n, WIDTH):
-            at, added = t * hop + 2 * k, part_by_part(load(z, k), load(window, k))
-            store_interleaved(samples, at, load_interleaved(samples, at) + added)
+        if is_inverse:
+            for k in range(0, n, WIDTH):
+                at, added = start + 2 * k, part_by_part(load(z, k), load(window, k))
+                store_interleaved(samples, at, load_interleaved(samples, at) + added)
+        else:
+            z[0, n], z[1, n] = z[0, 0], z[1, 0]
+            for k in range(0, n, WIDTH):
+                store_interleaved(row, 2 * k, _untangled(z, k, own, mirrored))
+            row[2 * n], row[2 * n + 1] = z[0, 0] - z[1, 0], 0
 
 
 @register_jitable(_nrt=False, fastmath=True)
@@ -133,7 +147,7 @@ def _is_silent(gain):
     return total < _SILENT
 
 
-@register_jitable(_nrt=False, inline="always")
+@njit(inline="always")
 def _untangled(z, k, own, mirrored):
     """Tell the even samples' and the odd samples' transforms apart, and join them."""
     mirror = conjugate(backwards(load(z, own.shape[1] - k - WIDTH + 1)))
@@ -141,23 +155,11 @@ def _untangled(z, k, own, mirrored):
 
 
 @register_jitable(_nrt=False, error_model="numpy")
-def _transform(x, y, roots, twiddles):
-    """Transform x, with y as room. Return the one that holds the result, and the other."""
-    n = twiddles.shape[1]
-    height = n // WIDTH
-    x, y = _stockham(x, y, height, WIDTH, roots)
-    for first in range(0, n, WIDTH * WIDTH):
-        for k in range(first, first + WIDTH * WIDTH, WIDTH):
-            store(x, k, load(x, k) * load(twiddles, k))
-        transpose(x, first)
-        for row in range(WIDTH):
-            store(y, row * height + first // WIDTH, load(x, first + row * WIDTH))
-    return _stockham(y, x, WIDTH, height, roots)
-
-
-@register_jitable(_nrt=False, error_model="numpy")
 def _stockham(x, y, length, stride, roots):
-    """Compute transforms of that length, whose entries lie `stride` apart."""
+    """Compute transforms of that length, whose entries lie `stride` apart, with y as room.
+
+    Return the buffer that holds the result, and the other.
+    """
     while length > 1:
         radix = 4 if length % 4 == 0 else 2 if length % 2 == 0 else 3
         turn, length = roots.shape[1] // length, length // radix
@@ -192,6 +194,6 @@ def _stockham(x, y, length, stride, roots):
     return x, y
 
 
-@register_jitable(_nrt=False, inline="always")
+@njit(inline="always")
 def _root(roots, index):
     return splat(roots[0, index], roots[1, index])

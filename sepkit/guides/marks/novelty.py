@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.special import kl_div
+import scipy  # its subpackages are slow to load, and wait until they are used
 
 from sepkit.nmf.factorization import Factorization
 
@@ -31,7 +31,7 @@ def novelties(
     W = fit(around[:, ~is_held], min(_N_TEMPLATES, int(np.sum(~is_held)))).W
     unseen = np.hstack([around[:, is_held], V])
     model = W @ fit(unseen, W.shape[1], W=W, fix_W=True).H + _TINY
-    held_misfit, misfit = np.hsplit(kl_div(unseen, model).clip(0), [is_held.sum()])
+    held_misfit, misfit = np.hsplit(scipy.special.kl_div(unseen, model).clip(0), [is_held.sum()])
 
     rows = allowed.any(axis=2)
     usual = _share(rows @ held_misfit.sum(axis=1), rows @ around[:, is_held].sum(axis=1))

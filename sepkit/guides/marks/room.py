@@ -1,7 +1,7 @@
 """Room tone: what a removed sound should leave behind, rather than a ghost or a hole."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy  # its subpackages are slow to load, and wait until they are used
 
 from sepkit.frontends.log_bands import LogBands
 from sepkit.frontends.spectrogram import Spectrogram
@@ -73,7 +73,7 @@ class Room:
     def _powers(self, samples: np.ndarray) -> np.ndarray:
         spectra = self._spectrogram.short_time.transform(samples)
         powers = self._in_bands(self._spectrogram.frontend.features(spectra))
-        return uniform_filter1d(powers, _SMOOTHING_FRAMES).clip(0)
+        return scipy.ndimage.uniform_filter1d(powers, _SMOOTHING_FRAMES).clip(0)
 
     def _in_bands(self, magnitudes: np.ndarray) -> np.ndarray:
         return self._bands.means(np.square(magnitudes.T, dtype=np.float64)).T

@@ -5,7 +5,7 @@ offset lies midway.
 """
 
 import numpy as np
-from scipy import fft
+import scipy  # its subpackages are slow to load, and wait until they are used
 
 from sepkit.audio.clocks import Span
 from sepkit.audio.interpolation import read_along
@@ -61,10 +61,10 @@ def _arrivals(reference: Recording, other: Recording, span: Span) -> tuple[float
         return 0.0, 0.0
     low, high = np.quantile(balance[is_heard], _SIDES)
     size = 2 * _FINER * n_bins
-    lags = fft.fftfreq(size, windows.bin_hz)
+    lags = scipy.fft.fftfreq(size, windows.bin_hz)
     is_near = np.abs(lags) <= 2 * _FARTHEST
     there, back = (
-        float(lags[(np.abs(fft.irfft((cross * side).sum(axis=0), size)) * is_near).argmax()])
+        float(lags[(np.abs(scipy.fft.irfft((cross * side).sum(axis=0), size)) * is_near).argmax()])
         for side in (balance >= high, balance <= low)
     )
     return there, back

@@ -4,7 +4,7 @@ A formula is several short loops, not one long one: the processor overlaps the r
 but waits on a long chain of dependent instructions.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -118,22 +118,32 @@ def _any_beta(block: _Block) -> None:
         row["S"] = row["R"] * row["T"]
 
 
-_FORMULAS = ((0.0, _itakura_saito), (0.5, _beta_half), (1.0, _kullback_leibler))
+_BETAS = (0.0, 0.5, 1.0, 2.0)  # each has its own formula; the last formula is for all others
+_FORMULAS = (_itakura_saito, _beta_half, _kullback_leibler, _euclidean, _any_beta)
 BLOCKS = "STRL"  # the arrays of a block, in their order in memory
 
 
-@intrinsic
-def apply_formula(
-    _: Any, X: Any, M: Any, W: Any, H: Any, room: Any, sizes: Any, constants: Any, scored: Any
-) -> Any:
+def formula_for(beta: float) -> int:
+    """Return the number by which `apply_formula` knows this beta's formula."""
+    return _BETAS.index(beta) if beta in _BETAS else len(_BETAS)
+
+
+@intrinsic(prefer_literal=True)
+def apply_formula(  # type: ignore[no-untyped-def]  # the arguments are numba's types
+    _, formula, X, M, W, H, room, sizes, constants, scored
+):
     """Fill the `BLOCKS` in `room`, and return the divergence if `scored`.
 
-    `sizes` are a block's room in numbers, its rows, and K. `constants` are beta and kappa.
+    `formula` is a constant, so that no other is compiled. `sizes` are a block's room in numbers,
+    its rows, and K. `constants` are beta and kappa.
     """
     bits, is_weighted = X.dtype.bitwidth, types.none != M
+    write_formula = _FORMULAS[formula.literal_value]
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        X, M, W, H, room, sizes, constants, scored = pointers(context, builder, signature, values)
+        _, X, M, W, H, room, sizes, constants, scored = pointers(
+            context, builder, signature, values
+        )
         size, n_rows, K = cgutils.unpack_tuple(builder, sizes)
         beta, kappa = cgutils.unpack_tuple(builder, constants)
         arrays = {"X": X, "W": W, "H": H} | ({"M": M} if is_weighted else {})
@@ -143,23 +153,13 @@ def apply_formula(
         total = unit.variable()
         block = _Block(unit, arrays, n_rows, K, unit.splat(beta), unit.splat(kappa), total)
 
-        def choose(formulas: tuple[tuple[float, Callable[[_Block], None]], ...]) -> None:
-            if not formulas:
-                return _any_beta(block)
-            value, formula = formulas[0]
-            with builder.if_else(builder.fcmp_ordered("==", beta, beta.type(value))) as branches:
-                with branches[0]:
-                    formula(block)
-                with branches[1]:
-                    choose(formulas[1:])
-
         with builder.if_else(scored) as branches:
             for branch, block.scored in zip(branches, (True, False), strict=True):
                 with branch:
-                    choose((*_FORMULAS, (2.0, _euclidean)) if is_weighted else _FORMULAS)
+                    write_formula(block)
         if is_weighted:
             with block.each_row() as row:
                 row["S"], row["T"] = row["S"] * row["M"], row["T"] * row["M"]
         return unit.load(block.total).lane_sum(as_double=True)
 
-    return types.float64(X, M, W, H, room, sizes, constants, types.boolean), write
+    return types.float64(formula, X, M, W, H, room, sizes, constants, types.boolean), write

@@ -6,11 +6,12 @@ goes through every stage while it is in cache, and no F x N temporary ever exist
 
 import numpy as np
 
-from sepkit.nmf.kernels.formulas import BLOCKS, apply_formula
+from sepkit.nmf.kernels.formulas import BLOCKS, apply_formula, formula_for
 from sepkit.nmf.kernels.products import ROWS_AT_ONCE, add_transposed_product, take_ticket
 from sepkit.nmf.kernels.reference import Sums, column_sums
 from sepkit.nmf.kernels.simd import STRIP_BYTES
-from sepkit.utils.jit import compiled
+from sepkit.utils.intrinsics import onward
+from sepkit.utils.jit import compiled, specialised
 from sepkit.utils.memory import aligned
 from sepkit.utils.threads import parallel_map, pieces, thread_count
 
@@ -22,6 +23,10 @@ _SIGNATURE = (
     "void({0}[::1], {1}, {0}[::1], {0}[::1], {0}[:, :], {0}[:, ::1], {0}[:, ::1], f8[::1],"
     " {0}[::1], intp[::1], intp, intp, UniTuple({0}, 2), b1)"
 )
+# A kernel sets these for its own copy of `_sum_strips`, which is then far quicker to compile.
+_FORMULA = 0
+_IS_GRAM = 0  # S is X itself, and the Gram kernel finds the rest
+_HAS_T = 0
 
 
 def _sum_strips(  # type: ignore[no-untyped-def]  # typed by _SIGNATURE
@@ -32,16 +37,14 @@ def _sum_strips(  # type: ignore[no-untyped-def]  # typed by _SIGNATURE
     `scores` gets the divergence of each strip, so that no sum depends on who took which.
     """
     K, N = H.shape
-    F, n_sums, beta = len(W) // K, len(numerator), constants[0]
+    F, n_sums = len(W) // K, len(numerator)
     block = _BLOCK_ROWS * width
-    S, T, H_strip = room, room[block:], room[_N_BLOCKS * block :]
-    top, bottom = H_strip[K * width :], H_strip[(K + n_sums) * width :]
-    is_gram = beta == 2 and M is None
-    has_T = M is not None or (beta != 1 and beta != 2)
+    S, T, H_strip = onward(room, 0), onward(room, block), onward(room, _N_BLOCKS * block)
+    top, bottom = onward(H_strip, K * width), onward(H_strip, (K + n_sums) * width)
     strip = take_ticket(tickets) * turn
     while strip < len(scores):
         left, divergence = strip * width, 0.0
-        n_frames = min(width, N - left)
+        n_frames = width if left + width < N else N - left
         for i in range((K + 2 * n_sums) * width):
             H_strip[i] = 0
         for k in range(K):
@@ -49,24 +52,21 @@ def _sum_strips(  # type: ignore[no-untyped-def]  # typed by _SIGNATURE
                 H_strip[k * width + n] = H[k, left + n]
 
         for f in range(0, F, _BLOCK_ROWS):
-            n_rows, at = min(_BLOCK_ROWS, F - f), (strip * F + f) * width
-            B_block, upcoming = B[f * n_sums :], X[at + 2 * block :]
-            if is_gram:  # S is X itself, and the Gram kernel finds the rest
-                add_transposed_product(top, B_block, X[at:], n_sums, n_rows, upcoming)
-                continue
-            stage = (W[f * K :], H_strip, room, (block, n_rows, K), constants, scored)
-            if M is None:
-                divergence += apply_formula(X[at:], None, *stage)
+            n_rows, at = _BLOCK_ROWS if f + _BLOCK_ROWS < F else F - f, (strip * F + f) * width
+            B_block, upcoming = onward(B, f * n_sums), onward(X, at + 2 * block)
+            if _IS_GRAM:
+                S = onward(X, at)
             else:
-                divergence += apply_formula(X[at:], M[at:], *stage)
+                x, m, w, sizes = onward(X, at), onward(M, at), onward(W, f * K), (block, n_rows, K)
+                divergence += apply_formula(_FORMULA, x, m, w, H_strip, S, sizes, constants, scored)
             add_transposed_product(top, B_block, S, n_sums, n_rows, upcoming)
-            if has_T:
+            if _HAS_T:
                 add_transposed_product(bottom, B_block, T, n_sums, n_rows, None)
 
         for k in range(n_sums):
             for n in range(n_frames):
                 numerator[k, left + n] = top[k * width + n]
-                if has_T:
+                if _HAS_T:
                     denominator[k, left + n] = bottom[k * width + n]
         scores[strip] = divergence
         strip = strip + 1 if (strip + 1) % turn else take_ticket(tickets) * turn
@@ -85,7 +85,13 @@ class FusedKernel:
         self.beta, self.kappa = beta, kappa
         weights_type = "none" if weights is None else f"{dtype.name}[::1]"
         signature = _SIGNATURE.format(dtype.name, weights_type)
-        self.sum_strips = compiled(_sum_strips, signature, _nrt=False)
+        loop = specialised(
+            _sum_strips,
+            _FORMULA=formula_for(beta),
+            _IS_GRAM=int(beta == 2 and weights is None),
+            _HAS_T=int(beta not in (1, 2) or weights is not None),
+        )
+        self.sum_strips = compiled(loop, signature, _nrt=False)
         self.width = STRIP_BYTES // dtype.itemsize
         self.n_strips = -(-V.shape[1] // self.width)
         # Rows and columns of zeros, in V and the factors alike, add nothing to any sum.

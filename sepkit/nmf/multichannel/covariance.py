@@ -12,11 +12,10 @@ _C3 = "c8[:, :, ::1]"  # numba's type for X
 _C4 = "c8[:, :, :, ::1]"  # for R
 _F3 = "f4[:, :, ::1]"  # for v
 _SIGNATURES = {
-    "inverses": f"{_C4}, {_C4}, f4[:, ::1]",
     "covariances": f"{_C3}, {_F3}, {_C4}",
     "quadratic_forms": f"{_C3}, {_C4}, {_F3}",
     "times": f"{_C3}, {_C3}, {_F3}, {_C3}",
-    "whiten": f"{_C3}, {_F3}, {_C4}, {_C3}, {_F3}, {_C4}, b1",
+    "whiten": f"{_C3}, {_F3}, {_C4}, {_C3}, {_F3}, {_C4}, f4[::1]",
 }
 
 
@@ -46,8 +45,12 @@ def inverses(R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the inverse of each covariance, and its determinant as (sources, bins)."""
     N, M, _, F = R.shape
     check_shape("R", R, (N, M, M, F))
-    inverse, determinants = np.empty(R.shape, np.complex64), np.ones((N, F), np.float32)
-    _run("inverses", R, inverse, determinants)
+    # Each is the C of one frame with one source at unit power, so no other kernel is needed.
+    silence, powers = np.zeros((M, 1, F), np.complex64), np.ones((1, 1, F), np.float32)
+    inverse, determinants = np.zeros(R.shape, np.complex64), np.ones((N, F), np.float32)
+    for n in range(N):
+        unused = (np.zeros_like(silence), np.zeros_like(powers))
+        _run("whiten", silence, powers, R[n, None], *unused, inverse[n, None], determinants[n])
     return inverse, determinants
 
 
@@ -57,6 +60,8 @@ def covariances(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
     check_shape("weights", weights, (N, T, F))
     R = np.zeros((N, M, M, F), np.complex64)
     _run("covariances", X, weights, R)
+    rows, columns = np.triu_indices(M, 1)
+    R[:, columns, rows] = R[:, rows, columns].conj()
     return R
 
 
@@ -78,7 +83,7 @@ def whitened(X: np.ndarray, v: np.ndarray, R: np.ndarray, is_learning: bool = Fa
     traces = np.zeros((n_learning, T, F), np.float32)
     weighted = np.zeros((n_learning, M, M, F), np.complex64)
     found = Whitened(np.zeros(X.shape, np.complex64), traces, weighted)
-    _run("whiten", X, v, R, *found, is_learning)
+    _run("whiten", X, v, R, *found, np.zeros(F, np.float32))
     return found
 
 
@@ -106,7 +111,13 @@ def _run(name: str, *arguments: Any) -> None:
     from sepkit.nmf.multichannel import covariance_kernels as kernels
     from sepkit.utils.jit import compiled
 
-    loop = compiled(getattr(kernels, name), f"void({_SIGNATURES[name]}, intp, intp)", fastmath=True)
-    n_bins = arguments[0].shape[-1]
-    ready = [np.ascontiguousarray(x) if np.ndim(x) else x for x in arguments]
-    parallel_map(lambda bins: loop(*ready, bins.start, bins.stop), pieces(n_bins, _BINS_AT_ONCE))
+    signature = f"void({_SIGNATURES[name]}, {_C3}, intp, intp)"
+    loop = compiled(getattr(kernels, name), signature, fastmath=True, _nrt=False)
+    M, _, n_bins = arguments[0].shape
+    ready = list(map(np.ascontiguousarray, arguments))
+
+    def run(bins: slice) -> None:
+        width = bins.stop - bins.start
+        loop(*ready, np.empty((M + 1, M, width), np.complex64), bins.start, width)
+
+    parallel_map(run, pieces(n_bins, _BINS_AT_ONCE))

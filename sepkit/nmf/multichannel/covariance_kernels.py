@@ -1,129 +1,140 @@
-# mypy: allow-untyped-defs
-"""The numba kernels for spatial covariances. Each works on the bins from `lo` to `hi`.
+# mypy: allow-untyped-defs, disable-error-code="call-arg, arg-type, index"
+"""The numba kernels for spatial covariances. Each works on `width` bins from `lo` on.
 
 `covariance` checks their shapes, gives them results that start at zero, and says what they compute.
+`room` is (channels + 1, channels, width), for what they need meanwhile.
 """
 
 import numpy as np
-from numba.extending import register_jitable
+from numba import types
+from numba.extending import intrinsic
+
+from sepkit.utils.intrinsics import no_unrolling, onward
 
 _ONE = np.float32(1)  # a plain 1 would widen the arithmetic to float64
 
 
-@register_jitable(inline="always")
-def _scaled(z, factor):
+@intrinsic
+def _scaled(_, z, factor):
     """Multiply by a real factor, which numba would make complex at twice the cost."""
-    return np.complex64(complex(z.real * factor, z.imag * factor))
+
+    def write(context, builder, signature, values):
+        z = context.make_complex(builder, types.complex64, values[0])
+        z.real, z.imag = (builder.fmul(part, values[1]) for part in (z.real, z.imag))
+        return z._getvalue()
+
+    return types.complex64(types.complex64, types.float32), write
 
 
-@register_jitable(error_model="numpy", fastmath=True)
-def _invert(A, determinant):
-    """Invert (M, M, bins) in place by Gauss-Jordan. Positive definite, it needs no pivoting."""
-    M, _, width = A.shape
-    inverse, factor = np.empty(width, np.float32), np.empty(width, np.complex64)
-    for k in range(M):
-        pivot = A[k, k]
-        for f in range(width):
-            determinant[f] *= pivot[f].real
-            inverse[f] = _ONE / pivot[f].real
-            pivot[f] = 1
-        for j in range(M):
-            row = A[k, j]
-            for f in range(width):
-                row[f] = _scaled(row[f], inverse[f])
-        for i in range(M):
-            if i == k:
-                continue
-            column = A[i, k]
-            for f in range(width):
-                factor[f] = column[f]
-                column[f] = 0
-            for j in range(M):
-                row, pivot_row = A[i, j], A[k, j]
-                for f in range(width):
-                    row[f] -= factor[f] * pivot_row[f]
+@intrinsic
+def _conjugate(_, z):
+    """numba compiles `z.conjugate()` as a function of its own, which takes longer."""
+
+    def write(context, builder, signature, values):
+        z = context.make_complex(builder, types.complex64, values[0])
+        z.imag = builder.fneg(z.imag)
+        return z._getvalue()
+
+    return types.complex64(types.complex64), write
 
 
-def inverses(R, inverse, determinants, lo, hi):
-    for n in range(len(R)):
-        A = R[n, :, :, lo:hi].copy()
-        _invert(A, determinants[n, lo:hi])
-        for i in range(len(A)):
-            for j in range(len(A)):
-                target = inverse[n, i, j, lo:hi]
-                for f in range(hi - lo):
-                    target[f] = A[i, j, f]
-
-
-def covariances(X, weights, R, lo, hi):
+def covariances(X, weights, R, room, lo, width):
+    """Only the upper triangles are filled."""
+    no_unrolling()
     M, T, _ = X.shape
-    product = np.empty(hi - lo, np.complex64)
+    product = onward(room, (0, 0, 0))
     for i in range(M):
         for j in range(i, M):
             for t in range(T):
-                x, y = X[i, t, lo:hi], X[j, t, lo:hi]
-                for f in range(hi - lo):
-                    product[f] = x[f] * y[f].conjugate()
+                x, y = onward(X, (i, t, lo)), onward(X, (j, t, lo))
+                for f in range(width):
+                    product[f] = x[f] * _conjugate(y[f])
                 for n in range(len(R)):
-                    total, weight = R[n, i, j, lo:hi], weights[n, t, lo:hi]
-                    for f in range(hi - lo):
+                    total, weight = onward(R, (n, i, j, lo)), onward(weights, (n, t, lo))
+                    for f in range(width):
                         total[f] += _scaled(product[f], weight[f])
-            for n in range(len(R)):
-                for f in range(lo, hi):
-                    R[n, j, i, f] = R[n, i, j, f].conjugate()
 
 
-def quadratic_forms(X, A, forms, lo, hi):
+def quadratic_forms(X, A, forms, room, lo, width):
+    no_unrolling()
     M, T, _ = X.shape
-    product = np.empty(hi - lo, np.complex64)
+    product = onward(room, (0, 0, 0))
     for t in range(T):
         for i in range(M):
             for j in range(i, M):
-                x, y = X[i, t, lo:hi], X[j, t, lo:hi]
+                x, y = onward(X, (i, t, lo)), onward(X, (j, t, lo))
                 times = _ONE if i == j else _ONE + _ONE  # entry (j, i) adds as much
-                for f in range(hi - lo):
-                    product[f] = _scaled(x[f] * y[f].conjugate(), times)
+                for f in range(width):
+                    product[f] = _scaled(x[f] * _conjugate(y[f]), times)
                 for n in range(len(A)):
-                    total, entry = forms[n, t, lo:hi], A[n, i, j, lo:hi]
-                    for f in range(hi - lo):
-                        total[f] += (entry[f] * product[f].conjugate()).real
+                    total, entry = onward(forms, (n, t, lo)), onward(A, (n, i, j, lo))
+                    for f in range(width):
+                        total[f] += (entry[f] * _conjugate(product[f])).real
 
 
-def times(X, matrices, gains, product, lo, hi):
+def times(X, matrices, gains, product, room, lo, width):
+    no_unrolling()
     M, T, _ = X.shape
     for t in range(T):
         for i in range(len(matrices)):
-            total, gain = product[i, t, lo:hi], gains[i % len(gains), t, lo:hi]
-            total[:] = 0
+            total, gain = onward(product, (i, t, lo)), onward(gains, (i % len(gains), t, lo))
+            for f in range(width):
+                total[f] = 0
             for j in range(M):
-                entry, x = matrices[i, j, lo:hi], X[j, t, lo:hi]
-                for f in range(hi - lo):
+                entry, x = onward(matrices, (i, j, lo)), onward(X, (j, t, lo))
+                for f in range(width):
                     total[f] += _scaled(entry[f] * x[f], gain[f])
 
 
-def whiten(X, v, R, Z, traces, weighted, is_learning, lo, hi):
+def whiten(X, v, R, Z, traces, weighted, determinants, room, lo, width):
+    """`determinants` is multiplied by that of each frame's C."""
+    no_unrolling()
     M, T, _ = X.shape
-    width = hi - lo
-    A, unused = np.empty((M, M, width), np.complex64), np.zeros(width, np.float32)
+    C, factor = room, onward(room, (M, 0, 0))
+    determinant = onward(determinants, lo)
     for t in range(T):
-        A[:] = 0
-        for n in range(len(R)):
-            power = v[n, t, lo:hi]
-            for i in range(M):
-                for j in range(M):
-                    total, entry = A[i, j], R[n, i, j, lo:hi]
-                    for f in range(width):
-                        total[f] += _scaled(entry[f], power[f])
-        _invert(A, unused)
         for i in range(M):
             for j in range(M):
-                z, inverse, x = Z[i, t, lo:hi], A[i, j], X[j, t, lo:hi]
+                total = onward(C, (i, j, 0))
+                for f in range(width):
+                    total[f] = 0
+                for n in range(len(R)):
+                    entry, power = onward(R, (n, i, j, lo)), onward(v, (n, t, lo))
+                    for f in range(width):
+                        total[f] += _scaled(entry[f], power[f])
+
+        # Gauss-Jordan inverts C in place. Positive definite, it needs no pivoting.
+        for k in range(M):
+            pivot = onward(C, (k, k, 0))
+            for f in range(width):
+                determinant[f] *= pivot[f].real
+                factor[f] = _ONE / pivot[f].real
+                pivot[f] = 1
+            for j in range(M):
+                row = onward(C, (k, j, 0))
+                for f in range(width):
+                    row[f] = _scaled(row[f], factor[f].real)
+            for i in range(M):
+                if i == k:
+                    continue
+                column = onward(C, (i, k, 0))
+                for f in range(width):
+                    factor[f] = column[f]
+                    column[f] = 0
+                for j in range(M):
+                    row, pivot_row = onward(C, (i, j, 0)), onward(C, (k, j, 0))
+                    for f in range(width):
+                        row[f] -= factor[f] * pivot_row[f]
+
+        for i in range(M):
+            for j in range(M):
+                z, inverse, x = onward(Z, (i, t, lo)), onward(C, (i, j, 0)), onward(X, (j, t, lo))
                 for f in range(width):
                     z[f] += inverse[f] * x[f]
-                for n in range(len(R) if is_learning else 0):
-                    trace, entry = traces[n, t, lo:hi], R[n, i, j, lo:hi]
+                for n in range(len(traces)):
+                    trace, entry = onward(traces, (n, t, lo)), onward(R, (n, i, j, lo))
                     for f in range(width):
-                        trace[f] += (inverse[f] * entry[f].conjugate()).real
-                    total, power = weighted[n, i, j, lo:hi], v[n, t, lo:hi]
+                        trace[f] += (inverse[f] * _conjugate(entry[f])).real
+                    total, power = onward(weighted, (n, i, j, lo)), onward(v, (n, t, lo))
                     for f in range(width):
                         total[f] += _scaled(inverse[f], power[f])
