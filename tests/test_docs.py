@@ -5,17 +5,19 @@ import importlib
 import inspect
 import os
 import re
+import runpy
 import shutil
 import sys
 from pathlib import Path
 
+import mido
 import numpy as np
 import pytest
 import soundfile
 
 import make_api
 import sepkit
-from support import DEMO, ROOT, SR, manifest, play, python, run, spawn
+from support import DEMO, ROOT, SR, manifest, play, python, run, sdr, spawn
 
 PUBLIC = dict(make_api.public_items())
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,10 +58,23 @@ def test_a_page_works_word_for_word(page, tmp_path):
             script.append(code)
     if script:
         python("\n".join(script), env=env)
+    if page.name == "README.md":
+        check_the_takes_show_their_points()
     if page.name == "guides.md":
         assert manifest("separated/wide")["settings"]["width"] == 0.4
     if page.name == "plugins.md":
         assert manifest("separated/demo")["settings"]["options"] == {"passes": 4}
+
+
+def check_the_takes_show_their_points():
+    takes = runpy.run_path("examples/make_demo.py")["takes"](soundfile.read(DEMO)[0])
+    results = {"noisy": "clean", "cough": "mended", "host": "podcast/host"}
+    results |= {"guest": "podcast/guest", "over-music": "talk", "song": "karaoke"}
+    for take, result in (results | {"kit": "separated/kit/snare"}).items():
+        (wanted, rest), (path,) = takes[take], Path("examples/takes").glob(f"{result}.*")
+        assert sdr(wanted, soundfile.read(path)[0]) > sdr(wanted, wanted + rest) + 5, take
+    sung = [own.note for own in mido.MidiFile("examples/takes/sung.mid") if own.type == "note_on"]
+    assert sung == [64, 67, 65, 62, 65, 62, 64, 60]
 
 
 def test_docstrings():
@@ -118,7 +133,9 @@ def example(name, *arguments):
 
 def test_the_demo_is_what_its_script_makes():
     example("make_demo.py", ".")
-    np.testing.assert_allclose(soundfile.read("demo.flac")[0], soundfile.read(DEMO)[0], atol=1e-4)
+    for path in Path().rglob("*.flac"):
+        made, kept = (soundfile.read(own)[0] for own in (path, DEMO.parent / path))
+        np.testing.assert_allclose(made, kept, atol=1e-4)
     parts = [soundfile.read(path)[0] for path in (DEMO.parent / "demo-parts").iterdir()]
     np.testing.assert_array_equal(sum(parts), soundfile.read(DEMO)[0])
 

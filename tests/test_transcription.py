@@ -232,3 +232,10 @@ def test_a_batch_goes_on_after_a_failure(melody):
 def test_a_wrong_call(melody, words, named):
     assert named in refusal(2, "transcribe", "melody.wav", *words.split())
     assert os.listdir() == ["melody.wav"]
+
+
+def test_a_wide_vibrato_is_one_note():
+    t = np.arange(2 * SR) / SR
+    phase = 2 * np.pi * np.cumsum(440 * 2 ** (0.6 * np.sin(2 * np.pi * 5 * t) / 12)) / SR
+    notes = sepkit.transcribe(sum(np.sin(n * phase) / n for n in range(1, 6)), SR).notes
+    assert notes.pitch.tolist() == [69]

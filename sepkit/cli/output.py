@@ -70,15 +70,10 @@ def print_sources(sources: list[dict[str, Any]], folder: Path) -> None:
     from sepkit.results.manifest import traits_of
 
     rows = [
-        (
-            entry["file"],
-            f"{entry['energy_share']:.1%}",
-            traits_of(entry).register,
-            entry["character"],
-        )
-        for entry in sources
+        (entry["file"], f"{entry['energy_share']:.1%}", own.sound, own.register, own.when)
+        for entry, own in zip(sources, map(traits_of, sources), strict=True)
     ]
-    print_table(("File", "Energy", "Pitch or range", "Character"), rows, numeric=[1])
+    print_table(("File", "Energy", "Sound", "Pitch or range", "Plays"), rows, numeric=[1])
     say(f"Wrote {len(rows)} {'file' if len(rows) == 1 else 'files'} to {folder}")
 
 

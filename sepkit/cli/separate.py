@@ -3,8 +3,9 @@ from typing import Annotated
 import typer
 
 from sepkit.cli import options as shared
+from sepkit.cli.next_step import print_next_step
 from sepkit.cli.options import ONE_FILE, OUTPUT, WHAT, option
-from sepkit.cli.output import run_batch, say
+from sepkit.cli.output import run_batch
 from sepkit.utils.errors import SettingsError
 
 
@@ -206,6 +207,6 @@ def command(
     if labels:
         settings["marks"] = labels
     outcomes = run_batch(separate_files, settings, as_json)
-    has_new_stems = any(outcome.status == "done" and outcome.folder for outcome in outcomes)
-    if has_new_stems and CHOOSING_KEYWORDS.isdisjoint(settings) and not as_json:
-        say("These are unnamed sounds. For vocals, drums and bass, add: --stems four")
+    judged = next((outcome for outcome in outcomes if outcome.kind), None)
+    if judged and judged.kind and CHOOSING_KEYWORDS.isdisjoint(settings) and not as_json:
+        print_next_step(judged.kind, judged.input)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -56,7 +56,7 @@ def source_entry(source: Source, file: str, energy_share: float) -> dict[str, An
 
 
 def traits_of(entry: dict[str, Any]) -> Traits:
-    return Traits(*(entry[key] for key in ("character", "pitch_hz", "low_hz", "high_hz")))
+    return Traits(**{own.name: entry[own.name] for own in fields(Traits) if own.name in entry})
 
 
 def read_manifest(folder: Path, path: Path | None = None) -> dict[str, Any]:

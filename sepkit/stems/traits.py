@@ -20,6 +20,11 @@ _HIT_FRAMES = 64  # at most, to bound the cost
 _TONAL_SHARE = 0.25  # of the energy, in peaks; noise has next to none there
 _SPIKY = 0.25  # a share of partials, or of hits, that counts
 
+_MOMENT_SECONDS = 0.5
+_SOUNDING = 0.2  # of a stem's loudest moment, in amplitude
+_THROUGHOUT = 0.75  # of the moments
+_HEIGHTS = {"low": 250, "middle": 2000, "high": np.inf}  # up to these centres, in Hz
+
 _FAINTEST_PEAK = 0.05  # of the highest
 _LEADING_PEAKS = 3  # the strongest, which give the candidates for the pitch
 _SUBHARMONICS = 6  # of each of those, counting itself
@@ -38,6 +43,29 @@ class Traits:
     pitch_hz: float | None  # where one harmonic series holds most of the energy
     low_hz: float  # 80% of the energy lies between these two
     high_hz: float
+    from_seconds: float | None = None  # when it first sounds; results before 0.3 do not tell
+    to_seconds: float | None = None
+    time_share: float | None = None  # in which it sounds
+
+    @property
+    def sound(self) -> str:
+        """In words, such as "low, pitched"."""
+        if self.character == "silent":
+            return self.character
+        centre = self.pitch_hz or np.sqrt(self.low_hz * self.high_hz)
+        height = next(word for word, top in _HEIGHTS.items() if centre < top)
+        return f"{height}, {'pitched' if self.character == 'tonal' else self.character}"
+
+    @property
+    def when(self) -> str:
+        """In words, such as "20% of the time, 0:05-1:10"."""
+        if self.time_share is None:
+            return ""
+        if self.time_share >= _THROUGHOUT:
+            return "throughout"
+        ends = (int(self.from_seconds or 0), int(np.ceil(self.to_seconds or 0)))
+        span = "-".join("{}:{:02}".format(*divmod(end, 60)) for end in ends)
+        return f"{max(self.time_share, 0.01):.0%} of the time, {span}"
 
     @property
     def register(self) -> str:
@@ -103,13 +131,14 @@ def describe(result: Factorization, components: Sequence[int], axes: Axes) -> Tr
     low, high = axes.frequencies[reached.searchsorted([0.1, 0.9])].round(1).tolist()
     # Silence lies around a recording, so a hit may come at its very start.
     partials, hits = spikiness(template, np.pad(envelope, 1), axes)
+    timing = _timing(envelope, axes.frame_seconds)
     if partials < _SPIKY < hits:
-        return Traits("percussive", None, low, high)
+        return Traits("percussive", None, low, high, *timing)
     mirrored = np.r_[template[:0:-1], template]  # about 0 Hz, so that a peak there is one too
-    in_peaks = template > 2 * _running_median(mirrored, _PEAK_ROWS)[-len(template) :]
+    in_peaks = template > 2 * running_median(mirrored, _PEAK_ROWS)[-len(template) :]
     if np.sum(template[in_peaks] ** 2) < _TONAL_SHARE * np.sum(template**2):
-        return Traits("noisy", None, low, high)
-    return Traits("tonal", _pitch(template, axes.frequencies), low, high)
+        return Traits("noisy", None, low, high, *timing)
+    return Traits("tonal", _pitch(template, axes.frequencies), low, high, *timing)
 
 
 def is_silent(result: Factorization, components: Sequence[int]) -> bool:
@@ -120,18 +149,34 @@ def is_silent(result: Factorization, components: Sequence[int]) -> bool:
 
 def spikiness(template: np.ndarray, envelope: np.ndarray, axes: Axes) -> tuple[float, float]:
     """Measure the template's share that is partials, and the envelope's that is hits."""
-    peaks = np.maximum(template - 2 * _running_median(template, _PEAK_ROWS), 0)
+    peaks = np.maximum(template - 2 * running_median(template, _PEAK_ROWS), 0)
     width = 2 * round(min(_HIT_SECONDS / axes.frame_seconds, _HIT_FRAMES) / 2) + 1
-    hits = np.maximum(envelope - _running_median(envelope, width), 0)
+    hits = np.maximum(envelope - running_median(envelope, width), 0)
     return (
         float(peaks[axes.frequencies > _BOOM_HZ].sum() / (template.sum() or 1)),
         float(hits.sum() / (envelope.sum() or 1)),
     )
 
 
-def _running_median(values: np.ndarray, width: int) -> np.ndarray:
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, width // 2, "edge"), width)
-    return np.partition(windows, width // 2)[:, width // 2]
+def running_median(values: np.ndarray, width: int) -> np.ndarray:
+    """Along the last axis."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(width // 2, width // 2)], "edge")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, width, axis=-1)
+    return np.partition(windows, width // 2)[..., width // 2]
+
+
+def _timing(envelope: np.ndarray, frame_seconds: float) -> tuple[float, float, float]:
+    """When it first and last sounds, and in what share of the recording's moments."""
+    step = max(round(_MOMENT_SECONDS / frame_seconds), 1)
+    peaks = np.maximum.reduceat(envelope, np.arange(0, len(envelope), step))
+    sounding = np.flatnonzero(peaks >= _SOUNDING * peaks.max())
+    first, last = sounding[0] * step, min((sounding[-1] + 1) * step, len(envelope))
+    share = len(sounding) / len(peaks)
+    return (
+        round(float(first * frame_seconds), 1),
+        round(float(last * frame_seconds), 1),
+        round(share, 2),
+    )
 
 
 def _pitch(template: np.ndarray, frequencies: np.ndarray) -> float | None:

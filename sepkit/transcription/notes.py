@@ -14,6 +14,9 @@ _APART = 4  # two strikes of one key
 _RISE = 2.0  # of the first over the second
 _RISE_ALONE = 1.5  # with no other note to disturb its level, less shows that one is repeated
 _ALONE = 0.08  # the third strongest key, over the strongest
+_VIBRATO_FRAMES = 10  # a cycle of one, at most
+_SHARED_RISE = 1.35  # of a repeated key with its neighbours
+_REPEATED = 0.7  # of the new level; a key that lately had so much is struck again
 _EARLY_SECONDS = 0.015  # a window meets a note late
 
 _LOUD_SHARE = 0.8  # of the time; the strongest key's level then is what notes are held against
@@ -85,7 +88,7 @@ def _by_passage(strongest: np.ndarray) -> np.ndarray:
 
 def _strikes(roll: Roll, usual: np.ndarray, block: slice, sensitivity: float) -> np.ndarray:
     """Three rows, by time: the key's row, the frame, and the level that follows."""
-    margin = _AHEAD + _APART
+    margin = _VIBRATO_FRAMES + _APART
     first, last = max(block.start - margin, 0), min(block.stop + margin, len(usual))
     levels = roll.levels[:, first:last]
     ahead, behind = _shifted(levels, 1, _AHEAD + 1), _shifted(levels, -_BEHIND, 0)
@@ -97,10 +100,17 @@ def _strikes(roll: Roll, usual: np.ndarray, block: slice, sensitivity: float) ->
     leads_neighbours = after >= _shifted(after.T, -1, 2).max(axis=0).T
     third, _, top = np.sort(after, axis=0)[-3:]
     rise = np.where(third < _ALONE * top, _RISE_ALONE, _RISE)
-    is_strike = is_steepest & is_loud & leads_neighbours & (after > rise * before)
+    # A vibrato lends a key's level to its neighbours and takes it back, which is no new note.
+    is_repeated = _shifted(levels, -_VIBRATO_FRAMES, -_BEHIND).max(axis=0) > _REPEATED * after
+    is_vibrato = is_repeated & (_with_neighbours(after) < _SHARED_RISE * _with_neighbours(before))
+    is_strike = is_steepest & is_loud & leads_neighbours & (after > rise * before) & ~is_vibrato
     frames, rows = np.nonzero(is_strike[:, block.start - first : block.stop - first].T)
     frames += block.start
     return np.array([rows, frames, after[rows, frames - first]])
+
+
+def _with_neighbours(levels: np.ndarray) -> np.ndarray:
+    return _shifted(levels.T, -1, 2).sum(axis=0).T
 
 
 def _shifted(values: np.ndarray, first: int, last: int) -> np.ndarray:

@@ -2,15 +2,18 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import subprocess
 
+import numpy as np
 import pytest
+import soundfile
 import typer
 
 import sepkit
 from sepkit.audio import FORMATS
 from sepkit.cli import app
-from support import SEPKIT, SOLVERS, manifest, python, refusal, run, spawn
+from support import ROOT, SEPKIT, SOLVERS, SR, manifest, play, python, refusal, run, spawn, tune
 
 
 def test_separate_prints_a_table_and_where_the_files_are(song):
@@ -122,7 +125,29 @@ def test_a_terminal_gets_progress_bars_and_json_stays_clean(song):
     assert b"writing stems" in shown
 
 
-def test_a_plain_run_says_how_to_get_vocals(song):
+@pytest.mark.parametrize(
+    ("take", "command"),
+    [
+        ("noisy", "denoise 'a b.flac'"),
+        ("kit", "separate 'a b.flac' --stems kit"),
+        ("sung", "transcribe 'a b.flac'"),
+    ],
+)
+def test_a_plain_run_names_the_next_command(take, command):
+    shutil.copy(ROOT / f"examples/takes/{take}.flac", "a b.flac")
+    assert run("separate", "a b.flac", "--duration", 4).out.endswith(f"  sepkit {command}\n")
+
+
+def test_only_a_plain_run_says_how_to_get_vocals():
+    soundfile.write("song.wav", tune() + np.random.default_rng(0).normal(0, 0.05, 3 * SR), SR)
     assert run("separate", "song.wav").out.splitlines()[-1].endswith("--stems four")
     for words in (["-k", 2], ["--json"], ["--stems", "harmonic"]):
         assert "--stems four" not in run("separate", "song.wav", *words).out
+
+
+def test_the_table_says_how_each_component_sounds_and_when():
+    low, high = play([(45, 0, 6)], 6, decay=0), play([(81, 4.1, 0.8)], 6, decay=0)
+    soundfile.write("two.wav", low + high, SR)
+    _, first, second, *_ = run("separate", "two.wav", "-k", 2).out.splitlines()
+    assert "low, pitched" in first and "throughout" in first
+    assert "middle, pitched" in second and "of the time, 0:04-0:0" in second

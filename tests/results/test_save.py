@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -75,6 +76,20 @@ def test_what_release_0_2_stored_still_opens():
         mixture = sum(lagged.sources.values())
         found = sepkit.separate(mixture, SR, examples={"tone": stored / name}, max_iter=3).sources
         assert sdr(tone, found["tone"]) > 10
+
+
+def test_what_release_0_3_stored_still_opens():
+    """Each is of the tone above and a hiss. The track is that hiss, over 3 s of the tone."""
+    stored = ROOT / "tests" / "stored" / "0.3.0"
+    plain, kit, track, marks = (sepkit.load(stored / n) for n in ("plain", "kit", "track", "marks"))
+    tone = 0.3 * np.sin(2 * np.pi * 440 * np.arange(3 * SR) / SR)
+    assert max(sdr(tone[:2400], own[:2400]) for own in plain.sources.values()) > 15
+    assert manifest(stored / "plain")["sources"][0]["time_share"] > 0
+    assert kit.factorization.lags == 40 and list(kit.sources)[:2] == ["kick", "snare"]
+    assert sdr(tone, track.sources["rest"]) > 20 and track.settings["plays"]
+    assert marks.settings["strength"] == {"hiss": 2} and list(marks.sources) == ["hiss", "rest"]
+    assert sepkit.Dictionary.load(stored / "tone.npz").W.shape[1] == 2
+    assert run("remix", shutil.copytree(stored / "track", "copy"), "--keep", "rest").status == 0
 
 
 def test_surround_ogg_stems_from_before_speakers_were_recorded_keep_their_order():

@@ -22,6 +22,7 @@ class Outcome:
     error: SepkitError | None = None
     file: Path | None = None  # its mix, or its notes
     summary: str | None = None  # what the guide found
+    kind: str | None = None  # of recording, if the user said nothing of its sources
     traceback: str = ""  # of its error
 
     def __repr__(self) -> str:

@@ -176,7 +176,7 @@ def _collect(future: Any, job: Job, address: str) -> Outcome | None:
     if outcome.status == "failed":
         return replace(outcome, input=Path(job.input))
     as_named_here = job.ended(outcome.status, outcome.sources)
-    return replace(as_named_here, notes=outcome.notes, summary=outcome.summary)
+    return replace(as_named_here, notes=outcome.notes, summary=outcome.summary, kind=outcome.kind)
 
 
 class _Watch:

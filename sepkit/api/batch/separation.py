@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
+from sepkit.api.advice import kind_of
 from sepkit.api.batch.job import Job, Outcome
 from sepkit.api.pipeline import separate_recording
 from sepkit.api.request import Request
@@ -17,6 +18,7 @@ from sepkit.audio.likeness import LikeInput, note_changes, quality_for
 from sepkit.audio.reader import open_audio
 from sepkit.audio.recording import Stream
 from sepkit.audio.tags import Tags
+from sepkit.guides.blind import Blind
 from sepkit.results.contents import stamp_of
 from sepkit.results.export import check_target, export, files_named_in, format_for
 from sepkit.results.manifest import FACTORS, MANIFEST, REPORT, Owner, is_report, read_manifest
@@ -132,7 +134,10 @@ class SeparationJob(Job):
             sources = []
         else:
             sources = save(contents, self._place, self._quality, delivery.filename)["sources"]
-        return replace(self.ended("done", sources), summary=contents.settings.get("summary"))
+        kind = kind_of(recording) if sources and isinstance(request.chosen_guide, Blind) else None
+        return replace(
+            self.ended("done", sources), summary=contents.settings.get("summary"), kind=kind
+        )
 
     def _check(self, stream: Stream) -> None:
         """All that the header can rule out is refused before the samples are read."""

@@ -153,10 +153,10 @@ def _under_the_voice(magnitudes: np.ndarray, envelope: np.ndarray, seconds: floa
 
     What never changes is taken out first, as a machine's whine is no music.
     """
-    from scipy.ndimage import uniform_filter1d
-
     fine = (magnitudes - envelope) / (envelope + _FAINT**2 * magnitudes.mean() + TINY)
-    fine -= uniform_filter1d(fine, round(_WHINE_SECONDS / seconds) | 1, axis=0)
+    width = round(_WHINE_SECONDS / seconds) | 1
+    sums = np.pad(fine, ((width // 2 + 1, width // 2), (0, 0)), "symmetric").cumsum(axis=0)
+    fine -= (sums[width:] - sums[:-width]) / width  # SciPy's filter would take long to import
     fine *= envelope < np.quantile(envelope[::4], _QUIETER_SHARE, axis=0)
     later = np.roll(fine, -round(_BED_SECONDS / seconds), axis=0)
     return np.array([np.vecdot(fine, later), np.vecdot(fine, fine)])
