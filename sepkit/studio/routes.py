@@ -146,7 +146,7 @@ class Studio:
     def _act(self, action: str, given: dict[str, Any]) -> None:
         workspace = self.workspace
         number = workspace.state and workspace.state.number
-        if action in ("edit", "download") and given.get("state") != number:
+        if action in ("edit", "undo", "redo", "download") and given.get("state") != number:
             raise SepkitError("the work has changed in another window; try again")
         match action:
             case "edit":

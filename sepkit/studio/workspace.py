@@ -82,7 +82,8 @@ class Workspace:
         self.download = path
         for lane, upload in enumerate(document["files"]):
             steps = _steps_of(document, lane)
-            if len(steps) == 1 if kind == BLEED else lane == document["lane"]:
+            is_all_in = len(steps) == 1 or kind not in (BLEED, NOTES)  # MIDI keeps no cleaning
+            if is_all_in and (kind == BLEED or lane == document["lane"]):
                 self._downloaded[upload] = steps
 
     def _show(self, document: Document, progress: Progress) -> None:

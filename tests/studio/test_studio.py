@@ -220,6 +220,13 @@ def test_boxes_move_by_pointer_and_key_and_go_through_a_label_file(page, studio)
     page.wait_for_selector("#step-2:has-text('Sound 2')")
     assert page.text_content("#command") == command
 
+    Path("more.txt").write_text("8\t20\tb\n3.001\t3.004\ta\n7\t7.5\tb\n")
+    drop(page, "more.txt")
+    page.fill("#name-5", "half a na")
+    page.evaluate("showFacts(facts)")  # as when work ends
+    assert page.input_value("#name-5") == "half a na"
+    assert sorted(span[1] for span in spans(page)[2:]) == pytest.approx([3.021, 7.5, 9])
+
 
 def test_only_what_a_change_touches_is_computed(song, monkeypatch):
     work, calls, separate = workspace.Workspace(Path.cwd()), [], sepkit.separate
@@ -322,6 +329,7 @@ def test_microphones_are_lanes_and_no_file_is_ignored(page, studio):
     assert "picture.png" in page.inner_text(".error")
     do(page, "bleed", "Take out the bleed")
     assert "starts at 0:01.000" in page.inner_text("#lanes")
+    assert page.evaluate("byId('panel').contains(document.activeElement)")
     folder = downloaded(page, "Download every microphone, with the bleed out (ZIP)")
     assert snapshot(folder) == snapshot(run_shown(page))
     assert sdr(voices[1, SR:], soundfile.read(folder / "guest.wav")[0]) > 15

@@ -91,10 +91,11 @@ function listenTo(area, taskOf) {
   area.addEventListener("pointerdown", (event) => {
     const box = event.target.closest("[data-step]");
     const step = stepsInView().find(({ id }) => id === Number(box?.dataset.step));
-    held = step && { step, edges: gripAt(step, box, event) };
+    const span = step && dragged?.id === step.id ? dragged.span : step?.span; // its last move may still be at work
+    held = step && { step, span, edges: gripAt(step, box, event) };
   });
   const boxOf = ([x0, y0], [x1, y1]) => {
-    if (held) return { id: held.step.id, span: moved(held.step.span, held.edges, (x1 - x0) * view.span, y1 - y0) };
+    if (held) return { id: held.step.id, span: moved(held.span, held.edges, (x1 - x0) * view.span, y1 - y0) };
     const [start, stop] = [Math.min(x0, x1), Math.max(x0, x1)].map((x) => view.timeAt(x));
     const [low, high] = [Math.min(y0, y1), Math.max(y0, y1)];
     const isFlat = high - low < NEAR_EDGE; // a drag along a line means every frequency

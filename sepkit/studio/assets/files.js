@@ -17,6 +17,8 @@ function chooseFiles(onfiles) {
 }
 
 async function takeFiles(files) {
+  if (!files.length) return tell("that is not a file; drop one from a folder on this computer", "error");
+  if (byId("question").open) return tell(`answer the question first, then drop ${files[0].name} again`, "error");
   const sounds = files.filter(({ name }) => !SCORE_NAME.test(name) && !LABELS_NAME.test(name));
   if (sounds.length) {
     const names = sounds.map(({ name }) => name).join(", ");
@@ -57,13 +59,17 @@ const takers = {
     if (!(await perform("labels", { upload }))) return;
     const labels = await askJson("labels");
     const inside = labels.filter(({ span }) => span[0] < facts.state.seconds);
+    for (const { span } of inside) span[1] = Math.min(Math.max(span[1], span[0] + SHORTEST_BOX), facts.state.seconds);
     if (inside.length < labels.length) tell(`${labels.length - inside.length} of the labels in ${name} lie after the end, and are left out`, "note");
     await commit((work) => inside.forEach((label) => withStep({ task: "box", strength: 1, ...label })(work)));
   }),
 };
 
 async function addLane(number) {
-  if (await commit(({ files }) => files.push(number))) showTask("bleed");
+  if (!(await commit(({ files }) => files.push(number)))) return;
+  const names = facts.state.lanes.map(({ name }) => name);
+  if (new Set(names).size < names.length) tell("two microphones' files have one name; in the commands, put each one's folder before it", "note");
+  showTask("bleed");
 }
 
 // As Audacity writes them: a line for the times, and one for any band.

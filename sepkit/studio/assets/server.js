@@ -42,6 +42,9 @@ async function upload(file, limitGib) {
   if (file.size > limitGib * 2 ** 30) {
     throw new Error(`${file.name} is over the limit of ${limitGib} GiB; open it with sepkit studio FILE`);
   }
+  await file.slice(0, 1).arrayBuffer().catch(() => {
+    throw new Error(`${file.name} cannot be read; if it is a folder, drop the files in it`);
+  });
   const stop = new AbortController();
   showProgress(`opening ${file.name}`, 0, () => stop.abort());
   const options = { method: "PUT", body: file, signal: stop.signal };

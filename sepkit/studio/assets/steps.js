@@ -66,13 +66,16 @@ function goTo({ id, span }) {
 function showSteps() {
   const steps = stepsInView();
   byId("no-steps").hidden = steps.length > 0;
+  const typed = document.activeElement;
+  if (typed.id === `name-${selected}` && typed.dataset.isTyping) return; // work that ends must not wipe half a name
   refill(byId("steps"), steps.map(stepRow));
   const list = byId("steps");
   const row = list.querySelector(".selected");
   if (row) list.scrollTop = Math.min(Math.max(list.scrollTop, row.offsetTop + row.offsetHeight - list.clientHeight), row.offsetTop);
 }
 
-function stepRow(step) {
+function stepRow(known) {
+  const step = { ...known, ...pending.get(known.id) };
   const { id, name, span, is_on } = step;
   const [row, head] = [element("li", id === selected ? "selected" : ""), element("div", "head")];
   const title = button(name, () => goTo(step), "name", { id: `step-${id}`, ariaExpanded: id === selected });
@@ -86,8 +89,12 @@ function stepRow(step) {
 }
 
 function stepDetails({ id, task, name, strength, mode }) {
-  const rename = ({ target }) => changeStep(id, { name: target.value.trim() || name });
-  const details = [field({ name }, "name", "Name", { id: `name-${id}`, type: "text", onchange: rename })];
+  const rename = ({ target }) => {
+    delete target.dataset.isTyping;
+    changeStep(id, { name: target.value.trim() || name });
+  };
+  const onbeforeinput = ({ target }) => (target.dataset.isTyping = true);
+  const details = [field({ name }, "name", "Name", { id: `name-${id}`, type: "text", onchange: rename, onbeforeinput })];
   if (STRENGTHS[task]) details.push(slider(`strength-${id}`, STRENGTHS[task], strength, (value) => changeStep(id, { strength: value })));
   else details.push(element("p", "quiet hint", task === "bleed" ? "Bleed has no strength: all that is found goes." : "Its strength is in its stems' levels."));
   if (mode) details.push(menu(`mode-${id}`, "The sound is", MODES, mode, (value) => changeStep(id, { mode: value })));
@@ -105,7 +112,7 @@ function showLanes() {
     const place = summary && offset === null ? "shares no sound" : summary ? `starts at ${clockTime(offset - first, 3)}` : "";
     clock.append(placed(element("div"), { left: ((offset ?? 0) - first) / length, width: seconds / length }));
     holder.append(button(name, () => edit((work) => (work.lane = i)), "name", { id: `lane-${i}`, ariaPressed: i === document.lane }));
-    holder.append(clock, element("span", "quiet hint", place), button("×", () => edit(withoutLane(i)), "", { ariaLabel: `Close ${name}` }));
+    holder.append(clock, element("span", "quiet hint", place), button("×", () => edit(withoutLane(i)), "", { id: `close-${i}`, ariaLabel: `Close ${name}` }));
     return holder;
   };
   refill(byId("lanes"), lanes.length > 1 ? lanes.map(row) : []);

@@ -45,8 +45,10 @@ function showFacts(news) {
   const [old, { state }] = [facts?.state, news];
   facts = news;
   byId("limit").textContent = facts.upload_gib;
+  const focused = document.activeElement;
   disabledBecause(byId("undo"), facts.can_undo ? "" : "There is nothing to undo", "Ctrl-Z");
   disabledBecause(byId("redo"), facts.can_redo ? "" : "There is nothing to redo", "Ctrl-Shift-Z");
+  if (focused.matches("header :disabled")) document.querySelector("header button:enabled").focus();
   byId("welcome").hidden = Boolean(state);
   byId("work").hidden = !state;
   if (!state) return;
@@ -143,11 +145,11 @@ byId("open").onclick = byId("choose").onclick = () => chooseFiles(takeFiles);
 for (const action of ["undo", "redo"]) byId(action).onclick = () => work(() => perform(action));
 addEventListener("keydown", (event) => {
   const action = { z: event.shiftKey ? "redo" : "undo", y: "redo" }[event.key.toLowerCase()];
-  if (!action || !(event.ctrlKey || event.metaKey) || isTyping(event)) return;
+  if (!action || !(event.ctrlKey || event.metaKey) || (isTyping(event) && !event.target.matches("select"))) return;
   event.preventDefault();
   work(() => perform(action));
 });
-addEventListener("beforeunload", (event) => facts?.has_unsaved_work && event.preventDefault());
+addEventListener("beforeunload", (event) => (facts?.has_unsaved_work || unfinished > 1) && event.preventDefault());
 work(async () => {
   showFacts(await askJson("state")); // after a reload in mid-work, the work so far
   if (facts.job?.is_running || !facts.state) showFacts(await followWork());

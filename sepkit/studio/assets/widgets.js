@@ -45,7 +45,9 @@ function slider(id, { text, say, ...range }, value, onchange) {
 function refill(holder, children) {
   const focused = holder.contains(document.activeElement) && document.activeElement.id;
   holder.replaceChildren(...children);
-  if (focused) byId(focused)?.focus({ preventScroll: true });
+  if (!focused) return;
+  const heir = byId(focused)?.matches(":not(:disabled)") ? byId(focused) : holder.querySelector("button:enabled");
+  heir?.focus({ preventScroll: true });
 }
 
 // Gives the key of the chosen answer, or "" for none.

@@ -71,9 +71,10 @@ function listenToKeys({ move, strips, others = {} }) {
     const arrows = { ArrowLeft: () => move(-ARROW_SECONDS), ArrowRight: () => move(ARROW_SECONDS) };
     const actions = { " ": () => byId("play").click(), l: () => byId("loop").click(), ...arrows, ...numbers, ...others };
     if (event.target.id !== "seek" && OWN_KEYS[event.target.type]?.test(event.key)) return;
-    if (!Object.hasOwn(actions, event.key)) return;
+    const key = event.key.length === 1 ? event.key.toLowerCase() : event.key; // also with Caps Lock
+    if (!Object.hasOwn(actions, key)) return;
     event.preventDefault();
-    actions[event.key]();
+    actions[key]();
   };
 }
 
