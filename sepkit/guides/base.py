@@ -117,7 +117,10 @@ class Task:
             later = W * np.isin(np.arange(W.shape[1]), fix_W, invert=True) * _LATER_LAYERS / lags
             W = np.vstack([W, *[later] * (lags - 1)])
         frames = spectrogram.spread(lags=lags)
-        learned = fit_frames(frames, W=W, fix_W=list(fix_W), partial_W=True, callback=report)
+        # With nothing to learn, the fit of a long recording's sample only sets the constants.
+        is_known = spectrogram.is_long and len(set(fix_W)) == n_components
+        effort: dict[str, Any] = {"max_iter": 0} if is_known else {"callback": report}
+        learned = fit_frames(frames, W=W, fix_W=list(fix_W), partial_W=True, **effort)
         if not spectrogram.is_long:
             return learned
 
@@ -129,7 +132,7 @@ class Task:
             wider = np.arange(max(block[0] - margin, 0), min(block[-1] + 1 + margin, H.shape[1]))
             found = fit_frames(wider, W=learned.W, fix_W=True, **constants)
             H[:, block] = found.H[:, block - wider[0]]
-        return replace(learned, H=H)
+        return replace(found if is_known else learned, H=H)
 
     def fit(self, V: np.ndarray, n_components: int, **keywords: Any) -> Factorization:
         """Factorise any matrix, with the user's solver and settings.

@@ -20,6 +20,7 @@ _TIED_STEPS = (8, 6)  # of EM in each round, with weights that tie the bins of a
 _FREE_STEPS = 3  # of EM after those, with each frequency by itself
 _REACHES = (1, 1, 1, 1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 16, 1 / 16, 1 / 32, 1 / 32)  # of the bins
 _FAR_WEIGHT = 0.3  # of all the bins, beside the near ones
+_ROWS_AT_ONCE = 16  # of a cumulative sum
 
 
 def normalised(X: np.ndarray) -> np.ndarray:
@@ -118,22 +119,36 @@ def _activities(posteriors: np.ndarray) -> np.ndarray:
 
 def _mean_of_neighbours(rows: np.ndarray, reach: int) -> np.ndarray:
     """Average `reach` rows on each side of each row, leaving out the row itself."""
-    totals = np.pad(rows, ((reach + 1, reach), (0, 0), (0, 0)), "reflect").cumsum(axis=0)
-    return (totals[2 * reach + 1 :] - totals[: len(rows)] - rows) / (2 * reach)
+    count, width = len(rows), 2 * reach + 1
+    spare = -(count + width) % _ROWS_AT_ONCE
+    totals = np.pad(rows, ((reach + 1, reach + spare), (0, 0), (0, 0)), "reflect")
+    # This is a cumulative sum, in blocks. NumPy's own is not vectorised along a first axis.
+    blocks = totals.reshape(-1, _ROWS_AT_ONCE, *rows.shape[1:])
+    for row in range(1, _ROWS_AT_ONCE):
+        blocks[:, row] += blocks[:, row - 1]
+    blocks[1:] += blocks[:-1, -1:].cumsum(axis=0)
+    means = totals[width : width + count] - totals[:count]
+    means -= rows
+    means *= 1 / (2 * reach)
+    return means
 
 
 def _align_permutations(posteriors: np.ndarray) -> np.ndarray:
     """Solve the permutation problem, by correlating activities with those of nearby bins."""
     activities, (N, _, F) = _activities(posteriors), posteriors.shape
     order, bins = np.tile(np.arange(N), (F, 1)), np.arange(F)
+    ordered = activities.copy()
     for reach in _REACHES:
-        ordered = activities[bins[:, None], order]
-        others = ordered.mean(axis=0, keepdims=True)
+        others = everywhere = ordered.mean(axis=0, keepdims=True)
         if reach < 1:
-            others = _mean_of_neighbours(ordered, int(reach * F / 2) + 1) + _FAR_WEIGHT * others
+            others = _mean_of_neighbours(ordered, int(reach * F / 2) + 1)
+            others += _FAR_WEIGHT * everywhere
+        before = order.copy()
         correlations = activities @ others.swapaxes(1, 2)  # (bins, its own sources, the others')
         for i, j in [*combinations(range(N), 2)] * 2:  # two sweeps of swapping pairs
             first, second = correlations[bins, order[:, i]], correlations[bins, order[:, j]]
             is_swapped = first[:, j] + second[:, i] > first[:, i] + second[:, j]
             order[np.ix_(is_swapped, [i, j])] = order[np.ix_(is_swapped, [j, i])]
+        moved = np.flatnonzero((order != before).any(axis=1))
+        ordered[moved] = activities[moved[:, None], order[moved]]
     return np.take_along_axis(posteriors, order.T[:, None], axis=0)

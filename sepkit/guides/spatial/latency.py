@@ -11,6 +11,7 @@ from sepkit.audio.clocks import Span
 from sepkit.audio.interpolation import read_along
 from sepkit.audio.recording import Recording
 from sepkit.guides.spatial.framing import Windows, unit_power
+from sepkit.utils.threads import parallel_map
 
 _PIECES = 32  # from all over the span
 _PIECE_SECONDS = 2.0
@@ -52,7 +53,7 @@ def _arrivals(reference: Recording, other: Recording, span: Span) -> tuple[float
         mono = np.array([samples.mean(axis=0) for samples in pair], np.float32)
         return windows.spectra(mono)[:, ::2, :n_bins].copy()
 
-    both = np.hstack([spectra(start) for start in starts.astype(int).tolist()])
+    both = np.hstack(parallel_map(spectra, starts.astype(int).tolist()))
     X, Y = (unit_power(own)[0] for own in both)
     cross = Y * X.conj()
     cross /= np.abs(cross) + _QUIET * np.abs(cross).mean(axis=0) + _TINY

@@ -37,11 +37,11 @@ _PANNED_SLACK = np.float32(0.003)  # of a bin's power, that may lie off its dire
 _PANNED_STEPS = 40  # of the powers alone, as the covariances are known
 _FULL_RANK_STEPS = 5  # of each fit in a room
 _FITS = 3  # from different starts; with too few channels, one alone is erratic
-_SHORT_STEPS = 12  # of FastMNMF2, with the short window
-_LONG_STEPS = 20  # and then with the long one
+_SHORT_STEPS = 6  # of FastMNMF2, with the short window
+_LONG_STEPS = 12  # and then with the long one
 _TRACKING_STEPS = 3  # of the cACGMM, from the survey's covariances to a stretch's
 _TOP = 0.25  # of the modelled bins, whose posteriors the higher ones start from
-_DESCRIBING_STEPS = 20  # of the NMF of each finished stem
+_DESCRIBING_STEPS = 10  # of the NMF of each finished stem
 
 
 class LocalizationError(Exception):

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sepkit.nmf.multichannel.covariance import check_shape, times
-from sepkit.nmf.multichannel.source_model import FLOOR, SourceModel, smoothed
+from sepkit.nmf.multichannel.source_model import FLOOR, Pace, SourceModel, smoothed
 from sepkit.nmf.settings import FitSettings
 from sepkit.utils.memory import aligned
 from sepkit.utils.threads import parallel_map, pieces
@@ -18,6 +18,7 @@ _CROSS_GAIN = 0.02  # a source's first gain in another's channel of y
 _SPARE_GAIN = 0.3  # its first gain in a channel that no source owns
 _LEAST_GAIN = 1e-5  # a multiplicative update could never leave 0
 _INITIAL_SWEEPS = 8  # of Q, on the guessed powers
+_PACE = Pace(6, 1.0, 0.8)  # bold steps go nearly twice as far
 _BINS_AT_ONCE = 600  # for one thread
 _F = {n: f"f4[{':, ' * (n - 1)}::1]" for n in range(2, 6)}  # numba's array types, by dimensions
 _GRADIENTS = f"void({_F[5]}, {_F[4]}, {_F[2]}, {_F[4]}, {_F[4]}, {_F[4]}, intp, intp)"
@@ -45,7 +46,7 @@ class FastMNMF2:
         self.g = np.where(np.eye(N, M), 1, _CROSS_GAIN).astype(np.float32)
         self.g[:, N:] = _SPARE_GAIN
         guess = self._padded(guess)
-        self.powers = SourceModel(guess, settings)
+        self.powers = SourceModel(guess, settings, _PACE)
         self.a, self.b = (aligned(guess.shape, np.float32) for _ in range(2))
         rough = smoothed(guess) + FLOOR
         for _ in range(_INITIAL_SWEEPS):

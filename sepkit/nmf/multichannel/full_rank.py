@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sepkit.nmf.multichannel import covariance
-from sepkit.nmf.multichannel.source_model import FLOOR, SourceModel
+from sepkit.nmf.multichannel.source_model import FLOOR, Pace, SourceModel
 from sepkit.nmf.settings import FitSettings
 
 _TINY = np.float32(1e-20)  # keeps the gradient's terms positive, in spite of rounding
+_PACE = Pace(12, 0.7, 0.0)  # with too few channels, the fit leans on a close start
 _PRODUCT = "nijf,njkf->nikf"  # of two matrices, for each source and bin
 
 
@@ -55,7 +56,7 @@ def full_rank_filter(
     X: np.ndarray, start: GaussianModel, settings: FitSettings, n_steps: int, learns_R: bool
 ) -> WienerFilter:
     """Fit the powers, and with `learns_R` the spatial covariances, and return their filter."""
-    powers, R = SourceModel(start.v, settings), start.R
+    powers, R = SourceModel(start.v, settings, _PACE), start.R
     for _ in range(n_steps):
         Z, traces, weighted = covariance.whitened(X, powers.v, R, is_learning=True)
         a = covariance.quadratic_forms(Z, R)

@@ -5,6 +5,7 @@ V = v a / b with the weights b v, and a step on that problem serves.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,14 @@ from sepkit.utils.threads import parallel_map
 FLOOR = np.float32(1e-7)  # of power, for spectra whose mean power is about 1
 
 _N_TEMPLATES = 16  # for each source, in one stretch
-_INITIAL_ITERATIONS = 12  # on the given powers, before the spatial model has a say
-_SEEDING_STRIDE = 0.7  # as a boldness: the plain step is very cautious, far from a fit
+
+
+class Pace(NamedTuple):
+    """This says how fast the NMFs move. The plain step is very cautious, far from a fit."""
+
+    n_seeding: int  # iterations on the given powers, before the spatial model has a say
+    seeding_boldness: float  # of those
+    boldness: float  # of the later steps
 
 
 class _Gradient(DataTerm):
@@ -68,22 +75,27 @@ class _Gradient(DataTerm):
 class SourceModel:
     """This holds each source's NMF and its power `v`, which starts as a fit to the given one."""
 
-    def __init__(self, given: np.ndarray, settings: FitSettings) -> None:
+    def __init__(self, given: np.ndarray, settings: FitSettings, pace: Pace) -> None:
+        self.boldness = pace.boldness
         self.solver, self.options = settings.solver, settings.solver.read_options(settings.options)
         self.v = aligned(given.shape, np.float32)
         rng = np.random.default_rng(settings.seed)
-        self.factors = [_random_start(own + FLOOR, rng) for own in given]
+        targets = given + FLOOR
+        self.factors = [_random_start(own, rng) for own in targets]
 
         def seed(n: int) -> None:
             self._remodel(n)
-            for _ in range(_INITIAL_ITERATIONS):
-                b = 1 / self.v[n]
-                self._step(n, (given[n] + FLOOR) * b * b, b, _SEEDING_STRIDE)
+            a, b = np.empty((2, *given[n].shape), np.float32)
+            for _ in range(pace.n_seeding):
+                np.divide(1, self.v[n], out=b)
+                np.multiply(targets[n], b, out=a)
+                a *= b
+                self._step(n, a, b, pace.seeding_boldness)
 
         parallel_map(seed, range(len(given)))
 
     def step(self, a: np.ndarray, b: np.ndarray) -> None:
-        parallel_map(lambda n: self._step(n, a[n], b[n], 0), range(len(self.v)))
+        parallel_map(lambda n: self._step(n, a[n], b[n], self.boldness), range(len(self.v)))
 
     def _step(self, n: int, a: np.ndarray, b: np.ndarray, boldness: float) -> None:
         W, H = self.factors[n]
