@@ -16,9 +16,9 @@ def descend(X: np.ndarray, gradient: np.ndarray, gram: np.ndarray, n_sweeps: int
     coupling = gram / curvatures
     targets = np.where(X > 0, coupling @ X - gradient / curvatures, -np.inf)
     np.fill_diagonal(coupling, 0)
-    for _ in range(n_sweeps):
-        for row, others, target in zip(X, coupling, targets, strict=True):
-            np.maximum(target - others @ X, 0, out=row)
+    zeros = np.zeros_like(X[0])  # NumPy is quicker against these than against a number
+    for row, others, target in n_sweeps * list(zip(X, coupling, targets, strict=True)):
+        np.maximum(target - others.dot(X), zeros, out=row)
     return X
 
 
@@ -53,6 +53,7 @@ def sepkit_factorizers() -> list[Factorizer]:
             penalty=L1,
             descends=True,
             may_subsample=True,
+            may_pool=True,
             betas=(2, 2),
             options={"sweeps": 3},
         )

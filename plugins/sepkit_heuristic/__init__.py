@@ -32,6 +32,7 @@ def sepkit_factorizers() -> list[Factorizer]:
             penalty=penalty,
             stable_from=0,
             may_subsample=True,
+            may_pool=True,
         )
         for penalty in (L1, LOG)
     ]

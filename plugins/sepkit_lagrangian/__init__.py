@@ -35,6 +35,7 @@ def sepkit_factorizers() -> list[Factorizer]:
             penalty=penalty,
             descends=True,
             may_subsample=True,
+            may_pool=True,
         )
         for penalty in (L1, LOG)
     ]

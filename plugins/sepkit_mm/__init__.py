@@ -34,6 +34,7 @@ def sepkit_factorizers() -> list[Factorizer]:
             penalty=penalty,
             descends=True,
             may_subsample=True,
+            may_pool=True,
         )
         for penalty in (L1, LOG)
     ]

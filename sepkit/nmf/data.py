@@ -9,10 +9,19 @@ from typing import Any
 import numpy as np
 
 from sepkit.utils.errors import InputError
+from sepkit.utils.threads import parallel_map, pieces
+
+_BLOCK_ENTRIES = 2**19  # they stay in cache, and are worth handing to a thread
 
 
 def checked_matrix(name: str, X: Any) -> Any:
     """Return X as a float32 or float64 array or sparse matrix, copied only if it has to be."""
+    X = _as_matrix(name, X)
+    _checked_total(name, X)
+    return X
+
+
+def _as_matrix(name: str, X: Any) -> Any:
     is_sparse = hasattr(X, "tocsc")
     X = X if is_sparse else as_array(name, X)
     if X.dtype.kind not in "buif":
@@ -27,10 +36,21 @@ def checked_matrix(name: str, X: Any) -> Any:
         X.sum_duplicates()
     else:
         X = X.astype(dtype, copy=False)
-    values = X.data if is_sparse else X
-    if values.size and not 0 <= values.min() <= values.max() < np.inf:
-        raise InputError(f"{name} must be finite and non-negative, but {_first_fault(name, X)}")
     return X
+
+
+def _checked_total(name: str, X: Any) -> float:
+    """Check the entries of X and sum them, in one pass over memory."""
+    values = X if isinstance(X, np.ndarray) else X.data[:, None]
+    values = values.T if values.flags.f_contiguous and values.shape[1] > 1 else values
+
+    def total(rows: slice) -> float:
+        block = values[rows]
+        if not 0 <= block.min() <= block.max() < np.inf:
+            raise InputError(f"{name} must be finite and non-negative, but {_first_fault(name, X)}")
+        return float(block.sum(dtype=np.float64))
+
+    return sum(parallel_map(total, pieces(len(values), _BLOCK_ENTRIES // values.shape[1])))
 
 
 def _check_indices(name: str, X: Any) -> None:
@@ -90,8 +110,8 @@ class Data:
     def of(cls, V: Any, weights: Any = None) -> "Data":
         """Check V and its weights. A masked array's masked entries have weight 0."""
         if weights is None and not np.ma.is_masked(V):
-            V = checked_matrix("V", V)
-            return cls(V, None, 1.0, 1.0, float(V.sum(dtype=np.float64)) / math.prod(V.shape))
+            V = _as_matrix("V", V)
+            return cls(V, None, 1.0, 1.0, _checked_total("V", V) / math.prod(V.shape))
         V, weights = seen_entries(V, weights)
         if not (largest := float(weights.max())):
             raise InputError("every entry of V is masked or has weight 0; leave some to be fitted")

@@ -34,11 +34,10 @@ class DataTerm:
     def V(self) -> Any:
         return rescaled(self.data.V, self.scale, self.dtype)
 
-    def of_samples(self, chosen: np.ndarray) -> "DataTerm":
-        """Return the same term over some columns of a dense, unweighted V that is large."""
-        few = replace(self.data, V=self.data.V[:, chosen])
+    def over(self, V: np.ndarray, scale: float) -> "DataTerm":
+        """Return the same term over `V / scale`, a digest of a large, dense, unweighted matrix."""
         kernel = "fused" if self.kernel == "auto" else self.kernel  # it is loaded for the whole
-        return replace(self, data=few, kernel=kernel)
+        return replace(self, data=replace(self.data, V=V), scale=scale, kernel=kernel)
 
     def completed(self, W: np.ndarray, H: np.ndarray) -> np.ndarray:
         """Return V, drawn towards the model as far as each weight falls short of 1.

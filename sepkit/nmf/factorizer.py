@@ -38,6 +38,9 @@ class Factorizer:
     may_subsample : bool
         A promise that the step keeps no state and needs no particular samples. On a wide V, an
         accelerated run then gets a warm start from a few of them.
+    may_pool : bool
+        A further promise, that the step and its penalty need no particular features. The warm
+        start may then add neighbouring rows together, or neighbouring samples, which is quicker.
     options : mapping
         The names and defaults of its own options.
 
@@ -60,6 +63,7 @@ class Factorizer:
     betas: tuple[float, float] = (-math.inf, math.inf)
     stable_from: float = -math.inf
     may_subsample: bool = False
+    may_pool: bool = False
     options: Mapping[str, Option] = field(default_factory=dict)
 
     def __repr__(self) -> str:
