@@ -85,7 +85,8 @@ def _from_pools(
     banded = _pooled(problem, bands(V, problem.data_term.scale), bands.weight)
     coarse_V = banded.data_term.data.V
     coarse_W, H = _working(problem, bands(W), H)
-    H = H / H.mean(axis=0) * even_activations(coarse_V, coarse_W)  # each sample at its own level
+    if problem.beta < 1:  # there a step goes only part of the way to each sample's level
+        H = H / H.mean(axis=0) * even_activations(coarse_V, coarse_W)
     coarse_W = _from_samples(banded, solver, *_working(problem, coarse_W, H), count, _SEARCH)
     coarse_W, H = _working(problem, coarse_W, even_activations(coarse_V, coarse_W))
     coarse_W, H = _improved(banded, solver, coarse_W, H, _REFINEMENT)
