@@ -32,7 +32,7 @@ def read_along(other: Recording, span: Span, start: int, stop: int) -> np.ndarra
     first, last = start + lowest // _PHASES - 1, stop + highest // _PHASES + 1
     samples = other.read(first - _TAPS // 2 + 1, last + _TAPS // 2 + 1).astype("f4", copy=False)
     found = np.empty((other.channels, stop - start), np.float32)
-    interpolate = compiled(_interpolate, _SIGNATURE, fastmath=True)
+    interpolate = compiled(_interpolate, _SIGNATURE, fastmath=True, _nrt=False)
     interpolate(samples, corners - start, lags + (start - first) * _PHASES, _filters(), found)
     return found
 

@@ -8,15 +8,16 @@ from pathlib import Path
 
 from sepkit.results.manifest import FACTORS, MANIFEST, REPORT, files_of, read_manifest
 from sepkit.results.names import folded
+from sepkit.utils.threads import parallel_map
 
-CHECKSUMS = "sha256"  # the manifest's key
+CHECKSUMS = "sha256"  # the manifest's key, and hashlib's name
 
 _MOVING_SECONDS = 2  # a result's files are all renamed into place within this time
 
 
 def checksum(path: Path) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        return hashlib.file_digest(file, CHECKSUMS).hexdigest()
 
 
 def edited_files(folder: Path, manifest_path: Path | None = None) -> list[str]:
@@ -26,7 +27,8 @@ def edited_files(folder: Path, manifest_path: Path | None = None) -> list[str]:
         return []
     checksums = read_manifest(folder, manifest_path).get(CHECKSUMS)
     if isinstance(checksums, dict):
-        return [name for name in names if checksum(folder / name) != checksums.get(name)]
+        found = parallel_map(checksum, [folder / name for name in names])
+        return [name for name, own in zip(names, found, strict=True) if own != checksums.get(name)]
     # Older releases stored no checksums, but wrote the factors after all stems and tables.
     last = folder / FACTORS if FACTORS in names else manifest_path or folder / MANIFEST
     return [name for name in names if _changed_after((folder / name).stat(), last.stat())]

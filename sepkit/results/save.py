@@ -47,7 +47,8 @@ def save(
     manifest = _manifest_before_writing(contents)
     owner = schema.owner_of(manifest)
     stem_files = file_names(filename, track, contents.names, quality.format)
-    files = [*stem_files, *map(schema.table_file, contents.tables), FACTORS, MANIFEST]
+    other_files = [*map(schema.table_file, contents.tables), FACTORS]
+    files = [*stem_files, *other_files, MANIFEST]
     check_folder(folder, owner, files)
     for name in schema.files_of(folder):  # these go, and one may be a track or an example
         check_is_no_input(folder / name, list(files_named_in(contents.settings)))
@@ -57,7 +58,8 @@ def save(
             Target(staged[file], origin.tags.of_stem(track, name))
             for file, name in zip(stem_files, contents.names, strict=True)
         ]
-        written = StemFiles(contents.stems, targets, "stems", _LOSSY_PEAK).write(form, quality)
+        stems = StemFiles(contents.stems, targets, "stems", _LOSSY_PEAK, CHECKSUMS)
+        written = stems.write(form, quality)
         shares = (written.energies / (written.energies.sum() or 1)).tolist()
         manifest["output"] = {"format": written.form.format, "encoding": written.form.encoding}
         manifest["gain"] = written.gain
@@ -66,7 +68,8 @@ def save(
             manifest[name] = schema.table_file(name)
             _write_table(staged[manifest[name]], table)
         _write_factors(staged[FACTORS], contents, manifest["format_version"])
-        manifest[CHECKSUMS] = {name: checksum(staged[name]) for name in files if name != MANIFEST}
+        manifest[CHECKSUMS] = dict(zip(stem_files, written.checksums, strict=True))
+        manifest[CHECKSUMS] |= {name: checksum(staged[name]) for name in other_files}
         staged[MANIFEST].write_text(json.dumps(manifest, indent=2, default=as_plain) + "\n")
         check_folder(folder, owner, files)  # again, as the work took a while
     if is_replacing and announce:

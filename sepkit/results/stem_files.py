@@ -1,10 +1,11 @@
 """Writing stems, or a mix of them, to files that do not clip."""
 
+import hashlib
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Written(NamedTuple):
     form: FileFormat
     gain: float
     energies: np.ndarray  # of each stem
+    checksums: list[str]  # of each file, if they were asked for
 
 
 class _ClipError(Exception):
@@ -44,6 +46,7 @@ class StemFiles:
     targets: Sequence[Target]
     what: str  # "stems" or "the mix", for messages
     headroom: float = 1.0  # the highest peak that a lossy codec is given
+    hash_name: str | None = None  # for checksums; reading the files back would take far longer
 
     def write(self, form: FileFormat, quality: Quality) -> Written:
         """Peaks are known only once the audio is made, so the rare clip costs a second attempt."""
@@ -62,17 +65,23 @@ class StemFiles:
 
     def _attempt(self, form: FileFormat, gain: float) -> Written:
         groups = pieces(len(self.targets), open_file_room(len(self.targets)))
-        return Written(form, gain, np.concatenate([self._pass(g, form, gain) for g in groups]))
+        digests = [self.hash_name and hashlib.new(self.hash_name) for _ in self.targets]
+        energies = np.concatenate([self._pass(group, form, gain, digests) for group in groups])
+        return Written(form, gain, energies, [own.hexdigest() for own in digests if own])
 
-    def _pass(self, group: slice, form: FileFormat, gain: float) -> np.ndarray:
+    def _pass(self, group: slice, form: FileFormat, gain: float, digests: list[Any]) -> np.ndarray:
         """As many of the files as may be open at once. Returns their energies."""
 
-        def encode(block: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-            block = block[group] if gain == 1 else block[group] * gain
-            if _peak(block) > self._ceiling(form):
+        def encode_one(samples: np.ndarray) -> tuple[np.ndarray, float]:
+            samples = samples if gain == 1 else samples * gain
+            if _peak(samples) > self._ceiling(form):
                 raise _ClipError
-            energies = np.vecdot(block, block).sum(axis=1, dtype=np.float64)
-            return [form.encode(source) for source in block], energies
+            return form.encode(samples), np.vecdot(samples, samples).sum(dtype=np.float64)
+
+        def encode(block: np.ndarray) -> tuple[Sequence[np.ndarray], np.ndarray]:
+            # A stem at a time, so that it stays in cache through all its passes.
+            frames, energies = zip(*map(encode_one, block[group]), strict=True)
+            return frames, np.array(energies)
 
         def write(index: int) -> None:
             for frames, _ in blocks:
@@ -82,8 +91,10 @@ class StemFiles:
         energies = np.zeros(group.stop - group.start)
         with ExitStack() as stack:
             writers = [
-                stack.enter_context(writer(path, form, n_samples, tags, video))
-                for path, tags, video in self.targets[group]
+                stack.enter_context(writer(path, form, n_samples, tags, video, digest))
+                for (path, tags, video), digest in zip(
+                    self.targets[group], digests[group], strict=True
+                )
             ]
             for blocks in self.stems.map(encode):
                 with using_threads(self.stems.n_threads):

@@ -52,3 +52,23 @@ def no_unrolling(_: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(), write
+
+
+@intrinsic
+def multiplied(_: Any, a: Any, b: Any) -> Any:
+    """Multiply a complex64 by another, or by a real number.
+
+    numba's own product makes a real factor complex, and takes care over infinities.
+    """
+    is_real = not isinstance(b, types.Complex)
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, y = cgutils.unpack_tuple(builder, values[0], 2)
+        u, v = (values[1], None) if is_real else cgutils.unpack_tuple(builder, values[1], 2)
+        real, imag = builder.fmul(x, u), builder.fmul(y, u)
+        if not is_real:
+            real = builder.fsub(real, builder.fmul(y, v))
+            imag = builder.fadd(imag, builder.fmul(x, v))
+        return cgutils.make_anonymous_struct(builder, [real, imag])
+
+    return types.complex64(types.complex64, types.float32 if is_real else types.complex64), write

@@ -13,6 +13,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -202,6 +203,19 @@ def _load(entry: CacheEntry, signature: str, options: dict[str, Any]) -> Any:
     return code
 
 
+@cache
+def _import_compiler() -> None:
+    """Spare numba its check for SciPy's BLAS, which is half its start. sepkit requires SciPy."""
+    with global_compiler_lock, suppress(AttributeError, ImportError):  # numba may change
+        linalg: Any = import_module("numba.np.linalg")
+        check, linalg.ensure_blas = linalg.ensure_blas, lambda: None
+        try:
+            import_module("numba.np.arraymath")
+        finally:
+            linalg.ensure_blas = check
+
+
 def _compile(function: Callable[..., Any], signature: str, **options: Any) -> Any:
+    _import_compiler()
     with event.install_listener("numba:compile", _Announcer(function)):
         return numba.njit(signature, **options)(function)

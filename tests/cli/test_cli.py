@@ -110,6 +110,12 @@ def test_help_imports_nothing_heavy():
     assert "remix" in loaded and not {"numpy", "rich", "pluggy"} & set(loaded.split())
 
 
+def test_a_plain_run_imports_none_of_scipy_s_slow_parts():
+    loaded = python("import sys, sepkit.api.batch.files; print(*sys.modules)").stdout.split()
+    assert "sepkit.api.registry" in loaded
+    assert not {"scipy.special", "scipy.ndimage", "scipy.fft", "scipy.signal"} & set(loaded)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_progress_bars_and_json_stays_clean(song):
     ours, theirs = os.openpty()

@@ -42,6 +42,14 @@ def drop_checksums():
     (FOLDER / "separation.json").write_text(json.dumps(record))
 
 
+@pytest.mark.parametrize("form", [("--bit-depth", 24), ("--format", "flac"), ("--format", "ogg")])
+def test_each_checksum_is_that_of_the_finished_file(song, form):
+    assert run(*AGAIN, *form).status == 0
+    files = [path for path in FOLDER.iterdir() if path.name != "separation.json"]
+    wanted = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+    assert manifest(FOLDER)["sha256"] == wanted
+
+
 @pytest.mark.parametrize("how", ["sound", "tags"])
 def test_an_edited_stem_is_kept_each_time(song, how):
     assert "replaced" not in run(*AGAIN).err

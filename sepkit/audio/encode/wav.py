@@ -2,7 +2,7 @@
 
 import os
 import struct
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -21,10 +21,12 @@ _UNKNOWN = 2**32 - 1
 
 
 class WavEncoder:
-    """The length is known beforehand, so the file is written from start to end."""
+    """The length is known beforehand, so the file is written, and hashed, from start to end."""
 
-    def __init__(self, file: BinaryIO, form: FileFormat, n_samples: int, tags: Tags) -> None:
-        self._file, self._is_packed = file, form.bits == 24
+    def __init__(
+        self, file: BinaryIO, form: FileFormat, n_samples: int, tags: Tags, digest: Any = None
+    ) -> None:
+        self._file, self._digest, self._is_packed = file, digest, form.bits == 24
         width = (form.bits or {"float": 32, "double": 64}[form.encoding]) // 8
         size = n_samples * form.channels * width
         before = _format_chunks(form, width, n_samples) + chunks_before_sound(tags)
@@ -34,16 +36,21 @@ class WavEncoder:
         if total > LARGEST:
             ds64 = chunk(b"ds64", struct.pack("<QQQI", total + 36, size, n_samples, 0))
             head, size = b"RF64" + struct.pack("<I", _UNKNOWN) + b"WAVE" + ds64, _UNKNOWN
-        file.write(head + before + b"data" + struct.pack("<I", size))
+        self._put(head + before + b"data" + struct.pack("<I", size))
 
     def write(self, frames: np.ndarray) -> None:
         data = frames.reshape(-1, 1).view(np.uint8)
-        self._file.write(np.ascontiguousarray(data[:, 1:] if self._is_packed else data).data)
+        self._put(np.ascontiguousarray(data[:, 1:] if self._is_packed else data).data)
         if hasattr(os, "posix_fadvise"):  # closing waits for the disk, so set it going now
             os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def close(self) -> None:
-        self._file.write(self._after)
+        self._put(self._after)
+
+    def _put(self, data: bytes | memoryview) -> None:
+        self._file.write(data)
+        if self._digest:
+            self._digest.update(data)
 
 
 def _format_chunks(form: FileFormat, width: int, n_samples: int) -> bytes:

@@ -1,5 +1,6 @@
 """Writing one audio file in blocks, and finding out beforehand what it will hold."""
 
+import hashlib
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -25,14 +26,22 @@ _TRIAL_SECONDS = 0.25
 
 @contextmanager
 def writer(
-    path: Path, form: FileFormat, n_samples: int, tags: Tags, video: Video | None = None
+    path: Path,
+    form: FileFormat,
+    n_samples: int,
+    tags: Tags,
+    video: Video | None = None,
+    digest: Any = None,
 ) -> Iterator[Callable[[np.ndarray], None]]:
-    """A function that takes what `form.encode` gives. A failure to write is an `OSError`."""
+    """A function that takes what `form.encode` gives. A failure to write is an `OSError`.
+
+    `digest`, one of hashlib's, is given the bytes of the finished file.
+    """
     with ExitStack() as stack:
         file = stack.enter_context(path.open("w+b"))
         encoder: Any
         if form.format == "wav":
-            encoder = WavEncoder(file, form, n_samples, tags)
+            encoder = WavEncoder(file, form, n_samples, tags, digest)
         elif form.format == "ogg":
             encoder = VorbisEncoder(file, form, tags, stack)
         else:
@@ -47,6 +56,9 @@ def writer(
         if video and form.format in ("mp4", "mov"):
             with open(video.source, "rb") as source:
                 carry_over(source, file)
+        if digest and form.format != "wav":  # the other encoders go back over what they wrote
+            file.seek(0)
+            hashlib.file_digest(file, lambda: digest)
 
 
 @contextmanager

@@ -230,13 +230,14 @@ def _forward_backward(likelihoods: np.ndarray) -> np.ndarray:
     """Find the posterior of (frames, pitches) in an HMM that favours small steps."""
     from sepkit.utils.jit import compiled
 
-    forward = compiled(_forward, _SIGNATURE, fastmath=True)
+    forward = compiled(_forward, _SIGNATURE, fastmath=True, _nrt=False)
     steps = np.arange(_N_PITCHES, dtype=np.float32)
     transitions = np.exp(-_CONFIDENCE * np.minimum(np.abs(steps[:, None] - steps) / _LEAP, 1))
     transitions /= transitions.sum(axis=1, keepdims=True)
     posterior = likelihoods.copy()
     for order, onward in ((slice(None), transitions), (slice(None, None, -1), transitions.T)):
         priors = np.zeros_like(likelihoods)
+        priors[0] = 1
         forward(np.ascontiguousarray(likelihoods[order]), np.ascontiguousarray(onward), priors)
         posterior *= priors[order]
     return posterior / posterior.sum(axis=1, keepdims=True)
@@ -244,12 +245,13 @@ def _forward_backward(likelihoods: np.ndarray) -> np.ndarray:
 
 def _forward(likelihoods, transitions, priors):  # type: ignore[no-untyped-def]
     """Fill `priors` with what the frames before say of each frame's pitch."""
-    priors[0] = 1
     for t in range(1, len(likelihoods)):
-        filtered, prior = priors[t - 1] * likelihoods[t - 1], priors[t]
-        filtered /= filtered.sum()
+        before, likelihood, prior = priors[t - 1], likelihoods[t - 1], priors[t]
+        total = np.float32(0)
         for pitch in range(len(transitions)):
-            probability, row = filtered[pitch], transitions[pitch]
+            total += before[pitch] * likelihood[pitch]
+        for pitch in range(len(transitions)):
+            probability, row = before[pitch] * likelihood[pitch] / total, transitions[pitch]
             for other in range(len(prior)):
                 prior[other] += probability * row[other]
 

@@ -41,7 +41,8 @@ def running_median(X: np.ndarray, size: int, axis: int) -> np.ndarray:
     # Flattened, a window's members lie `step` apart. Windows that wrap round a row are cut off.
     step = padded.shape[1] if axis == 0 else 1
     medians, scratch = np.empty_like(padded), np.empty((size, _LANES), np.float32)
-    compiled(_select, _SIGNATURE)(padded.ravel(), step, _network(size), scratch, medians.ravel())
+    select = compiled(_select, _SIGNATURE, _nrt=False)
+    select(padded.ravel(), step, _network(size), scratch, medians.ravel())
     return medians[: X.shape[0], : X.shape[1]]
 
 

@@ -28,7 +28,7 @@ def frame_products(Y: np.ndarray, heard: np.ndarray, weights: np.ndarray) -> np.
     from sepkit.utils.jit import compiled
 
     sums = np.zeros((2, Y.shape[2]))
-    compiled(_frame_products, _PRODUCTS, fastmath=True)(Y, heard, weights, sums)
+    compiled(_frame_products, _PRODUCTS, fastmath=True, _nrt=False)(Y, heard, weights, sums)
     return sums
 
 
@@ -50,7 +50,7 @@ def convolved(X: np.ndarray, taps: np.ndarray, lags: range) -> np.ndarray:
     from sepkit.utils.jit import compiled
 
     heard = np.zeros((*taps.shape[:2], X.shape[2]), np.complex64)
-    convolve = compiled(_convolve, _CONVOLVE, fastmath=True)
+    convolve = compiled(_convolve, _CONVOLVE, fastmath=True, _nrt=False)
     convolve(X, np.ascontiguousarray(taps, np.complex64), np.array(lags, np.intp), heard)
     return heard
 

@@ -6,36 +6,10 @@
 """
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from sepkit.utils.intrinsics import no_unrolling, onward
+from sepkit.utils.intrinsics import multiplied, no_unrolling, onward
 
 _ONE = np.float32(1)  # a plain 1 would widen the arithmetic to float64
-
-
-@intrinsic
-def _scaled(_, z, factor):
-    """Multiply by a real factor, which numba would make complex at twice the cost."""
-
-    def write(context, builder, signature, values):
-        z = context.make_complex(builder, types.complex64, values[0])
-        z.real, z.imag = (builder.fmul(part, values[1]) for part in (z.real, z.imag))
-        return z._getvalue()
-
-    return types.complex64(types.complex64, types.float32), write
-
-
-@intrinsic
-def _conjugate(_, z):
-    """numba compiles `z.conjugate()` as a function of its own, which takes longer."""
-
-    def write(context, builder, signature, values):
-        z = context.make_complex(builder, types.complex64, values[0])
-        z.imag = builder.fneg(z.imag)
-        return z._getvalue()
-
-    return types.complex64(types.complex64), write
 
 
 def covariances(X, weights, R, room, lo, width):
@@ -48,11 +22,11 @@ def covariances(X, weights, R, room, lo, width):
             for t in range(T):
                 x, y = onward(X, (i, t, lo)), onward(X, (j, t, lo))
                 for f in range(width):
-                    product[f] = x[f] * _conjugate(y[f])
+                    product[f] = multiplied(x[f], y[f].conjugate())
                 for n in range(len(R)):
                     total, weight = onward(R, (n, i, j, lo)), onward(weights, (n, t, lo))
                     for f in range(width):
-                        total[f] += _scaled(product[f], weight[f])
+                        total[f] += multiplied(product[f], weight[f])
 
 
 def quadratic_forms(X, A, forms, room, lo, width):
@@ -65,11 +39,11 @@ def quadratic_forms(X, A, forms, room, lo, width):
                 x, y = onward(X, (i, t, lo)), onward(X, (j, t, lo))
                 times = _ONE if i == j else _ONE + _ONE  # entry (j, i) adds as much
                 for f in range(width):
-                    product[f] = _scaled(x[f] * _conjugate(y[f]), times)
+                    product[f] = multiplied(multiplied(x[f], y[f].conjugate()), times)
                 for n in range(len(A)):
                     total, entry = onward(forms, (n, t, lo)), onward(A, (n, i, j, lo))
                     for f in range(width):
-                        total[f] += (entry[f] * _conjugate(product[f])).real
+                        total[f] += multiplied(entry[f], product[f].conjugate()).real
 
 
 def times(X, matrices, gains, product, room, lo, width):
@@ -83,7 +57,7 @@ def times(X, matrices, gains, product, room, lo, width):
             for j in range(M):
                 entry, x = onward(matrices, (i, j, lo)), onward(X, (j, t, lo))
                 for f in range(width):
-                    total[f] += _scaled(entry[f] * x[f], gain[f])
+                    total[f] += multiplied(multiplied(entry[f], x[f]), gain[f])
 
 
 def whiten(X, v, R, Z, traces, weighted, determinants, room, lo, width):
@@ -101,7 +75,7 @@ def whiten(X, v, R, Z, traces, weighted, determinants, room, lo, width):
                 for n in range(len(R)):
                     entry, power = onward(R, (n, i, j, lo)), onward(v, (n, t, lo))
                     for f in range(width):
-                        total[f] += _scaled(entry[f], power[f])
+                        total[f] += multiplied(entry[f], power[f])
 
         # Gauss-Jordan inverts C in place. Positive definite, it needs no pivoting.
         for k in range(M):
@@ -113,7 +87,7 @@ def whiten(X, v, R, Z, traces, weighted, determinants, room, lo, width):
             for j in range(M):
                 row = onward(C, (k, j, 0))
                 for f in range(width):
-                    row[f] = _scaled(row[f], factor[f].real)
+                    row[f] = multiplied(row[f], factor[f].real)
             for i in range(M):
                 if i == k:
                     continue
@@ -124,17 +98,17 @@ def whiten(X, v, R, Z, traces, weighted, determinants, room, lo, width):
                 for j in range(M):
                     row, pivot_row = onward(C, (i, j, 0)), onward(C, (k, j, 0))
                     for f in range(width):
-                        row[f] -= factor[f] * pivot_row[f]
+                        row[f] -= multiplied(factor[f], pivot_row[f])
 
         for i in range(M):
             for j in range(M):
                 z, inverse, x = onward(Z, (i, t, lo)), onward(C, (i, j, 0)), onward(X, (j, t, lo))
                 for f in range(width):
-                    z[f] += inverse[f] * x[f]
+                    z[f] += multiplied(inverse[f], x[f])
                 for n in range(len(traces)):
                     trace, entry = onward(traces, (n, t, lo)), onward(R, (n, i, j, lo))
                     for f in range(width):
-                        trace[f] += (inverse[f] * _conjugate(entry[f])).real
+                        trace[f] += multiplied(inverse[f], entry[f].conjugate()).real
                     total, power = onward(weighted, (n, i, j, lo)), onward(v, (n, t, lo))
                     for f in range(width):
-                        total[f] += _scaled(inverse[f], power[f])
+                        total[f] += multiplied(inverse[f], power[f])
