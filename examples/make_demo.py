@@ -69,7 +69,8 @@ def voice(hertz: np.ndarray, vowel: tuple[int, ...]) -> np.ndarray:
     n = np.arange(1, 30)[:, None]
     formants = sum(1 / (1 + ((n * hertz - centre) / 200) ** 2) for centre in vowel) + 0.1
     partials = formants / n * np.sin(2 * np.pi * n * np.cumsum(hertz) / SR)
-    return 0.2 * partials.sum(axis=0) * np.sin(np.linspace(0, np.pi, len(hertz))) ** 0.5
+    t = np.arange(len(hertz)) / SR
+    return 0.17 * partials.sum(axis=0) * np.minimum(np.minimum(t, t[::-1]) / 0.04, 1)
 
 
 def talk(hertz: float, phrases: list[tuple[float, float]], seed: int) -> np.ndarray:

@@ -16,7 +16,9 @@ _RISE_ALONE = 1.5  # with no other note to disturb its level, less shows that on
 _ALONE = 0.08  # the third strongest key, over the strongest
 _VIBRATO_FRAMES = 10  # a cycle of one, at most
 _SHARED_RISE = 1.35  # of a repeated key with its neighbours
-_REPEATED = 0.7  # of the new level; a key that lately had so much is struck again
+_REPEATED = 0.85  # of the new level; a key that lately had so much is struck again
+_SHALLOW = 0.4  # of the level before a dip
+_DIP = 0.75  # of the new level
 _EARLY_SECONDS = 0.015  # a window meets a note late
 
 _LOUD_SHARE = 0.8  # of the time; the strongest key's level then is what notes are held against
@@ -100,13 +102,20 @@ def _strikes(roll: Roll, usual: np.ndarray, block: slice, sensitivity: float) ->
     leads_neighbours = after >= _shifted(after.T, -1, 2).max(axis=0).T
     third, _, top = np.sort(after, axis=0)[-3:]
     rise = np.where(third < _ALONE * top, _RISE_ALONE, _RISE)
-    # A vibrato lends a key's level to its neighbours and takes it back, which is no new note.
-    is_repeated = _shifted(levels, -_VIBRATO_FRAMES, -_BEHIND).max(axis=0) > _REPEATED * after
-    is_vibrato = is_repeated & (_with_neighbours(after) < _SHARED_RISE * _with_neighbours(before))
+    is_vibrato = _is_vibrato(levels, before, after)
     is_strike = is_steepest & is_loud & leads_neighbours & (after > rise * before) & ~is_vibrato
     frames, rows = np.nonzero(is_strike[:, block.start - first : block.stop - first].T)
     frames += block.start
     return np.array([rows, frames, after[rows, frames - first]])
+
+
+def _is_vibrato(levels: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """It lends a key's level to the neighbours, or makes shallow dips that come again."""
+    lately = _shifted(levels, -_VIBRATO_FRAMES, -_BEHIND).max(axis=0)
+    next_dip = _shifted(levels, _APART, _VIBRATO_FRAMES + 1).min(axis=0)
+    is_lent = _with_neighbours(after) < _SHARED_RISE * _with_neighbours(before)
+    wavers = (before > _SHALLOW * lately) & (next_dip < _DIP * after)
+    return (lately > _REPEATED * after) & (is_lent | wavers)
 
 
 def _with_neighbours(levels: np.ndarray) -> np.ndarray:

@@ -151,7 +151,7 @@ def test_a_mix_is_the_weighted_sum_of_the_stems_by_every_door(song):
     ],
 )
 def test_refusals_come_before_the_fit(song, status, options, message, monkeypatch):
-    monkeypatch.setattr("sepkit.api.batch.job.separate_recording", None)
+    monkeypatch.setattr("sepkit.api.batch.separation.separate_recording", None)
     soundfile.write("other.wav", tune(), SR)
     Path("link.wav").hardlink_to("song.wav")
     before = snapshot(".")
