@@ -15,7 +15,7 @@ from sepkit.guides import kit
 from sepkit.transcription import hits, pitches
 from sepkit.transcription.files import write_midi
 from sepkit.transcription.result import FIELDS
-from support import DRUM_SR, SR, beat, manifest, play, refusal, run
+from support import DRUM_SR, ROOT, SR, beat, manifest, play, refusal, run
 
 MELODY = [(60, 0.2, 0.4), (64, 0.7, 0.4), (64, 1.2, 0.4), (71, 1.7, 0.8), (55, 1.7, 0.8)]
 
@@ -234,9 +234,6 @@ def test_a_wrong_call(melody, words, named):
     assert os.listdir() == ["melody.wav"]
 
 
-def test_a_wide_vibrato_is_one_note():
-    t = np.arange(2 * SR) / SR
-    semitones = 0.38 * np.minimum(2 * t, 1) * np.sin(2 * np.pi * 5 * t)
-    phase = 2 * np.pi * np.cumsum(440 * 2 ** (semitones / 12)) / SR
-    notes = sepkit.transcribe(sum(np.sin(n * phase) / n for n in range(1, 6)), SR).notes
-    assert notes.pitch.tolist() == [69]
+def test_a_note_with_vibrato_is_struck_once():
+    notes = sepkit.transcribe(ROOT / "examples/takes/sung.flac", duration=3).notes
+    assert notes.pitch.tolist() == [64, 67, 65]

@@ -62,7 +62,7 @@ def as_lossless_as_the_input(contents: Contents, quality: Quality) -> Quality:
     source = origin.upload or (Path(origin.identity) if origin.stamp else None)
     if source and os.path.isfile(source):
         return quality_for(source, quality, contents.settings.get("stream"))  # type: ignore[arg-type]
-    if may_be_lossless(origin.name, quality):
+    if may_be_lossless(origin.name, quality) and not quality.takes_picture:  # that is refused
         note(f"{origin.name} is gone, so its codec is unknown; the mix is lossy {quality.codec}")
     return quality
 

@@ -3,6 +3,7 @@
 import os
 import re
 import threading
+import traceback
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +11,6 @@ from typing import Any
 
 from sepkit import Cancelled, SepkitError, SepkitWarning
 from sepkit.studio.messages import with_controls
-from sepkit.utils.errors import show_traceback, traceback_of
 
 Progress = Callable[[str, float], bool]
 
@@ -40,12 +40,12 @@ class RunningJob:
             except Cancelled:
                 return
             except SepkitError as error:
-                show_traceback(traceback_of(error))
+                _show_if_asked(error)
                 self.error = self._plain(error)
             except MemoryError:
                 self.error = "ran out of memory; use a shorter recording"
             except Exception as error:  # the work so far must stay
-                show_traceback(traceback_of(error))
+                _show_if_asked(error)
                 self.error = self._plain(f"failed unexpectedly with {error!r}")
         notes = (self._plain(one.message) for one in caught if one.category is SepkitWarning)
         self.notes = list(dict.fromkeys(notes))
@@ -54,3 +54,8 @@ class RunningJob:
         """An upload is known by its name, and not by the numbered folder that it waits in."""
         folder = re.escape(f"{self._scratch}{os.sep}") + r"\w+" + re.escape(os.sep)
         return with_controls(re.sub(folder, "", str(message)))
+
+
+def _show_if_asked(error: Exception) -> None:
+    if os.environ.get("SEPKIT_TRACEBACK", "") not in ("", "0"):
+        traceback.print_exception(error)

@@ -101,7 +101,7 @@ def test_version_and_plugins():
 def test_help_has_a_heading_for_each_option_and_names_every_format(name):
     text = run(name, "--help").out
     assert text.split("\nHelp:\n")[1].strip() == "-h, --help  Show this message and exit."
-    if "--format" in text:
+    if "--format FORMAT" in text:  # of audio
         assert set(FORMATS) <= set(re.findall(r"\w+", text.split("--format")[1].split("--bit")[0]))
 
 
