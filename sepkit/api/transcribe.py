@@ -1,6 +1,5 @@
 """`sepkit.transcribe`: from a recording to its notes, or to its drum hits."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -22,14 +21,13 @@ from sepkit.transcription.result import FIELDS, Transcription
 from sepkit.utils import limits
 from sepkit.utils.errors import SettingsError
 from sepkit.utils.feedback import OnProgress, listening, note, progress, reporting_to
+from sepkit.utils.spelling import key_of, name_of_key
 from sepkit.utils.threads import using_threads
 
 _DRUMS = "drums"
 _KIT_ROUNDS = 25  # hits need a rougher fit than stems do
 _SENSITIVITIES = (0.1, 10)
 _LONGEST = 60  # seconds, as `min_length`
-_NOTE_NAME = re.compile(r"([A-G])([#b]?)(\d)", re.IGNORECASE)
-_SCALE = "C D EF G A B"
 
 
 def transcribe(
@@ -156,7 +154,7 @@ class Transcriber:
     @cached_property
     def _keys(self) -> range:
         ends = (KEYS[0], KEYS[-1]) if self.pitch_range is None else self.pitch_range
-        keys = [_key(end) for end in ends] if isinstance(ends, tuple | list) else []
+        keys = [key_of(end) for end in ends] if isinstance(ends, tuple | list) else []
         if len(keys) != 2 or not 0 <= keys[0] <= keys[1] <= 127:
             raise SettingsError(
                 "`pitch_range` takes the lowest note and then the highest, as MIDI keys or as"
@@ -205,20 +203,6 @@ class Transcriber:
         if self.pitch_range or self.min_length:
             return "no notes were kept; widen `pitch_range`, or lower `min_length`"
         return "no notes were found; raise `sensitivity`, or for a drum track pass `drums=True`"
-
-
-def name_of_key(key: int) -> str:
-    octave, step = divmod(int(key), 12)
-    return f"{_SCALE[step].strip() or _SCALE[step - 1] + '#'}{octave - 1}"
-
-
-def _key(pitch: Any) -> int:
-    """Of a number or a name; -1 of anything else."""
-    if name := _NOTE_NAME.fullmatch(str(pitch)):
-        letter, accidental, octave = name.groups()
-        step = _SCALE.index(letter.upper()) + {"#": 1, "b": -1, "": 0}[accidental.lower()]
-        return 12 * (int(octave) + 1) + step
-    return int(pitch) if str(pitch).isdecimal() else -1
 
 
 def _table(notes: list[Note]) -> np.recarray:

@@ -9,6 +9,7 @@ _TIMBRE_SEMITONES = 4  # an instrument's timbre holds over about so many
 _BASS_DRUMS = (35, 36)
 _TOMS = (41, 43, 45, 47, 48, 50)
 _CYMBALS = (42, 44, 46, 49, 51, 52, 53, 54, 55, 57, 59, 69, 70)
+ANY_DRUMS = np.array([36, 45, 38, 42])  # from a thud to a hiss, for applause and the like
 
 
 def hertz(pitch: float | np.ndarray) -> np.ndarray:

@@ -7,10 +7,10 @@ import numpy as np
 
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.nmf.factorization import Factorization
+from sepkit.utils.spelling import clock, name_of_key
 
 CHARACTERS = ("tonal", "noisy", "percussive", "silent")
 
-_NOTE_NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 _HIT_SECONDS = 0.4  # a hit is over within half of this; a note is not
 _BOOM_HZ = 100  # a peak below it may as well be a bass drum as a note
 _LOWEST_HZ = 27  # the piano's lowest note; what lies below is no pitch, and no part of a range
@@ -64,7 +64,7 @@ class Traits:
         if self.time_share >= _THROUGHOUT:
             return "throughout"
         ends = (int(self.from_seconds or 0), int(np.ceil(self.to_seconds or 0)))
-        span = "-".join("{}:{:02}".format(*divmod(end, 60)) for end in ends)
+        span = "-".join(map(clock, ends))
         return f"{max(self.time_share, 0.01):.0%} of the time, {span}"
 
     @property
@@ -74,8 +74,8 @@ class Traits:
             return ""
         if self.pitch_hz is None:
             return f"{self.low_hz:.0f}-{self.high_hz:.0f} Hz"
-        octave, step = divmod(round(69 + 12 * np.log2(self.pitch_hz / 440)), 12)
-        return f"{_NOTE_NAMES[step]}{octave - 1} ({self.pitch_hz:.0f} Hz)"
+        key = round(69 + 12 * np.log2(self.pitch_hz / 440))
+        return f"{name_of_key(key)} ({self.pitch_hz:.0f} Hz)"
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from sepkit.frontends import STFT
 from sepkit.frontends.spectrogram import Spectrogram
 from sepkit.guides.harmonics import hertz
 from sepkit.transcription.hits import PIECES
+from sepkit.utils.spelling import name_of_key
 
 _COLUMNS = 1600
 _RANGE_DB = 60
@@ -27,7 +28,7 @@ def plot_notes(recording: Recording, notes: np.ndarray, is_drums: bool) -> Figur
         heights, ticks = np.array([places[name] for name in notes["part"]]), places
     else:
         low, high = heights.min(initial=60) - _MARGIN, heights.max(initial=72) + _MARGIN
-        ticks = {f"C{key // 12 - 1}": key for key in range(low, high) if key % 12 == 0}
+        ticks = {name_of_key(key): key for key in range(low, high) if key % 12 == 0}
 
     spectrogram = Spectrogram(recording, STFT(recording.sr))
     frames = np.unique(np.linspace(0, spectrogram.n_frames - 1, _COLUMNS).round().astype(int))

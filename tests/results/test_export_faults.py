@@ -74,7 +74,7 @@ def with_timecode_and_a_chapter(container, picture):
 @pytest.mark.parametrize("target", ["b.mov", "b.mp4"])
 def test_timecode_and_chapters_are_kept_without_a_note(target):
     film("a.mov", prepare=with_timecode_and_a_chapter)
-    assert mix("a.mov", target) == ""
+    assert mix("a.mov", target, "--remove", 1) == ""
     with av.open("a.mov") as source, av.open(target) as file:
         before, after = (each.streams.video[0].metadata["timecode"] for each in (source, file))
         assert after == before
@@ -87,7 +87,7 @@ def test_timecode_and_chapters_are_kept_without_a_note(target):
 def test_a_phones_data_track_is_left_out_with_a_note():
     film("a.mov", prepare=lambda _, picture: picture.metadata.update(timecode=TIMECODE))
     Path("a.mov").write_bytes(Path("a.mov").read_bytes().replace(b"tmcd", b"mebx"))
-    assert "stream 3 (data" in mix("a.mov", "b.mov")
+    assert "stream 3 (data" in mix("a.mov", "b.mov", "--remove", 1)  # or it is only copied
 
 
 @pytest.mark.parametrize("target", ["b.mp4", "b.mkv"])

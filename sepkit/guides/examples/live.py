@@ -7,7 +7,7 @@ import numpy as np
 
 from sepkit.frontends import Frontend
 from sepkit.guides.examples.dictionary import Dictionary
-from sepkit.guides.harmonics import drum_templates, note_templates
+from sepkit.guides.harmonics import ANY_DRUMS, drum_templates, note_templates
 from sepkit.nmf.kernels.reference import ReferenceKernel
 from sepkit.stems.masks import shares
 
@@ -17,13 +17,12 @@ _MASK_POWER = 1.5
 _KAPPA = 1e-7  # of a column's sum
 _STRIDE = 1.5  # the exponent of an update; with so few, a bold one gets further
 _ANY_PITCHES = np.arange(40, 84, 0.5)
-_ANY_DRUMS = np.array([36, 45, 38, 42])
 
 
 def for_any_sound(frontend: Frontend, n_layers: int) -> np.ndarray:
     """Templates for the rest, which there is no time to learn: held notes, and broad humps."""
     hertz = frontend.bin_frequencies
-    spectra = np.hstack([note_templates(hertz, _ANY_PITCHES), drum_templates(hertz, _ANY_DRUMS)])
+    spectra = np.hstack([note_templates(hertz, _ANY_PITCHES), drum_templates(hertz, ANY_DRUMS)])
     return np.tile(frontend.features(spectra), (n_layers, 1))
 
 

@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 
 from sepkit.guides.base import SETTINGS, Defaults, Guide, Split, StoredSplit, Task
-from sepkit.guides.harmonics import with_shared_timbre
+from sepkit.guides.harmonics import ANY_DRUMS, with_shared_timbre
 from sepkit.guides.score.alignment import Alignment, align
 from sepkit.guides.score.notation import Bar
 from sepkit.guides.score.readers import read_score
-from sepkit.guides.score.templates import INTONATIONS, REST_DRUMS, REST_PITCHES, PitchSet
+from sepkit.guides.score.templates import INTONATIONS, REST_PITCHES, PitchSet
 from sepkit.guides.sources import REST, Sources, consecutive
 from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.initialization import sample_totals
 from sepkit.utils import limits
 from sepkit.utils.errors import InputError, SettingsError
 from sepkit.utils.feedback import note
+from sepkit.utils.spelling import clock
 
 _EDGE_SECONDS = 0.3  # a passage that only touches a bar does not count it
 _MOST_SHOWN = 8  # passages in the summary
@@ -36,7 +37,7 @@ _LEAST_EVIDENCE = 0.15  # under this, a score is taken for a wrong one
 _LEAST_LONE_EVIDENCE = 0.075  # one line among others has less, right or wrong
 _ENOUGH_SECONDS = 15  # in a shorter recording, chance does better
 _MUCH_UNMATCHED = 2.0  # seconds
-_ROOM = limits.COMPONENTS - len(REST_PITCHES) - len(REST_DRUMS)  # for the parts
+_ROOM = limits.COMPONENTS - len(REST_PITCHES) - len(ANY_DRUMS)  # for the parts
 
 
 class Score(Guide):
@@ -98,7 +99,7 @@ class Score(Guide):
         by_part = [
             [PitchSet.of(part, self.intonations)] if part.notes else [] for part in alignment.parts
         ]
-        free = [PitchSet(REST_PITCHES, is_drums=False), PitchSet(REST_DRUMS, is_drums=True)]
+        free = [PitchSet(REST_PITCHES, is_drums=False), PitchSet(ANY_DRUMS, is_drums=True)]
         if self.rest:
             return [*by_part, free]
         # With nothing found, something must still be fitted.
@@ -200,13 +201,9 @@ def _bars(bars: list[Bar], start: float, stop: float) -> list[list[int]]:
 
 def _where(passages: list[dict[str, Any]]) -> str:
     runs = [f"{a}" if a == b else f"{a}-{b}" for own in passages for a, b in own["bars"]]
-    spans = runs or ["-".join(map(_clock, own["score"])) for own in passages]
+    spans = runs or ["-".join(map(clock, own["score"])) for own in passages]
     more = f" and {len(spans) - _MOST_SHOWN} more passages" if len(spans) > _MOST_SHOWN else ""
     return ("bars " if runs else "") + ", then ".join(spans[:_MOST_SHOWN]) + more
-
-
-def _clock(seconds: float) -> str:
-    return "{}:{:02}".format(*divmod(round(seconds), 60))
 
 
 def _key(shifts: dict[str, int]) -> str:

@@ -10,7 +10,7 @@ from sepkit.guides.score.notation import Part
 
 INTONATIONS = (-0.25, 0.0, 0.25)  # semitones; together they follow vibrato and free intonation
 REST_PITCHES = np.arange(33, 97)  # A1 to C7
-REST_DRUMS = np.array([36, 45, 38, 42])  # from a thud to a hiss, for applause and the like
+
 
 _TOLERANCE = 0.06  # seconds by which an aligned note's ends may be wrong
 _RING = 1.5  # seconds for which a note may linger
