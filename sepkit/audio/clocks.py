@@ -80,7 +80,7 @@ def find_spans(reference: Recording, other: Recording, *, repeats: bool = False)
     A dropout or a cut starts a new span. A lag is that of the strongest path between the two.
     With `repeats`, the other may hold loops, so a passage that is matched is searched even so.
     """
-    x, y = _mono(reference), _mono(other)
+    x, y = parallel_map(_mono, (reference, other))
     white = _whitened(y)
     step = max((_PIECE_FRAMES * _FRAME) // 2, x.n_samples // _MOST_PIECES)
     starts = np.arange(0, x.n_samples, step)

@@ -69,8 +69,11 @@ class Windows:
     def samples(self, X: np.ndarray, length: int) -> np.ndarray:
         return self.full.inverse(X.swapaxes(-1, -2), length)
 
+    def low(self, X: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(X[..., : self.n_modelled])
+
     def low_and_high(self, X: np.ndarray) -> list[np.ndarray]:
-        return [np.ascontiguousarray(part) for part in np.split(X, [self.n_modelled], axis=-1)]
+        return [self.low(X), np.ascontiguousarray(X[..., self.n_modelled :])]
 
     def consistent(self, X: np.ndarray) -> np.ndarray:
         """Project onto consistent spectra, which have fewer of a filter's errors."""

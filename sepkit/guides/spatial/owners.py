@@ -11,6 +11,7 @@ from sepkit.guides.spatial.arrivals import paths_between
 from sepkit.guides.spatial.bleed import TINY, quantiles
 from sepkit.guides.spatial.framing import Windows, unit_power
 from sepkit.nmf.multichannel.covariance import power
+from sepkit.utils.threads import parallel_map
 
 _EXTREMES = (0.03, 0.97)  # quantiles of a pair's balance
 _SWING_DB = (16, 20)  # of that balance within a band: less is one source, and more is two
@@ -39,7 +40,7 @@ def find_owners(pieces: Sequence[np.ndarray], sr: int) -> Owners:
         # Either a gain is turned up, or a track is late. Only a second source can tell which.
         is_disputed[list(pair)] |= own.is_disputed()
     is_unsure, is_apart = is_disputed & ~is_known, ~has_path & has_path.any()
-    spectra = [windows.low_and_high(windows.spectra(piece))[0] for piece in pieces]
+    spectra = parallel_map(lambda piece: windows.low(windows.spectra(piece)), pieces)
     powers = power(unit_power(np.hstack(spectra))[0])
     bands = LogBands(powers.shape[2], per_octave=3, least_bins=8).sums(powers) + TINY
     # Least squares in decibels, with an equation for the difference of each pair's gains.

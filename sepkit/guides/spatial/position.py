@@ -21,9 +21,10 @@ from sepkit.nmf.factorization import Factorization
 from sepkit.nmf.multichannel import covariance
 from sepkit.nmf.multichannel.fastmnmf2 import FastMNMF2
 from sepkit.nmf.multichannel.full_rank import GaussianModel, WienerFilter, full_rank_filter
-from sepkit.nmf.multichannel.source_model import smoothed
+from sepkit.nmf.multichannel.source_model import Pace, smoothed
 from sepkit.nmf.settings import FitSettings
 from sepkit.utils import limits
+from sepkit.utils.threads import parallel_map
 
 _USED_SETTINGS = ("solver", "options", "seed")  # the multichannel models fix all else
 
@@ -39,6 +40,7 @@ _FULL_RANK_STEPS = 5  # of each fit in a room
 _FITS = 3  # from different starts; with too few channels, one alone is erratic
 _SHORT_STEPS = 6  # of FastMNMF2, with the short window
 _LONG_STEPS = 12  # and then with the long one
+_LONG_PACE = Pace(12, 0.7, 0.8)  # a loose fit to the first one's powers loses them in hard rooms
 _TRACKING_STEPS = 3  # of the cACGMM, from the survey's covariances to a stretch's
 _TOP = 0.25  # of the modelled bins, whose posteriors the higher ones start from
 _DESCRIBING_STEPS = 10  # of the NMF of each finished stem
@@ -117,8 +119,11 @@ def _survey(
         raise LocalizationError("the recording has too few samples to find places in")
     spectrogram = Spectrogram(recording, STFT(recording.sr, n_fft=windows.full.n_fft))
     frames = spectrogram.spread(_SURVEY_FRAMES)
-    runs = (spectrogram.spectra(frames[run]).swapaxes(1, 2) for run in spectrogram.runs(frames))
-    X, _ = unit_power(np.hstack([windows.low_and_high(run)[0] for run in runs]))
+
+    def modelled(run: slice) -> np.ndarray:
+        return windows.low(spectrogram.spectra(frames[run]).swapaxes(1, 2))
+
+    X, _ = unit_power(np.hstack(parallel_map(modelled, spectrogram.runs(frames))))
     if len(frames) < spectrogram.n_frames:
         levels = np.abs(X).sum(axis=(0, 2))
         X = X[:, levels >= np.quantile(levels, _PAUSES)]
@@ -203,7 +208,7 @@ def _by_fastmnmf2(
     """Fit FastMNMF2 twice: the first starts one whose window holds more of the reverberation."""
     rough = FastMNMF2(X, GaussianModel.of_masks(X, posteriors).v, settings).fit(_SHORT_STEPS)
     guess = np.array([covariance.power(windows.longer(image)).mean(axis=0) for image in rough])
-    fine = FastMNMF2(windows.longer(X), guess, settings).fit(_LONG_STEPS)
+    fine = FastMNMF2(windows.longer(X), guess, settings, _LONG_PACE).fit(_LONG_STEPS)
     return (windows.shorter(image, X.shape[1]) for image in fine)
 
 

@@ -31,7 +31,9 @@ class FastMNMF2:
     g is (sources, channels). The negative log-likelihood's gradient in v is b - a, shaped like v.
     """
 
-    def __init__(self, X: np.ndarray, guess: np.ndarray, settings: FitSettings) -> None:
+    def __init__(
+        self, X: np.ndarray, guess: np.ndarray, settings: FitSettings, pace: Pace = _PACE
+    ) -> None:
         from sepkit.nmf.multichannel import fastmnmf2_kernels as loops
         from sepkit.utils.jit import compiled
 
@@ -46,7 +48,7 @@ class FastMNMF2:
         self.g = np.where(np.eye(N, M), 1, _CROSS_GAIN).astype(np.float32)
         self.g[:, N:] = _SPARE_GAIN
         guess = self._padded(guess)
-        self.powers = SourceModel(guess, settings, _PACE)
+        self.powers = SourceModel(guess, settings, pace)
         self.a, self.b = (aligned(guess.shape, np.float32) for _ in range(2))
         rough = smoothed(guess) + FLOOR
         for _ in range(_INITIAL_SWEEPS):
