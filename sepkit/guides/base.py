@@ -29,6 +29,7 @@ Activations = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _LATER_LAYERS = 0.1  # of a plain template, spread over the later layers so that they can grow
 _MARGIN_LAGS = 4  # how far beyond a block its fit goes, so that its ends are as good as its middle
+_LEVEL_FRAMES = 1024  # enough for the mean of V
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,9 +117,10 @@ class Task:
         if W is not None and lags > 1 and len(W) == spectrogram.n_rows:
             later = W * np.isin(np.arange(W.shape[1]), fix_W, invert=True) * _LATER_LAYERS / lags
             W = np.vstack([W, *[later] * (lags - 1)])
-        frames = spectrogram.spread(lags=lags)
         # With nothing to learn, the fit of a long recording's sample only sets the constants.
         is_known = spectrogram.is_long and len(set(fix_W)) == n_components
+        count = min(_LEVEL_FRAMES, spectrogram.capacity) if is_known else None
+        frames = spectrogram.spread(count, lags)
         effort: dict[str, Any] = {"max_iter": 0} if is_known else {"callback": report}
         learned = fit_frames(frames, W=W, fix_W=list(fix_W), partial_W=True, **effort)
         if not spectrogram.is_long:
