@@ -23,7 +23,7 @@ TINY = np.float32(1e-12)  # of power; less is digital silence
 _TELLING_HZ = (200, 4000)  # where phases are compared; lower, clocks may drift unnoticed
 _COHERENT = 0.06  # from 0 for unrelated tracks, to 1 for bleed with no room
 
-_STEPS = 9  # of FastMNMF2
+_STEPS = 11  # of FastMNMF2
 _MANY = 8  # microphones; with more, the full-rank filter would be slower than real time
 _ABSENT = 0.1  # the weight of a source that seems not to sound, as it may yet say a word
 _WIDE_BANDS = (0.025, 0.2)  # of the modelled bins: bass, middle and treble
