@@ -1,5 +1,6 @@
 """The `sepkit` command. Parsing and printing only; heavy imports wait until a command runs."""
 
+import ctypes
 import gc
 import logging
 import os
@@ -28,6 +29,10 @@ from sepkit.utils.feedback import listening
 from sepkit.utils.version import __version__
 
 _OBJECTS_PER_SWEEP = 50_000  # imports and the compiler make many objects, and little garbage
+
+_M_TRIM_THRESHOLD = -1  # as in malloc.h
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 
 app = typer.Typer(
     add_completion=False,
@@ -83,9 +88,18 @@ def main() -> None:
     # The work is threaded by sepkit itself, and BLAS's own threads would only spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_OBJECTS_PER_SWEEP)
+    _reuse_memory()
     status = _run()
     gc.freeze()  # spares the exit a sweep through numba's many objects
     sys.exit(status)
+
+
+def _reuse_memory() -> None:
+    """Keep glibc from giving each block's arrays back, only to fault them in again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
+        mallopt(_M_ARENA_MAX, 1)  # or each thread would keep its own
 
 
 def _run() -> int:
