@@ -6,8 +6,9 @@ Work is cut into pieces that do not depend on the number of threads, so neither 
 import math
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -96,10 +97,30 @@ def even_pieces(length: int, count: float) -> list[slice]:
 def in_turns(
     function: Callable[[Item], Result], items: list[Item], at_once: int, stage: str
 ) -> Iterator[Result]:
-    """Yield `function` of each item, with progress, a few at a time to bound the memory."""
-    for turn in pieces(len(items), at_once):
-        progress(stage, turn.start / len(items))
-        yield from parallel_map(function, items[turn])
+    """Yield `function` of each item, with progress, a few at a time to bound the memory.
+
+    The next ones are under way while the caller uses a result.
+    """
+    n_helpers = min(thread_count(), at_once, len(items))
+    context = copy_context()
+    context.run(_chosen.set, 1)  # the cores are taken: a nested call stays on its thread
+    running: deque[Future[Result]] = deque()
+
+    def start(some: list[Item]) -> None:
+        running.extend(_shared.pool.submit(context.copy().run, function, own) for own in some)
+
+    try:
+        start(items[:n_helpers] if n_helpers > 1 else [])
+        for done, item in enumerate(items):
+            progress(stage, done / len(items))
+            if not running:
+                yield function(item)
+                continue
+            wait([running[0]])
+            start(items[done + n_helpers : done + n_helpers + 1])
+            yield running.popleft().result()
+    finally:
+        wait(running)  # after a failure, none may outlive the call
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

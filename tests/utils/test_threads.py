@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from sepkit.utils import threads
+from sepkit.utils.threads import in_turns, using_threads
 
 
 def version_1(folder, quota):
@@ -43,3 +44,17 @@ def test_threads_follow_the_quota_unless_chosen(monkeypatch, quota, expected):
     assert threads.thread_count() == expected
     monkeypatch.setenv("SEPKIT_THREADS", "5")
     assert threads.thread_count() == 5
+
+
+@pytest.mark.parametrize("n_threads", [1, 2, 8])
+def test_turns_come_in_order_with_few_ahead_and_end_at_a_failure(n_threads):
+    begun = []
+
+    def inverse(number):
+        begun.append(number)
+        return 1 / (number - 10)
+
+    with using_threads(n_threads), pytest.raises(ZeroDivisionError):
+        for number, result in enumerate(in_turns(inverse, list(range(20)), 3, "inverting")):
+            assert result == 1 / (number - 10) and max(begun) <= number + 3
+    assert number == 9 and max(begun) <= 13
