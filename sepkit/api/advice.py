@@ -6,6 +6,7 @@ from sepkit.audio.reader import excerpt_of
 from sepkit.audio.recording import Recording
 from sepkit.guides.noise.voice import find_speech, voice_spectrogram
 from sepkit.stems.traits import running_median
+from sepkit.utils.feedback import listening
 
 _SECONDS = 12  # that are looked at
 _PLACES = 5  # from which the loudest passage is chosen
@@ -28,8 +29,9 @@ def kind_of(recording: Recording) -> str:
     if not passage.peak:
         return "noise" if recording.peak else "silence"
     spectrogram = voice_spectrogram(passage)
-    if find_speech(spectrogram, 1 / passage.peak).share > 0.5:
-        return "speech"
+    with listening(on_progress=lambda *_: None):  # the work is done, and this takes a moment
+        if find_speech(spectrogram, 1 / passage.peak).share > 0.5:
+            return "speech"
 
     low, high = spectrogram.frontend.frequencies.searchsorted(_HERTZ)
     V = spectrogram.features(np.arange(spectrogram.n_frames))[max(low - 1, 0) : high].T

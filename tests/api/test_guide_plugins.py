@@ -139,7 +139,10 @@ def test_a_group_sparse_solver_switches_an_absent_source_off(monkeypatch):
         result = sepkit.separate(audio, SR, examples=examples, solver=solver, sparsity=sparsity)
         leaks.append(np.sum(result.factorization.model(result.components["absent"]) ** 2))
     assert leaks[1] < 1e-3 * leaks[0]
-    assert np.diff(seen[0]).max() > 1 and max(f[-1] for f in seen) == len(result.times) - 1
+    assert max(frames[-1] for frames in seen) == len(result.times) - 1
+    seen.clear()
+    sepkit.separate(audio, SR, n_components=2, solver=solver, max_iter=1)  # it has a W to learn
+    assert np.diff(seen[0]).max() > 1
 
 
 def test_min_volume_conforms_and_finds_the_dictionary_that_plain_nmf_does_not():

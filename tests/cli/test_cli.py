@@ -20,10 +20,10 @@ def test_separate_prints_a_table_and_where_the_files_are(song):
     result = spawn("separate", "song.wav", "-k", 3)
     assert (result.returncode, result.stderr) == (0, "")
     rows = [line.split() for line in result.stdout.splitlines()]
-    assert [(row[0], row[2], row[-1]) for row in rows[1:4]] == [
-        ("01.wav", "A3", "tonal"),
-        ("02.wav", "E4", "tonal"),
-        ("03.wav", "A#4", "tonal"),
+    assert [(row[0], row[4], row[3]) for row in rows[1:4]] == [
+        ("01.wav", "A3", "pitched"),
+        ("02.wav", "E4", "pitched"),
+        ("03.wav", "A#4", "pitched"),
     ]
     assert rows[-1][-1] == os.path.join("separated", "song")
 
