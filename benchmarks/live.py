@@ -51,7 +51,7 @@ def quality(data: Path) -> None:
     print_table(header, map(row, (0.005, 0.01, 0.02, 0.08, None)))
 
 
-def speed(data: Path, minutes: float = 60) -> None:
+def speed(data: Path, minutes: float = 20) -> None:
     case = next(cases(data, "noise"))
     examples = {name: (samples, case.sr) for name, samples in case.examples.items()}
     samples = soxr.resample(case.mixture[0], case.sr, SR)
